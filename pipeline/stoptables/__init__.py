@@ -1,0 +1,1 @@
+"""Exactly optimal policies for secretary problems, as Parquet tables served by DuckDB."""

@@ -1,0 +1,1 @@
+"""Whether to trust a dataset: its bytes, its keys, and its policies solved and played again."""

@@ -1,0 +1,1 @@
+"""What users hand in, read into the model: data files and grid files."""

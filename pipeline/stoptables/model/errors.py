@@ -1,0 +1,55 @@
+"""The ways a call can fail, each with the exit code that the command line gives it."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class StoptablesError(Exception):
+    """The run failed. Every error that this package raises on purpose is one of these."""
+
+    exit_code = 1
+
+
+class InputError(StoptablesError, ValueError):
+    """Bad input, or input past a limit. Nothing was written."""
+
+    exit_code = 2
+
+
+class NotStoredError(StoptablesError, LookupError):
+    """The cell or the step is not in the tables."""
+
+    exit_code = 3
+
+
+class BusyError(StoptablesError):
+    """Another build holds the dataset."""
+
+    exit_code = 4
+
+
+def quote(value: object) -> str:
+    """A user's value as a message shows it: short, and with control characters spelled out."""
+    try:
+        text = repr(value)
+    except ValueError:  # Python refuses to print an integer of thousands of digits
+        return "a huge number"
+    return text if len(text) <= 80 else text[:77] + "..."
+
+
+def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not known, with the nearest one that is."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name)[:100].lower(), choices, n=1)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"unknown {what} {quote(name)}.{hint} Known: {', '.join(choices)}.")
+
+
+@contextmanager
+def within(place: str) -> Iterator[None]:
+    """Name the place in any bad-input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

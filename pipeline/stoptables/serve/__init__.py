@@ -1,0 +1,1 @@
+"""DuckDB over the store. Never imports the solver or numba."""

@@ -1,0 +1,1 @@
+"""The fast solver: arrays in, arrays out, with its hot loops compiled by numba."""

@@ -1,0 +1,1 @@
+"""Schemas, Parquet files and snapshots. Knows no mathematics."""

@@ -1,0 +1,1 @@
+"""From grids to a published snapshot: plan, solve, store."""

@@ -1,0 +1,1 @@
+"""The views, macros and ready queries."""
