@@ -1,0 +1,76 @@
+"""The cell: one question, with the key (problem, n, k, picks, horizon)."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from stoptables.model.errors import InputError, quote
+from stoptables.model.horizons import Horizon
+from stoptables.model.problems import Problem
+from stoptables.model.spelling import decimal, real, whole
+
+
+@dataclass(frozen=True)
+class Cell:
+    problem: Problem
+    horizon: Horizon
+    n: int
+    k: int = 1
+    picks: int = 1
+
+    @property
+    def key(self) -> dict[str, str | int]:
+        names = {"problem": self.problem.name, "n": self.n, "k": self.k}
+        return {**names, "picks": self.picks, "horizon": self.horizon.name}  # type: ignore[dict-item]
+
+    def __str__(self) -> str:
+        return "{problem} n={n} k={k} picks={picks} horizon={horizon}".format_map(self.key)
+
+
+def share(k: object) -> Fraction | None:
+    """The share of n that a k such as `10%` stands for; None for any other k."""
+    if not (isinstance(k, str) and k.strip().endswith("%")):
+        return None
+    percent = decimal(real("the percentage in k", k.strip()[:-1]))
+    if not 0 < percent <= 100 or (percent * 10**6).denominator != 1:
+        raise InputError(f"k as a share must be above 0% and at most 100%, to 6 places, not {quote(k)}")
+    return percent / 100
+
+
+def settle_k(k: object, n: int) -> int:
+    """A whole k. A share of n is rounded down, and is at least 1."""
+    part = share(k)
+    if part is not None:
+        return max(1, math.floor(part * n))
+    return 1 if k is None else whole("k", k)
+
+
+def check_pair(problem: Problem, horizon: Horizon) -> None:
+    """Refuse a problem and a horizon that do not go together at any n."""
+    if problem.needs_bound and not horizon.bounded:
+        option = "offers_by_step needs" if problem.by_step else "negative weights need"
+        raise InputError(f"{option} a horizon with a last step, and {horizon.name} has none")
+    if problem.needs_bound and problem.picks and min(problem.weights) < 0 and problem.picks != problem.n:
+        raise InputError("weights may be negative only when there is one for every step")
+
+
+def make_cell(problem: Problem, horizon: Horizon, n: object, k: object = None, picks: object = None) -> Cell:
+    """The cell that a single call asks for."""
+    check_pair(problem, horizon)
+    count = horizon.settle_n(problem.n if n is None and horizon.n is None else n)
+    if problem.n not in (None, count):
+        raise InputError(
+            f"offers_by_step has {problem.n} distributions, one for each step, but n is {count}"
+            if problem.by_step
+            else f"weights may be negative only with one for every step: there are {problem.n}, and n is {count}"
+        )
+    rank = settle_k(k, count)
+    if rank != 1 and not problem.has_k:
+        raise InputError(f"{problem.name} has no k, but k is {rank}")
+    wanted = (problem.picks or 1) if picks is None else whole("picks", picks)
+    if problem.picks not in (None, wanted):
+        raise InputError(f"picks is the number of weights, {problem.picks}, not {wanted}")
+    for what, value in (("k", rank), ("picks", wanted)):
+        if value > count:
+            raise InputError(f"{what} = {value} is more than n = {count}")
+    return Cell(problem, horizon, count, rank, wanted)

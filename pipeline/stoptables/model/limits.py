@@ -1,0 +1,125 @@
+"""How large a cell is, and how large it may be.
+
+The sizes come from formulas, so a cell past a limit is refused before anything is allocated. Each
+formula takes numbers or NumPy arrays of them.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stoptables.model.cell import Cell
+from stoptables.model.errors import InputError
+from stoptables.model.horizons import Horizon
+from stoptables.model.problems import Problem
+
+FIXED_STEPS = 10**8
+RANDOM_STEPS = 3 * 10**7
+CELL_WORK = 2 * 10**10
+CELL_ROWS = 10**8
+GRID_CELLS = 2 * 10**7
+LARGEST_COST = 1e280
+
+Floats = NDArray[np.float64]
+Counts: TypeAlias = float | Floats | NDArray[np.int64]
+
+# An unbounded horizon is solved e^-42 (about 6e-19) further into its tail than it is stored.
+_SPARE_DEPTH = 42
+
+
+@dataclass(frozen=True)
+class Size:
+    steps: Floats  # that are solved
+    ranks: Floats  # that are told apart at each step
+    work: Floats  # steps × ranks × picks
+    rules: Floats  # rows, roughly
+    thresholds: Floats  # rows, at most, if they are stored
+
+
+def order(problem: Problem, k: Counts) -> Counts:
+    """The power of N with which what is at stake grows."""
+    if problem.kind == "rising_rank":
+        return k
+    return 2 if problem.kind == "squared_rank" else int(problem.law != "rewards" or problem.cost > 0)
+
+
+def log_stake(problem: Problem, k: Counts, picks: Counts, length: Counts) -> Floats:
+    """The log of a bound on how far two policies' results can differ when there are `length` candidates."""
+    if problem.law == "rewards":
+        reward = (0.0, *(problem.reward or (1.0,)))
+        factor = picks * (max(reward) - min(reward))
+    elif problem.law == "offers":
+        factor = 2 * problem.offers[0].size * (sum(map(abs, problem.weights)) or picks)
+    else:
+        factor = 1
+    power = order(problem, k)
+    growth = power * np.log(length + np.maximum(power, 1) - 1)
+    return np.asarray(np.log(np.maximum(factor + problem.cost, 1e-300)) + growth)
+
+
+def steps(problem: Problem, horizon: Horizon, n: Counts, k: Counts, picks: Counts, depth: int = 1) -> Floats:
+    """How many steps are solved. For an unbounded horizon, `depth` multiplies the log of the tail left out."""
+    last = mean = np.asarray(n, dtype=float)
+    if horizon.bounded:
+        return last
+    for _ in range(4):  # the stake grows with the length, but so slowly that this settles at once
+        stored = np.maximum(log_stake(problem, k, picks, last) - math.log(problem.epsilon), 0)
+        spare = _SPARE_DEPTH + order(problem, k) * np.log(last + k)
+        last = np.ceil(_tail_point(horizon, mean, depth * (stored + spare))) + picks
+    return np.where(mean == 1, 1.0, last) if horizon.ends_by(1) else last
+
+
+def _tail_point(horizon: Horizon, n: Floats, depth: Floats) -> Floats:
+    """A length that N passes with chance at most e^-depth, by Bernstein's inequality."""
+    if horizon.family == "geometric":
+        return n * depth
+    if horizon.family == "poisson":
+        variance, scale, log_none = n, np.asarray(1 / 3), -n
+    else:
+        r = horizon.parameter
+        variance, scale, log_none = n + n * n / r, 1 + n / r, -r * np.log1p(n / r)
+    depth = depth - np.log(-np.expm1(log_none))  # given N ≥ 1
+    return np.asarray(n + np.sqrt(2 * variance * depth) + scale * depth)
+
+
+def size(problem: Problem, horizon: Horizon, n: Counts, k: Counts, picks: Counts) -> Size:
+    last = steps(problem, horizon, n, k, picks)
+    ranks = np.minimum(len(problem.reward) or k, last)
+    if problem.law == "offers":
+        changes = 0 * last
+    elif problem.cost or min(problem.reward, default=0) < 0:
+        changes = last  # a band of ranks that ends at t is a new row at every step
+    elif problem.law == "costs":
+        changes = 4 * np.sqrt(last * picks * k) + picks if horizon.family == "fixed" else last
+    else:
+        # Early on, a random horizon can accept every one of the first k candidates.
+        changes = 2 * ranks + picks
+    rules = np.minimum(changes, last) * picks
+    return Size(last, ranks, last * ranks * picks, rules, last * picks)
+
+
+def check(cell: Cell, thresholds: bool) -> None:
+    """Refuse a cell that is past a limit."""
+    problem, horizon = cell.problem, cell.horizon
+    with np.errstate(over="ignore"):
+        found = size(problem, horizon, float(cell.n), float(cell.k), float(cell.picks))
+    stored = found.thresholds if thresholds or problem.law == "offers" else 0
+    most_steps = FIXED_STEPS if horizon.family == "fixed" else RANDOM_STEPS
+    for amount, limit, what in (
+        (found.steps, most_steps, "steps"),
+        (found.work, CELL_WORK, "units of work (steps x ranks x picks)"),
+        (max(float(found.rules), float(stored)), CELL_ROWS, "rows of policy"),
+    ):
+        if not amount <= limit:
+            raise InputError(f"{cell} needs {_count(float(amount))} {what}, and the limit is {limit:,}")
+    if problem.kind == "rising_rank":
+        last = float(found.steps)
+        if math.lgamma(last + cell.k) - math.lgamma(last) > math.log(LARGEST_COST):
+            raise InputError(f"{cell}: the worst rank would cost over {LARGEST_COST:g}; use a smaller k")
+
+
+def _count(amount: float) -> str:
+    return f"{amount:,.0f}" if amount < 1e15 else f"{amount:.3g}"
