@@ -1,0 +1,139 @@
+"""Solve a batch of cells that share a problem and a horizon."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stoptables.model import limits
+from stoptables.model.cell import Cell
+from stoptables.model.errors import InputError
+from stoptables.model.horizons import Horizon
+from stoptables.model.problems import Problem
+from stoptables.solver import costs, hazards, offers, rewards, rules, stopping
+from stoptables.solver.hazards import Floats, Ints, Steps
+from stoptables.solver.recursion import Found
+
+Columns = dict[str, NDArray[np.generic]]
+# For each table its columns, without the key. `cell` is the row's place in the batch, and is sorted.
+Answers = dict[str, Columns]
+
+_LAWS = {"rewards": rewards.solve, "costs": costs.solve, "offers": offers.solve}
+_RULE_COLUMNS = ("picks_left", "t_from", "t_to", "rank_from", "rank_to")
+_WHOLE = ("skip", "islands", "stop_p50", "stop_p90")
+
+
+def solve_batch(
+    problem: Problem, horizon: Horizon, n: Ints, k: Ints, picks: Ints, thresholds: NDArray[np.bool_]
+) -> Answers:
+    """Each cell's rows depend on that cell alone. NaN stands for null in `p_best` and `mean_rank`."""
+    answers, doubt = _attempt(problem, horizon, n, k, picks, thresholds, precise=False, depth=1)
+    doubted = np.flatnonzero(doubt)
+    if not len(doubted):
+        return answers
+    again = [
+        _settle(Cell(problem, horizon, int(n[c]), int(k[c]), int(picks[c])), thresholds[c]) for c in doubted
+    ]
+    for table, columns in answers.items():
+        sure = doubt[columns["cell"]] == 0  # type: ignore[index]
+        for c, one in zip(doubted, again, strict=True):
+            one[table]["cell"][:] = c
+        joined = {
+            name: np.concatenate([x[sure], *(one[table][name] for one in again)])
+            for name, x in columns.items()
+        }
+        order = np.argsort(joined["cell"], kind="stable")
+        answers[table] = {name: column[order] for name, column in joined.items()}
+    return answers
+
+
+def _settle(cell: Cell, thresholds: bool) -> Answers:
+    """Solve a doubted cell in precise Lanes, cutting its horizon ever further out while doubt remains."""
+    key = [np.array([x]) for x in (cell.n, cell.k, cell.picks)]
+    depth = 1
+    while True:
+        answers, doubt = _attempt(
+            cell.problem, cell.horizon, *key, np.array([thresholds]), precise=True, depth=depth
+        )  # type: ignore[call-arg,misc]
+        if not doubt[0]:
+            return answers
+        depth *= 2
+        steps = float(limits.steps(cell.problem, cell.horizon, cell.n, cell.k, cell.picks, depth))
+        ranks = len(cell.problem.reward) or cell.k
+        if steps > limits.RANDOM_STEPS or steps * ranks * cell.picks > limits.CELL_WORK:
+            raise InputError(f"{cell}: its rules depend on more of the horizon's tail than the limits allow")
+
+
+def _attempt(
+    problem: Problem,
+    horizon: Horizon,
+    n: Ints,
+    k: Ints,
+    picks: Ints,
+    thresholds: NDArray[np.bool_],
+    *,
+    precise: bool,
+    depth: int,
+) -> tuple[Answers, Ints]:
+    ranked = problem.law != "offers"
+    steps = hazards.lay_out(problem, horizon, n, k, picks, depth)
+    rows = np.where(thresholds | (not ranked), steps.last * picks, 0)
+    base = np.where(rows > 0, np.cumsum(rows) - rows, -1)
+    # A hazard that hardly changes is rounded the same way at every step, and that adds up over n steps.
+    steady = not precise and horizon.family in ("geometric", "negative_binomial")
+    bias = n * (1e-16 if steady else 0.0)
+    room = int(limits.size(problem, horizon, n, k, picks).rules.sum())
+    while True:
+        log = rules.Log.with_room(room)
+        found = Found(np.empty(len(n)), np.zeros_like(n), base, np.empty(rows.sum()), np.zeros(rows.sum()))
+        _LAWS[problem.law](problem, k, picks, steps, bias, precise, log, found)
+        if log.count[0] <= room:
+            break
+        room = int(log.count[0])
+        if room > limits.CELL_ROWS:
+            raise InputError(f"{problem.name} has {room:,} rules here, and the limit is {limits.CELL_ROWS:,}")
+    policy = rules.sort(log, picks)
+    figures = stopping.follow(picks, steps, policy, found, ranked)
+    answers = {
+        "solutions": _solutions(found.value, figures, steps),
+        "rules": _rules(policy, steps),
+        "thresholds": _thresholds(found, np.where(rows > 0, picks, 0), steps),
+    }
+    return answers, found.doubt
+
+
+def _solutions(value: Floats, figures: dict[str, Floats], steps: Steps) -> Columns:
+    whole = {name: figures[name].astype(np.int64) for name in _WHOLE}
+    cut = {"max_steps": steps.stored, "error_bound": steps.error_bound}
+    return {"cell": np.arange(len(value), dtype=np.int32), "value": value, **figures, **whole, **cut}
+
+
+def _rules(policy: rules.Rules, steps: Steps) -> Columns:
+    counts = np.diff(policy.edges[policy.base], append=policy.edges[-1])
+    cell, columns = np.repeat(np.arange(len(counts), dtype=np.int32), counts), policy.columns
+    if not steps.forces.all():
+        kept = columns[rules.T_FROM] <= steps.stored[cell]
+        cell, columns = cell[kept], np.compress(kept, columns, axis=1)
+        columns[rules.T_TO] = np.minimum(columns[rules.T_TO], steps.stored[cell])
+    return {"cell": cell, **dict(zip(_RULE_COLUMNS, columns, strict=True))}
+
+
+def _thresholds(found: Found, picks: Ints, steps: Steps) -> Columns:
+    cell = np.repeat(np.arange(len(picks), dtype=np.int32), picks)
+    picks_left, lengths = _count_up(picks), steps.last[cell]
+    columns: Columns = {
+        "cell": np.repeat(cell, lengths),
+        "picks_left": np.repeat(picks_left, lengths),
+        "t": (t := _count_up(lengths)),
+        "threshold": found.threshold,
+        "p_pick": found.chance,
+    }
+    if steps.forces.all():
+        return columns
+    kept = t <= np.repeat(steps.stored[cell].astype(np.int32), lengths)
+    return {name: column[kept] for name, column in columns.items()}
+
+
+def _count_up(lengths: Ints) -> NDArray[np.int32]:
+    """1, 2, …, length for each length in turn."""
+    counts = np.arange(1, lengths.sum() + 1, dtype=np.int32)
+    counts -= np.repeat((np.cumsum(lengths) - lengths).astype(np.int32), lengths)
+    return counts

@@ -1,0 +1,254 @@
+"""The backward pass for a reward by rank that is constant past some rank K.
+
+A is G_t(r), the expected reward of relative rank r, which is equally likely to be any of 1..t:
+
+    G_t(r) = h·q(r) + (1−h)·[r·G_{t+1}(r+1) + (t+1−r)·G_{t+1}(r)] / (t+1)
+
+A double cannot tell 1 − 1e-19 from 1, so each cell is solved twice, side by side: with rewards
+measured from the worst in the first half of the lanes, and from the best in the second. Each
+decision is read from the copy in which the threshold is nearer to 0.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stoptables.model.problems import Problem
+from stoptables.solver.blocks import blocks, groups
+from stoptables.solver.compiler import kernel, piece
+from stoptables.solver.hazards import Floats, Ints, Steps, hazard
+from stoptables.solver.lanes import Kind, Lanes, bits, gather, lane, mask_of, row, swap, where, width
+from stoptables.solver.recursion import DRIFT, LAST, MISS_CODES, NOTHING, TIE, Found, distances
+from stoptables.solver.rules import Log, revise
+
+_WIDE = 8  # cells side by side
+_INFINITE = 1e200  # stands for ∞, but 0 times it is 0
+# Rewards are scaled to at most 1 and kept this far from 0, so that no row fills with denormals.
+_FLOOR = 1e-300
+_UNDERFLOW = 1e-270  # a threshold this near to the floor is in doubt
+
+
+class Law(NamedTuple):
+    q: Floats  # two copies of: the reward of a miss, of ranks 1..K, and of every rank past K
+    worst: float
+    best: float
+    unit: float  # of q
+    cost: float
+    floor: float
+    underflow: float
+    miss: int
+    picks: int
+    falling: int  # 1 if q never rises with the rank
+
+
+def by_rank(problem: Problem, k: int) -> Floats:
+    """The rewards of ranks 1..K, after which all are 0."""
+    if problem.kind == "rank_reward":
+        return np.trim_zeros(np.array(problem.reward), "b")
+    return np.ones(k) if problem.kind == "top_k" else (np.arange(k) == k - 1).astype(float)
+
+
+def solve(
+    problem: Problem, k: Ints, picks: Ints, steps: Steps, bias: Floats, precise: bool, log: Log, found: Found
+) -> None:
+    drift = bias + (0 if precise else DRIFT) * np.sqrt(steps.last)
+    for (rank, count), cells in groups(k, picks):
+        reward = np.append(by_rank(problem, rank), 0.0)
+        # Only the first ν ranks can occur, so the ends of the rewards depend on the cell.
+        reach = np.minimum(steps.last[cells], len(reward)) - 1
+        worst, best = np.minimum.accumulate(reward)[reach], np.maximum.accumulate(reward)[reach]
+        for ends, among in groups(worst, best):
+            ranks = min(len(reward) - 1, int(steps.last[cells[among]].max()))
+            law = _law(problem, reward[:ranks], *ends, count, bool(steps.odds.size), precise)
+            for side_by_side, members in blocks(cells[among], steps.last, 1 if precise else _WIDE):
+                kind = Kind(2 * side_by_side, precise)
+                memory = kind.memory(3 * (ranks + 2) + count + 1)
+                taken = np.zeros((count, ranks + 2), np.int64)
+                bands = np.zeros(2 * side_by_side * taken.size, np.int64)
+                places = np.zeros((3, kind.width), np.int64)
+                _sweep(kind, law, members, steps, drift, memory, places, taken, bands, log, found)
+
+
+def _law(
+    problem: Problem, reward: Floats, worst: float, best: float, picks: int, random: bool, precise: bool
+) -> Law:
+    miss = MISS_CODES[problem.miss] if random else NOTHING
+    padded = np.concatenate([[0.0], reward, [0.0]])
+    q = np.stack([distances(padded, worst), distances(padded, best)])
+    unit = 2.0 ** math.frexp(max(best - worst, abs(best), abs(worst), problem.cost))[1]
+    floor = 0.0 if precise else _FLOOR
+    q = np.where(q == 0, [[floor], [-floor]], q / unit)
+    # Equal rewards and a fixed horizon make every step a true tie, at a distance of exactly 0.
+    underflow = 0.0 if precise or (worst == best and (miss != NOTHING or not random)) else _UNDERFLOW
+    falling = int((padded[1:-1] >= padded[2:]).all())
+    return Law(q.ravel(), worst, best, unit, problem.cost / unit, floor, underflow, miss, picks, falling)
+
+
+@piece
+def _trusted(size: Lanes, cells: int) -> int:
+    """For each cell, the bit of the copy in which `size` is smaller."""
+    every = (1 << cells) - 1
+    from_worst: int = bits(size <= swap(size)) & every
+    return from_worst | (every ^ from_worst) << cells
+
+
+@piece
+def _fold(lanes: int, cells: int) -> int:
+    """Bits by lane as bits by cell."""
+    return (lanes | lanes >> cells) & ((1 << cells) - 1)
+
+
+@piece
+def _reward(law: Law, x: Lanes, c: int, cells: int) -> float:
+    """Cell c of x, in the user's own terms."""
+    from_worst: float = lane(x, c)
+    from_best: float = lane(x, c + cells)
+    if abs(from_worst) <= abs(from_best):
+        return law.worst + from_worst * law.unit if abs(from_worst) > 2 * law.floor else law.worst
+    return law.best + from_best * law.unit if abs(from_best) > 2 * law.floor else law.best
+
+
+@piece
+def _note(log: Log, taken: Ints, bands: Ints, c: int, cell: int, s: int, t: int, ranks: int) -> None:
+    """Turn the decisions for ranks 1..`ranks` at step t into bands. Entry K + 1 stands for all later ranks."""
+    picks, entries = taken.shape
+    end = 0
+    for r in range(min(ranks + 1, entries - 1), 0, -1):
+        if r > min(ranks, t) or not taken[s - 1, r] >> c & 1:
+            end = 0
+        elif not end:
+            end = t if r == entries - 1 else r
+        inner = taken[s - 1, r - 1] >> c & 1
+        revise(log, bands, 2 * ((c * picks + s - 1) * entries + r), cell, s, t, r, 0 if inner else end)
+
+
+@kernel
+def _sweep(
+    zero: Lanes,
+    law: Law,
+    members: Ints,
+    steps: Steps,
+    drifts: Floats,
+    memory: Floats,
+    places: Ints,
+    taken: Ints,
+    bands: Ints,
+    log: Log,
+    found: Found,
+) -> None:
+    """Solve each block of `members`. A block that is not full repeats its last cell."""
+    cells, picks, K = width(zero) // 2, law.picks, taken.shape[1] - 2
+    cell, starts, copies = places[0], places[1], places[2]
+    q, q_sum, G = row(zero, memory, 0), row(zero, memory, K + 2), row(zero, memory, 2 * K + 4)
+    D = row(zero, memory, 3 * K + 6)
+    for i in range(2 * cells):
+        copies[i] = i // cells * (K + 2)
+    for r in range(K + 2):
+        q[r] = gather(zero, law.q, copies, r)
+        q_sum[r] = q_sum[r - 1] + q[r] if r else zero
+
+    for first in range(0, members.size, cells):
+        filled = min(cells, members.size - first)
+        top, unsolved, watchful, tabled = 0, (1 << filled) - 1, False, False
+        for i in range(2 * cells):
+            cell[i] = members[first + min(i % cells, filled - 1)]
+            starts[i] = steps.start[cell[i]]
+            top = max(top, steps.last[cell[i]])
+            watchful |= drifts[cell[i]] > TIE or not steps.forces[cell[i]]
+            tabled |= found.base[cell[i]] >= 0
+        last, stored = gather(zero, steps.last, cell, 0), gather(zero, steps.stored, cell, 0)
+        calm, drift = gather(zero, steps.calm, cell, 0), gather(zero, drifts, cell, 0)
+        forces = gather(zero, steps.forces, cell, 0) > 0.0
+        cut = where(forces, 0.0, last * picks)  # a bound on what the cut changes in A or P
+        doubts = 0
+        for r in range(K + 2):
+            G[r] = q[r]
+            for s in range(picks):
+                taken[s, r] = 0
+        for s in range(1, picks + 1):
+            D[s] = zero
+
+        for t in range(top, 0, -1):
+            h, keep = hazard(zero, steps, starts, last, t)
+            ranks, may_end = min(K, t), bool(h > 0.0)
+            live = bits(last >= t) & unsolved
+            share, this, rank, others = 1.0 / (zero + (t + 1)), G[1], zero + 1.0, zero + t
+            for r in range(1, ranks + 1):
+                after = G[r + 1]
+                G[r] = (rank * after + others * this) * share
+                this, rank, others = after, rank + 1.0, others - 1.0
+            share, hu = 1.0 / (zero + t), zero
+            if may_end:
+                hu = h * (q[0] if law.miss == NOTHING else (q_sum[ranks] + q[K + 1] * (t - ranks)) * share)
+                if law.miss != LAST:
+                    for r in range(1, ranks + 1):
+                        G[r] = h * q[r] + keep * G[r]
+
+            before, accepting = zero + _INFINITE, 0
+            for s in range(1, picks + 1):
+                P = D[s] if law.miss == LAST else hu + keep * D[s]
+                size = max(max(abs(P), law.cost), zero if law.miss == LAST else abs(hu))
+                trust, forced = _trusted(size, cells), forces & (last < t + s)
+                if tabled:
+                    for c in range(filled):
+                        if found.base[cell[c]] >= 0 and t <= steps.last[cell[c]]:
+                            at = found.base[cell[c]] + (s - 1) * steps.last[cell[c]] + t - 1
+                            found.threshold[at] = (
+                                -np.inf if bits(forced) >> c & 1 else _reward(law, P, c, cells)
+                            )
+                margin = size * TIE + 100 * law.floor
+                P = where(forced, -_INFINITE, P)
+                low, high, bar, error = min(P, before), max(P, before), P + margin, drift * size + cut
+                unsure = bits(~forced & (size < law.underflow))
+
+                # Σ clip(A, low, high) over the ranks above `low`, and how many they are.
+                total, count, over, times, changed, r = zero, zero, zero <= zero, zero + 1.0, 0, 0
+                while r < min(K + 1, t):
+                    r += 1
+                    A, was = G[r], taken[s - 1, r]
+                    over = over & (A > low) if law.falling else A > low
+                    if r > K:
+                        times = zero + (t - K)
+                    total += where(over, min(A, high) * times, 0.0)
+                    count += where(over, times, 0.0)
+                    taken[s - 1, r] = take = _fold(bits(A > bar) & trust, cells) & live
+                    changed, accepting = changed | (take ^ was), accepting | take
+                    if watchful:
+                        unsure |= bits((error > margin) & (abs(A - P) < error + margin))
+                    if law.falling and not was and not over:
+                        break
+                worth = (total + (t - count) * low) * share
+                worth = where(P > before, P + before - worth, worth)
+                if law.miss == LAST:
+                    worth = hu + keep * worth
+                D[s] = where(mask_of(zero, live | live << cells), worth - law.cost if s == 1 else worth, D[s])
+                before = P
+                if unsure:
+                    doubts |= _fold(unsure & trust & bits(stored >= t), cells) & live
+
+                # A band that ends at t, or did at the step after, is a new rule even if no decision changed.
+                changed |= taken[s - 1, min(K + 1, t)] | (taken[s - 1, t + 1] if t <= K else 0)
+                if changed:
+                    for c in range(filled):
+                        if changed >> c & 1:
+                            _note(log, taken, bands, c, cell[c], s, t, t if t <= K else r)
+
+            if may_end and law.miss == LAST:
+                for r in range(1, ranks + 1):
+                    G[r] = h * q[r] + keep * G[r]
+            if watchful:
+                cut = where(last > t, cut * keep, cut)
+                cut = max(cut, law.floor)
+            if law.cost == 0:
+                # While the sequence cannot end, earlier candidates are worth no more than these.
+                unsolved &= ~(live & ~accepting & bits(calm > t))
+            unsolved &= ~doubts
+            if not unsolved and not tabled:
+                break
+
+        for c in range(filled):
+            found.doubt[cell[c]], found.value[cell[c]] = doubts >> c & 1, 0.0
+            for s in range(1, picks + 1):
+                found.value[cell[c]] += _reward(law, D[s], c, cells)
+                _note(log, taken, bands, c, cell[c], s, 0, K + 1)

@@ -1,0 +1,77 @@
+"""Rules as kernels write them down, going back through the steps, and their order in the table."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stoptables.solver.compiler import kernel, piece
+from stoptables.solver.hazards import Ints
+
+PICKS_LEFT, T_FROM, T_TO, RANK_FROM, RANK_TO = range(5)
+
+
+class Log(NamedTuple):
+    """Rules as (cell, picks_left, t_from, t_to, rank_from, rank_to). `count` runs on when `rows` is full."""
+
+    rows: NDArray[np.int32]
+    count: Ints
+
+    @staticmethod
+    def with_room(rows: int) -> "Log":
+        return Log(np.empty((rows, 6), np.int32), np.zeros(1, np.int64))
+
+
+class Rules(NamedTuple):
+    """Sorted rules. Those of cell c with s picks left run from edges[base[c] + s − 1] to the next edge."""
+
+    columns: NDArray[np.int32]
+    base: Ints
+    edges: Ints
+
+
+@piece
+def revise(log: Log, bands: Ints, at: int, cell: int, s: int, t: int, rank_from: int, rank_to: int) -> None:
+    """Note that at step t the band that starts at `rank_from` ends at `rank_to`, or is absent if that is 0.
+
+    bands[at] is where it ended at step t + 1, and bands[at + 1] is the last step at which it did so.
+    """
+    if bands[at] == rank_to:
+        return
+    if bands[at]:
+        i, rows = log.count[0], log.rows
+        if i < len(rows):
+            rows[i, 0], rows[i, 1], rows[i, 2] = cell, s, t + 1
+            rows[i, 3], rows[i, 4], rows[i, 5] = bands[at + 1], rank_from, bands[at]
+        log.count[0] = i + 1
+    bands[at], bands[at + 1] = rank_to, t
+
+
+def sort(log: Log, picks: Ints) -> Rules:
+    base = np.cumsum(picks) - picks
+    rules = Rules(np.empty((5, log.count[0]), np.int32), base, np.zeros(picks.sum() + 1, np.int64))
+    _sort(log.rows[: log.count[0]], *rules)
+    return rules
+
+
+@kernel
+def _sort(rows: NDArray[np.int32], columns: NDArray[np.int32], base: Ints, edges: Ints) -> None:
+    """A counting sort by cell and picks_left, within which the log already has t_from falling."""
+    for i in range(len(rows)):
+        edges[base[rows[i, 0]] + rows[i, 1] - 1] += 1
+    for group in range(1, edges.size):
+        edges[group] += edges[group - 1]
+    for i in range(len(rows)):
+        group = base[rows[i, 0]] + rows[i, 1] - 1
+        edges[group] -= 1
+        for column in range(5):
+            columns[column, edges[group]] = rows[i, column + 1]
+    for group in range(edges.size - 1):  # order the bands that start at one step
+        for i in range(edges[group] + 1, edges[group + 1]):
+            while i > edges[group] and columns[T_FROM, i - 1] == columns[T_FROM, i]:
+                longer = columns[T_TO, i - 1] - columns[T_TO, i]
+                if longer < 0 or (longer == 0 and columns[RANK_FROM, i - 1] < columns[RANK_FROM, i]):
+                    break
+                for column in range(T_TO, 5):
+                    columns[column, i - 1], columns[column, i] = columns[column, i], columns[column, i - 1]
+                i -= 1
