@@ -1,0 +1,141 @@
+"""Which cells fractions can solve, and roughly how long the plain solver takes.
+
+Times are counts of operations, priced by the length of their numbers as measured on one core. They
+come from formulas, so the same cell is admitted or refused on every machine.
+"""
+
+import math
+from collections.abc import Iterable
+from math import log10
+
+from stoptables.exact.precision import listed_ranks, log_factorial, settings
+from stoptables.model import limits
+from stoptables.model.cell import Cell
+from stoptables.model.horizons import Horizon
+from stoptables.model.spelling import decimal, spell
+
+EXACT_SECONDS = 20
+EXACT_DIGITS = 10**6
+
+
+def irrational_part(cell: Cell) -> str | None:
+    """Why the answer is no fraction, if it is none."""
+    if not cell.horizon.ends_by(cell.n):
+        return f"the horizon {cell.horizon.name} has no last step"
+    for offers in cell.problem.offers:
+        if not offers.discrete and offers.family != "uniform":
+            return f"{offers.name} offers lead to irrational numbers"
+    return _irrational_power(cell.horizon, cell.n)
+
+
+def is_rational(cell: Cell) -> bool:
+    return irrational_part(cell) is None
+
+
+def fits_exactly(cell: Cell) -> bool:
+    """Whether `solve_exactly` takes the cell."""
+    return is_rational(cell) and exact_seconds(cell) <= EXACT_SECONDS
+
+
+def effort(cell: Cell) -> float:
+    """Rough seconds for the quicker of the two solvers that take the cell."""
+    # The steps that the tables solve are a few more than they store.
+    max_steps = int(limits.steps(cell.problem, cell.horizon, cell.n, cell.k, cell.picks))
+    return min(close_seconds(cell, max_steps), exact_seconds(cell) if fits_exactly(cell) else math.inf)
+
+
+def exact_seconds(cell: Cell) -> float:
+    """Rough seconds for `solve_exactly`, on the high side. Infinite past EXACT_DIGITS."""
+    problem, n = cell.problem, cell.n
+    horizon = _horizon_digits(cell.horizon, n)
+    given = _digits([problem.cost, *problem.reward]) + _digits(problem.weights)
+    ranks = min(listed_ranks(cell), n)
+    entries = ranks * (n - ranks / 2)
+    states = n * cell.picks
+    if problem.law == "offers":
+        given += _digits(x for each in problem.offers for x in (*each.values, *each.parameters))
+        digits = horizon + given + _offer_digits(cell, horizon / n + given)
+        reward_digits = given
+    else:
+        reward_digits = horizon + given + log_factorial(n) - log_factorial(max(n - ranks - cell.k - 1, 0))
+        digits = reward_digits + log_factorial(n) * (1 - 0.8 / cell.picks**0.5)
+    if digits > EXACT_DIGITS:
+        return math.inf
+    if any(offers.family == "uniform" for offers in problem.offers):
+        states = 20 * cell.picks  # the digits double with each step, so only the last few count
+    atoms = sum(len(offers.values) for offers in problem.offers)
+    random = cell.horizon.family != "fixed"
+    # Where the hazards are long fractions themselves, most products are of two long numbers.
+    return (4 if cell.horizon.family in ("binomial", "mix") else 1) * (
+        states * (20 + 10 * random) * _fraction_seconds(digits)
+        + entries * (4 + 3 * random + cell.picks) * _fraction_seconds(reward_digits)
+        + states * (problem.law == "costs") * math.log2(2 * n) * _fraction_seconds(digits) / 2
+        + atoms * 30 * _fraction_seconds(given)
+    )
+
+
+def close_seconds(cell: Cell, max_steps: int) -> float:
+    """Rough seconds for `solve_closely`."""
+    problem = cell.problem
+    steps, arithmetic = settings(cell, max_steps)
+    digits = arithmetic.digits or 0
+    add = 2e-7 + 1.5e-9 * digits
+    multiply = add + 1.2e-11 * digits * min(digits, 5000)
+    mix = add if cell.horizon.family == "fixed" else multiply
+    ranks = min(listed_ranks(cell), steps)
+    state = 40 * add + 4 * multiply + 4 * mix
+    if problem.law == "costs":
+        state += math.log2(2 * steps) * (6 + cell.k / 2) * add
+    families = {offers.family for offers in problem.offers} | {cell.horizon.family}
+    if families & {"normal", "lognormal"}:
+        state += 1000 * multiply
+    elif "exponential" in families or _irrational_power(cell.horizon, cell.n):
+        state += 200 * multiply
+    entry = 5 * add + 2 * mix + cell.picks * 1.5 * add
+    atoms = sum(len(offers.values) for offers in problem.offers)
+    step = 30 * add + 6 * mix + cell.picks * state
+    return steps * step + ranks * (steps - ranks / 2) * entry + atoms * 80 * add
+
+
+def _fraction_seconds(digits: float) -> float:
+    return 2e-6 + 6e-9 * digits + 4e-12 * digits**2
+
+
+def _irrational_power(horizon: Horizon, n: int) -> str | None:
+    if horizon.family == "power_hazard" and n > 1 and not horizon.parameter.is_integer():
+        return f"the power {spell(horizon.parameter)} in power_hazard is not a whole number"
+    return next(filter(None, (_irrational_power(part.horizon, part.n) for part in horizon.parts)), None)
+
+
+def _digits(numbers: Iterable[float]) -> float:
+    """Digits in the largest of some decimals, when all are written over one denominator."""
+    distinct = set(numbers)
+    places = math.lcm(*(decimal(x).denominator for x in distinct if x % 1))
+    return log10(places) + log10(max([1, *map(abs, distinct)]))
+
+
+def _horizon_digits(horizon: Horizon, n: int) -> float:
+    """Digits that the horizon adds to a fraction."""
+    if horizon.family == "binomial":
+        return n * _digits([horizon.parameter])
+    if horizon.family == "power_hazard":
+        # For the powers 1 and 2 the product of 1 - hazard telescopes.
+        return n if horizon.parameter <= 2 else horizon.parameter * log_factorial(n)
+    if horizon.family == "mix":
+        own = _digits(part.weight for part in horizon.parts)
+        return own + sum(_horizon_digits(part.horizon, part.n) for part in horizon.parts)
+    return 0 if horizon.family == "fixed" else _digits(horizon.weights) + log10(n) + n / 2
+
+
+def _offer_digits(cell: Cell, each_step: float) -> float:
+    """Digits that the offers add. A discrete one multiplies the denominator, and a uniform one squares it."""
+    total = 0.0
+    for offers in reversed(cell.problem.offers):
+        repeats = 1 if cell.problem.by_step else cell.n
+        if offers.family == "uniform":
+            total = (total + each_step + 0.3) * 2.0 ** min(repeats, 100)
+        elif offers.family == "integers":
+            total += repeats * log10(offers.span[1] - offers.span[0] + 1)
+        else:
+            total += repeats * (_digits(offers.weights) + log10(len(offers.weights)))
+    return total
