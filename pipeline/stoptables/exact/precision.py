@@ -24,7 +24,7 @@ def settings(cell: Cell, max_steps: int) -> tuple[int, Arithmetic]:
     bounded = cell.horizon.ends_by(cell.n)
     depth = _depth(cell, cell.n if bounded else max_steps + cell.picks + listed_ranks(cell))
     tie = math.floor(_least_stake(cell) - depth - _MARGIN)
-    steps = cell.n if bounded else _cut(cell, max_steps, tie)
+    steps = cell.n if bounded else cut(cell, max_steps, tie)
     digits = math.ceil(_greatest_stake(cell, steps) + log10(steps) - tie) + _MARGIN
     # A threshold that is raised by a tie moves each step's chance a little, and that adds up.
     tie_of_chances = math.ceil(log10(steps) - depth - _MARGIN)
@@ -123,14 +123,12 @@ def _greatest_stake(cell: Cell, steps: int) -> float:
     return max(most, log10(1 + problem.cost * steps)) + log10(2 * cell.picks)
 
 
-def _cut(cell: Cell, max_steps: int, tie: int) -> int:
-    """A length so unlikely, even once max_steps is reached, that all beyond it is worth less than a tie."""
+def cut(cell: Cell, max_steps: int, worth: float) -> int:
+    """A length so unlikely, even once max_steps is reached, that all beyond it is worth less than `worth`."""
     steps = max(max_steps, cell.n) + cell.picks
-    reached = _log_mass(cell.horizon, cell.n, steps)
+    bound = _log_mass(cell.horizon, cell.n, steps) + worth
     # One factor of `steps` covers the sum over the tail, and one the sum of errors over steps.
-    while _log_mass(cell.horizon, cell.n, steps) + _greatest_stake(cell, steps) + 2 * log10(steps) > (
-        reached + tie
-    ):
+    while _log_mass(cell.horizon, cell.n, steps) + _greatest_stake(cell, steps) + 2 * log10(steps) > bound:
         steps += 1 + steps // 32
     return steps
 

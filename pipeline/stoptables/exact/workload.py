@@ -8,8 +8,7 @@ import math
 from collections.abc import Iterable
 from math import log10
 
-from stoptables.exact.precision import listed_ranks, log_factorial, settings
-from stoptables.model import limits
+from stoptables.exact.precision import cut, listed_ranks, log_factorial, settings
 from stoptables.model.cell import Cell
 from stoptables.model.horizons import Horizon
 from stoptables.model.spelling import decimal, spell
@@ -39,8 +38,7 @@ def fits_exactly(cell: Cell) -> bool:
 
 def effort(cell: Cell) -> float:
     """Rough seconds for the quicker of the two solvers that take the cell."""
-    # The steps that the tables solve are a few more than they store.
-    max_steps = int(limits.steps(cell.problem, cell.horizon, cell.n, cell.k, cell.picks))
+    max_steps = cell.n if cell.horizon.ends_by(cell.n) else cut(cell, cell.n, log10(cell.problem.epsilon))
     return min(close_seconds(cell, max_steps), exact_seconds(cell) if fits_exactly(cell) else math.inf)
 
 
@@ -67,7 +65,7 @@ def exact_seconds(cell: Cell) -> float:
     random = cell.horizon.family != "fixed"
     # Where the hazards are long fractions themselves, most products are of two long numbers.
     return (4 if cell.horizon.family in ("binomial", "mix") else 1) * (
-        states * (20 + 10 * random) * _fraction_seconds(digits)
+        states * (30 + 10 * random) * _fraction_seconds(digits)
         + entries * (4 + 3 * random + cell.picks) * _fraction_seconds(reward_digits)
         + states * (problem.law == "costs") * math.log2(2 * n) * _fraction_seconds(digits) / 2
         + atoms * 30 * _fraction_seconds(given)
