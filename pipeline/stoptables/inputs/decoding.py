@@ -40,13 +40,14 @@ def decode_text(data: bytes, encoding: str | None) -> tuple[str, str | None]:
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     codec = marked or encoding or _unmarked_utf16(data)
     guess = None
-    if codec is None and not _is_utf8(data):
+    if codec is None and not _is_meant_as_utf8(data):
         _check_not_binary(data[:65536].decode("latin-1").rstrip("\x1a"))
         codec = guess = _code_page(data)
+    codec = codec or "utf-8"
     try:
-        text = data.decode(codec or "utf-8")
+        text = data.decode(codec)
     except UnicodeError as error:
-        before = data[: getattr(error, "start", 0)].decode(codec or "utf-8", "ignore")
+        before = data[: getattr(error, "start", 0)].decode(codec, "ignore")
         row = _unix_lines(before).count("\n") + 1
         raise InputError(
             f"row {row} is not valid {codec}. Save the file as UTF-8, or give its {option('encoding')}."
@@ -84,11 +85,14 @@ def _check_not_binary(text: str) -> None:
         )
 
 
-def _is_utf8(data: bytes) -> bool:
+def _is_meant_as_utf8(data: bytes) -> bool:
+    """Also true of UTF-8 with a stray byte, where a code page would garble every other accent."""
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
-        return False
+        text = data[:1_000_000].decode("utf-8", "replace")
+        stray = text.count("\ufffd")
+        return len(text) - len(text.encode("ascii", "ignore")) - stray > 2 * stray
     return True
 
 

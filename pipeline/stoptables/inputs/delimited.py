@@ -17,7 +17,7 @@ from stoptables.model.errors import InputError
 # A control character, which decoded text never holds: as a separator it leaves each line whole.
 _NONE = "\x1f"
 _SEP_LINE = re.compile(r'"?sep=([^\n"])"?[,;\t ]*(?:\n|$)', re.IGNORECASE)
-_HEADER_WITH_UNIT = re.compile(rf"[^,]*, +(?:in .*|{CURRENCY})")
+_HEADER_WITH_UNIT = re.compile(rf"[^,]*, +(?:in )?(?:{CURRENCY}|(?i:euro|dollar|pound)s?)")
 
 
 def read_delimited(data: bytes, source: Source, second_column: str | None) -> Table:
@@ -62,9 +62,8 @@ def _records(text: str, separator: str) -> tuple[pl.Series, str]:
         ) from None
     records = pl.Series(joined, dtype=pl.String)
     # Two ditto marks make a well-formed quoted field, which swallows the rows between them.
-    swallowed = records.str.contains(
-        f"(?:^|{_NONE})(?:\\x{{{ord(separator):x}}}[^{_NONE}]*\n|\n[^{_NONE}]*[0-9])"
-    )
+    mark = f"\\x{{{ord(separator):x}}}"
+    swallowed = records.str.contains(f"(?:^|{_NONE})(?:{mark}[^{_NONE}]*\n|\n[^{_NONE}]*{mark}$)")
     if swallowed.any():
         raise InputError(
             f"row {swallowed.arg_true()[0] + 1}: a lone quotation mark joins this row to the next. "

@@ -73,7 +73,8 @@ def find_table(cells: Table, names: list[str]) -> Table:
     if titles := head[: start if header is None else header]:
         text = quote(" ".join(titles[0].cells.values()))
         body = body.noting(f"{counted(len(titles), 'title row')} skipped ({text})")
-    if empty := body.rows[-1] - body.rows[0] + 1 - len(body.rows):
+    above = body.rows[0] - 1 if header is None else head[header].number
+    if empty := body.rows[-1] - above - len(body.rows):
         body = body.noting(f"{counted(empty, 'empty row')} skipped")
     return body
 
@@ -126,9 +127,13 @@ def _header(head: list[_Row], shape: _Shape, wanted: set[str]) -> int | None:
     if not found:
         return next((at for at in top if _is_numbered_header(head[at], shape)), None)
 
-    found = [at for at in found if not head[at].is_remark] or found
+    found = [at for at in found if not head[at].is_remark] or found[-1:]
     widest = min(shape.filled, max(len(head[at].cells) for at in found))
     found = [at for at in found if len(head[at].cells) >= widest]
+    # A word such as "price" over the numbers is no bad value, so what stands above it is a title.
+    for at in reversed(found):
+        if any(headings.plain(head[at].cells.get(position)) in headings.KNOWN for position in shape.numbers):
+            return at
     for at in found:
         if any(headings.without_unit(text) in headings.KNOWN for text in head[at].cells.values()):
             return at

@@ -37,6 +37,8 @@ def read_columns(
 ) -> tuple[list[pl.Series], list[str]]:
     """Each column as finite floats, and notes on how they were read. Only `weights` may be percentages."""
     spelled = [_spelled(table, column) for column in columns]
+    if decimal is None and table.widths is not None and len(table.columns) == 1:
+        _check_not_spaced_columns(table, columns[0])
     mark = decimal or _decimal_mark(table, spelled)
     notes: list[str] = []
     values = [_values(table, one, mark, one.column is weights, notes) for one in spelled]
@@ -52,8 +54,7 @@ def _spelled(table: Table, column: Column) -> _Spelled:
     if column.stored is not None:
         text = pl.select(pl.when(column.stored.is_null()).then(text)).to_series()
     is_plain = bool(text.str.contains(spellings.PLAIN).all())
-    dot = text.is_not_null() | True if is_plain else text.str.contains(spellings.NUMBER_WITH["."])
-    fits = {".": dot.fill_null(True), ",": text.str.contains(spellings.NUMBER_WITH[","]).fill_null(True)}
+    fits = {mark: text.str.contains(spellings.NUMBER_WITH[mark]).fill_null(True) for mark in ".,"}
     if (at := first(~fits["."] & ~fits[","])) is not None:
         raise InputError(f"{table.place(at, column)}: {_cause(table, column, at)}.")
     return _Spelled(column, text, fits, is_plain)
@@ -67,11 +68,20 @@ def _cause(table: Table, column: Column, at: int) -> str:
     if text == column.name:
         return "the header is repeated. Remove the row, or keep each table in a file of its own"
     cause = f"{quote(text)} is not a number. Correct it or remove the row"
-    if at == 0 and not re.search(r"\d", text):
+    if at == 0 and text[0].isalpha() and not re.search(r"\d", text) and not re.match(spellings.MISSING, text):
         cause += f". If this row is the header, name the column with {option('column')}"
     if not text.isascii() and any(note.startswith("encoding") for note in table.notes):
         cause += f". If it looks garbled, give the file's {option('encoding')}"
     return cause
+
+
+def _check_not_spaced_columns(table: Table, column: Column) -> None:
+    one_word = column.name is not None and " " not in column.name
+    if not one_word and column.text.str.contains("^[0-9]{1,3}(?: [1-9][0-9]{2})+$").all():
+        raise InputError(
+            f"{table.place(0, column)}: {quote(column.text[0])} could be one number or several. Divide "
+            f"columns with commas or tabs; if spaces group thousands, give {option('decimal')}."
+        )
 
 
 def _decimal_mark(table: Table, spelled: list[_Spelled]) -> str:

@@ -1,6 +1,7 @@
 """A user's Parquet file, as cells."""
 
 import io
+from typing import Any
 
 import polars as pl
 
@@ -10,6 +11,7 @@ from stoptables.model.errors import InputError, quote
 
 
 def read_parquet(data: bytes) -> Table:
+    # pyarrow reports a damaged page as an error, where polars panics and prints a backtrace.
     import pyarrow
     import pyarrow.parquet
 
@@ -18,46 +20,55 @@ def read_parquet(data: bytes) -> Table:
         groups = [footer.row_group(at) for at in range(footer.num_row_groups)]
         file_limits.check_shape(max(footer.num_rows, sum(g.num_rows for g in groups)), footer.num_columns)
         file_limits.check_unpacked(sum(group.total_byte_size for group in groups))
-        # A list column can hold any number of values in few rows and bytes, and is never one to read.
-        scan = pl.scan_parquet(io.BytesIO(data))
-        schema = scan.collect_schema()
-        frame = scan.select(
-            pl.nth([at for at, kind in enumerate(schema.values()) if _is_flat(kind)])
-        ).collect()
+        schema = footer.schema.to_arrow_schema()
+        if len(set(schema.names)) < len(schema.names):
+            raise InputError("two columns have the same name. Rename one.")
+        flat = [field.name for field in schema if _is_flat(field.type)]
+        file = pyarrow.parquet.ParquetFile(
+            io.BytesIO(data), read_dictionary=flat, page_checksum_verification=True
+        )
+        content = file.read(columns=flat)
+        content.validate(full=True)
+        if flat and content.num_rows != footer.num_rows:
+            raise ValueError("rows are missing")
         columns = tuple(
-            _column(position, frame[name] if name in frame else _opaque(name, kind, footer.num_rows))
-            for position, (name, kind) in enumerate(schema.items(), 1)
-            if not name.startswith("__index_level_")  # pandas' own row labels
+            _column(position, field.name, pl.Series(content[field.name]))
+            if field.name in flat
+            else Column(position, pl.repeat(f"<{field.type}>", footer.num_rows, eager=True), name=field.name)
+            for position, field in enumerate(schema, 1)
+            if not field.name.startswith("__index_level_")  # pandas' own row labels
         )
     except InputError:
         raise
-    except (
-        pyarrow.ArrowException,
-        pl.exceptions.PolarsError,
-        pl.exceptions.PanicException,
-        OSError,
-        ValueError,
-    ) as error:
+    except (pyarrow.ArrowException, pl.exceptions.PolarsError, OSError, ValueError) as error:
         raise InputError(f"the Parquet file is damaged ({quote(str(error))}). Write it again.") from None
     return Table(row_numbers(footer.num_rows), columns)
 
 
-def _is_flat(kind: pl.DataType) -> bool:
-    texts = (pl.String, pl.Categorical, pl.Enum, pl.Boolean, pl.Null)
-    return kind.is_numeric() or kind in texts or kind in (pl.Date, pl.Datetime, pl.Time)
+def _is_flat(kind: Any) -> bool:
+    """Whether a column is worth loading. Lists and the like never hold the values, and can be any size."""
+    from pyarrow import types
+
+    if types.is_dictionary(kind):
+        return _is_flat(kind.value_type)
+    numbers = (
+        types.is_integer,
+        types.is_floating,
+        types.is_decimal128,
+        types.is_decimal64,
+        types.is_decimal32,
+    )
+    texts = (types.is_string, types.is_large_string, types.is_string_view)
+    others = (types.is_boolean, types.is_null, types.is_date, types.is_timestamp)
+    return any(test(kind) for test in (*numbers, *texts, *others))
 
 
-def _opaque(name: str, kind: pl.DataType, rows: int) -> pl.Series:
-    return pl.repeat(f"<{kind.base_type()}>", rows, eager=True).alias(name)
-
-
-def _column(position: int, cells: pl.Series) -> Column:
+def _column(position: int, name: str, cells: pl.Series) -> Column:
     text = cells.cast(pl.String)
-    name = cells.name.strip() or None
     if not cells.dtype.is_numeric():
         # A long text that is repeated takes no room in the file.
         file_limits.check_unpacked(int(text.str.len_bytes().cast(pl.Int64).sum()))
-        return Column(position, trimmed(text), name=name)
+        return Column(position, trimmed(text), name=name.strip() or None)
     # By way of its spelling, a 32-bit 0.1 is 0.1 and not 0.10000000149.
     stored = (cells if cells.dtype == pl.Float64 else text).cast(pl.Float64)
-    return Column(position, text, stored, name)
+    return Column(position, text, stored, name.strip() or None)

@@ -33,6 +33,7 @@ def numbers(table: Table, source: Source, role: Role) -> Numbers:
         values = values.gather(_ranks(table, rank).arg_sort())
         what += f" in the order of {rank.label}"
     elif role == "reward":
+        _check_no_gap(table)
         notes.append("the first row is rank 1")
     summary = _summary(table, source, what, values, notes, [column, weight, rank])
     return Numbers(tuple(values.to_list()), None if weights is None else tuple(weights.to_list()), summary)
@@ -86,10 +87,14 @@ def _number_columns(table: Table, source: Source, role: Role) -> tuple[Column, C
     if column is weight:
         raise InputError(f"{column.label} cannot hold both the values and their weights.")
     if role != "reward" and source.weight_column is None:
-        # Any digit will do: weights that cannot be read must be refused, not passed over.
-        beside = (c for c in table.columns if c is not column and c.sample.str.contains("[0-9#]").any())
+        beside = (other for other in table.columns if other is not column)
         fix = f"Name the weights with {option('weight_column')}, or give {option('weight_column', 'none')}."
         weight = choosing.headed(beside, headings.WEIGHTS, fix)
+        if weight is not None and not weight.is_numeric:
+            raise InputError(
+                f"{table.place(0, weight)}: the header says weights, but the column does not hold numbers. "
+                f"Fill it in, or give {option('weight_column', 'none')}."
+            )
     return column, weight, rank
 
 
@@ -123,11 +128,23 @@ def _check_weights(table: Table, column: Column, weights: pl.Series) -> list[str
     return []
 
 
+def _check_no_gap(table: Table) -> None:
+    """Rows are ranks, so skipping an empty one would move every later reward up. Even spacing is harmless."""
+    steps = table.rows.diff()
+    at = first(steps > 1)
+    if at is not None and (len(steps) == 2 or steps.drop_nulls().n_unique() > 1):
+        raise InputError(
+            f"row {table.rows[at] - 1} is empty, and could stand for a rank. Write 0, or remove the row."
+        )
+
+
 def _ranks(table: Table, column: Column) -> pl.Series:
     if (at := first(column.text.is_null())) is not None:
         raise InputError(f"{table.place(at, column)}: the rank is blank. Fill it in or remove the row.")
-    ranks = column.text.str.extract(r"(?i)^#?([0-9]{1,9})(?:st|nd|rd|th|[.,]0{0,2})?$").cast(pl.Int64)
-    _refuse(table, column, ranks.fill_null(0) < 1, "is not a rank: ranks are whole numbers, and 1 is best.")
+    spelled = column.text.str.replace_all("(?i)^#|(?:st|nd|rd|th|,0{1,2})$", "")
+    ranks = spelled.cast(pl.Float64, strict=False).fill_null(0)
+    whole = ranks.is_finite() & (ranks >= 1) & (ranks == ranks.floor())
+    _refuse(table, column, ~whole, "is not a rank: ranks are whole numbers, and 1 is best.")
     _refuse(table, column, ~ranks.is_first_distinct(), "is given twice. Give each rank one reward.")
     if (ranks > len(ranks)).any():
         missing = min(set(range(1, len(ranks) + 1)) - set(ranks))

@@ -14,7 +14,8 @@ _MEANS = "average|avg|mean|median|mittelwert|durchschnitt|moyenne|promedio|gemid
 _OTHERS = r"min|max|minimum|maximum|count|all|overall|std|stdev|std\.? dev|standard deviation"
 _CERTAIN = rf"(?i)^\W*(?:{_SUMS})\W*$"
 # Also the start of a firm's name, a grade ("average") or a person ("Max"), so the row must show more.
-_POSSIBLE = rf"(?i)^\W*(?:{_SUMS}|{_MEANS}|{_OTHERS})\b|\b(?:{_SUMS}|{_MEANS})\W*$"
+# It has no \b, which is many times slower on text that is not ASCII.
+_POSSIBLE = rf"(?i)^\W*(?:{_SUMS}|{_MEANS}|{_OTHERS})(?:\W|$)|(?:^|\W)(?:{_SUMS}|{_MEANS})\W*$"
 _FIX = "Remove the row: only observations belong in the table."
 
 
