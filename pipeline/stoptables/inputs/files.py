@@ -46,6 +46,13 @@ def read_sequences(source: Source, search_column: str | None = None) -> Sequence
         return roles.sequences(table, source, search_column)
 
 
+def read_text(file: Path) -> str:
+    """A text file in whatever encoding it was saved."""
+    with within(str(file)):
+        data = _content(file)
+    return decode(data, str(file))
+
+
 def _place(source: Source, table: "Table") -> str:
     return str(source.file) + (f", sheet {quote(table.sheet)}" if table.sheet else "")
 

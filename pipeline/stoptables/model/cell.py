@@ -20,8 +20,13 @@ class Cell:
 
     @property
     def key(self) -> dict[str, str | int]:
-        names = {"problem": self.problem.name, "n": self.n, "k": self.k}
-        return {**names, "picks": self.picks, "horizon": self.horizon.name}  # type: ignore[dict-item]
+        return {
+            "problem": self.problem.name,
+            "n": self.n,
+            "k": self.k,
+            "picks": self.picks,
+            "horizon": self.horizon.name,
+        }
 
     def __str__(self) -> str:
         return "{problem} n={n} k={k} picks={picks} horizon={horizon}".format_map(self.key)
@@ -50,7 +55,7 @@ def check_pair(problem: Problem, horizon: Horizon) -> None:
     if problem.needs_bound and not horizon.bounded:
         option = "offers_by_step needs" if problem.by_step else "negative weights need"
         raise InputError(f"{option} a horizon with a last step, and {horizon.name} has none")
-    if problem.needs_bound and problem.picks and min(problem.weights) < 0 and problem.picks != problem.n:
+    if min(problem.weights, default=0) < 0 and problem.picks != problem.n:
         raise InputError("weights may be negative only when there is one for every step")
 
 
@@ -65,12 +70,16 @@ def make_cell(problem: Problem, horizon: Horizon, n: object, k: object = None, p
             else f"weights may be negative only with one for every step: there are {problem.n}, and n is {count}"
         )
     rank = settle_k(k, count)
-    if rank != 1 and not problem.has_k:
-        raise InputError(f"{problem.name} has no k, but k is {rank}")
     wanted = (problem.picks or 1) if picks is None else whole("picks", picks)
     if problem.picks not in (None, wanted):
         raise InputError(f"picks is the number of weights, {problem.picks}, not {wanted}")
-    for what, value in (("k", rank), ("picks", wanted)):
-        if value > count:
-            raise InputError(f"{what} = {value} is more than n = {count}")
+    check_key(problem.name, problem.has_k, count, rank, wanted)
     return Cell(problem, horizon, count, rank, wanted)
+
+
+def check_key(problem: str, has_k: bool, n: int, k: int, picks: int) -> None:
+    if k != 1 and not has_k:
+        raise InputError(f"{problem} has no k, but k is {k}")
+    for what, value in (("k", k), ("picks", picks)):
+        if value > n:
+            raise InputError(f"{what} = {value} is more than n = {n}")

@@ -53,3 +53,15 @@ def within(place: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
+
+
+@contextmanager
+def failing(what: str) -> Iterator[None]:
+    """Report a full disk, a refused permission or a lack of memory as a failed run."""
+    try:
+        yield
+    except OSError as error:
+        place = f": {error.filename}" if error.filename else ""
+        raise StoptablesError(f"{what}: {error.strerror or error}{place}") from error
+    except MemoryError as error:
+        raise StoptablesError(f"{what}: out of memory") from error

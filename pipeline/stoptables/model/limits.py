@@ -21,6 +21,7 @@ RANDOM_STEPS = 3 * 10**7
 CELL_WORK = 2 * 10**10
 CELL_ROWS = 10**8
 GRID_CELLS = 2 * 10**7
+COMPARED_STATES = 10**7
 LARGEST_COST = 1e280
 
 Floats = NDArray[np.float64]
@@ -119,6 +120,18 @@ def check(cell: Cell, thresholds: bool) -> None:
         last = float(found.steps)
         if math.lgamma(last + cell.k) - math.lgamma(last) > math.log(LARGEST_COST):
             raise InputError(f"{cell}: the worst rank would cost over {LARGEST_COST:g}; use a smaller k")
+
+
+def check_comparison(planned: Cell, truth: Cell) -> None:
+    """Refuse to follow one cell's policy under another's horizon if that is past a limit."""
+    for cell in (planned, truth):
+        check(cell, thresholds=False)
+        states = float(steps(cell.problem, cell.horizon, cell.n, cell.k, cell.picks)) * cell.picks
+        if states > COMPARED_STATES:
+            raise InputError(
+                f"{cell} has {_count(states)} states (steps x picks), "
+                f"and the limit for a comparison is {COMPARED_STATES:,}"
+            )
 
 
 def _count(amount: float) -> str:

@@ -90,6 +90,23 @@ class Problem:
             words.append(f"each look costs {spell(self.cost)}")
         return "; ".join(words)
 
+    @property
+    def about(self) -> dict[str, Any]:
+        """Its row of the table `problems`, without the definition."""
+        return {
+            "problem": self.name,
+            "kind": self.kind,
+            "miss": self.miss,
+            "reward": list(self.reward) or None,
+            "offers": ";".join(offers.name for offers in self.offers) or None,
+            "weights": list(self.weights) or None,
+            "buy": self.buy,
+            "cost": self.cost,
+            "epsilon": self.epsilon,
+            "only_n": self.n,
+            "meaning": self.meaning,
+        }
+
 
 def _some(numbers: tuple[float, ...]) -> str:
     return ",".join(map(spell, numbers[:8])) + (f",... ({len(numbers)} in all)" if len(numbers) > 8 else "")

@@ -1,8 +1,10 @@
 """How names, numbers and calls such as `binomial(0.8)` are read from users and spelled for storage."""
 
+import json
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields
 from fractions import Fraction
 from numbers import Real
 from typing import Any
@@ -124,3 +126,8 @@ def flag(what: str, value: object) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{what} must be true or false, not {quote(value)}")
     return value
+
+
+def definition(thing: object) -> str:
+    """A problem or a horizon in full, as the JSON that a dataset stores."""
+    return json.dumps(thing, default=lambda part: {f.name: getattr(part, f.name) for f in fields(part)})

@@ -1,5 +1,7 @@
 """Solve a batch of cells that share a problem and a horizon."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,7 +14,7 @@ from stoptables.solver import costs, hazards, offers, rewards, rules, stopping
 from stoptables.solver.hazards import Floats, Ints, Steps
 from stoptables.solver.recursion import Found
 
-Columns = dict[str, NDArray[np.generic]]
+Columns = dict[str, NDArray[Any]]
 # For each table its columns, without the key. `cell` is the row's place in the batch, and is sorted.
 Answers = dict[str, Columns]
 
@@ -33,7 +35,7 @@ def solve_batch(
         _settle(Cell(problem, horizon, int(n[c]), int(k[c]), int(picks[c])), thresholds[c]) for c in doubted
     ]
     for table, columns in answers.items():
-        sure = doubt[columns["cell"]] == 0  # type: ignore[index]
+        sure = doubt[columns["cell"]] == 0
         for c, one in zip(doubted, again, strict=True):
             one[table]["cell"][:] = c
         joined = {
@@ -45,14 +47,20 @@ def solve_batch(
     return answers
 
 
+def solve_cell(cell: Cell, thresholds: bool = False) -> Answers:
+    return solve_batch(*_alone(cell, thresholds))
+
+
+def _alone(cell: Cell, thresholds: bool) -> tuple[Problem, Horizon, Ints, Ints, Ints, NDArray[np.bool_]]:
+    n, k, picks = (np.array([x]) for x in (cell.n, cell.k, cell.picks))
+    return cell.problem, cell.horizon, n, k, picks, np.array([thresholds])
+
+
 def _settle(cell: Cell, thresholds: bool) -> Answers:
     """Solve a doubted cell in precise Lanes, cutting its horizon ever further out while doubt remains."""
-    key = [np.array([x]) for x in (cell.n, cell.k, cell.picks)]
     depth = 1
     while True:
-        answers, doubt = _attempt(
-            cell.problem, cell.horizon, *key, np.array([thresholds]), precise=True, depth=depth
-        )  # type: ignore[call-arg,misc]
+        answers, doubt = _attempt(*_alone(cell, thresholds), precise=True, depth=depth)
         if not doubt[0]:
             return answers
         depth *= 2
@@ -79,15 +87,15 @@ def _attempt(
     base = np.where(rows > 0, np.cumsum(rows) - rows, -1)
     # A hazard that hardly changes is rounded the same way at every step, and that adds up over n steps.
     steady = not precise and horizon.family in ("geometric", "negative_binomial")
-    bias = n * (1e-16 if steady else 0.0)
+    bias = n.astype(np.float64) * (1e-16 if steady else 0.0)
     room = int(limits.size(problem, horizon, n, k, picks).rules.sum())
     while True:
         log = rules.Log.with_room(room)
         found = Found(np.empty(len(n)), np.zeros_like(n), base, np.empty(rows.sum()), np.zeros(rows.sum()))
         _LAWS[problem.law](problem, k, picks, steps, bias, precise, log, found)
-        if log.count[0] <= room:
+        if log.used[0] <= room:
             break
-        room = int(log.count[0])
+        room = int(log.used[0])
         if room > limits.CELL_ROWS:
             raise InputError(f"{problem.name} has {room:,} rules here, and the limit is {limits.CELL_ROWS:,}")
     policy = rules.sort(log, picks)

@@ -32,7 +32,8 @@ def solve(
     kind, most = Kind(1, precise), int(picks.max()) + 1
     options = (MISS_CODES[problem.miss], problem.cost, 0.0 if precise else DRIFT)
     room = (kind.memory(most), np.zeros(2 * most, np.int64))
-    _sweep(kind, *terms(problem, k), *options, picks, steps, bias, *room, log, found)
+    orders, b = terms(problem, k)
+    _sweep(kind, orders, b, *options, picks, steps, bias, *room, log, found)
 
 
 @piece

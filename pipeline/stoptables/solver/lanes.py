@@ -70,13 +70,13 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, ir.ArrayType(vector, 3) if precise else vector)
 
 
-@typeof_impl.register(Kind)
+@typeof_impl.register(Kind)  # type: ignore[untyped-decorator]
 @cache
 def _type_of(kind: Kind, context: Any) -> _LanesType:
     return _LanesType(kind.width, kind.precise)
 
 
-@unbox(_LanesType)
+@unbox(_LanesType)  # type: ignore[untyped-decorator]
 def _zero(kind: Any, given: Any, call: Any) -> Any:
     return NativeValue(_pack(_widen(kind, Plain(call.builder, ir.VectorType(DOUBLE, kind.width)(None)))))
 

@@ -58,9 +58,9 @@ def solve(
         # Only the first ν ranks can occur, so the ends of the rewards depend on the cell.
         reach = np.minimum(steps.last[cells], len(reward)) - 1
         worst, best = np.minimum.accumulate(reward)[reach], np.maximum.accumulate(reward)[reach]
-        for ends, among in groups(worst, best):
+        for (low, high), among in groups(worst, best):
             ranks = min(len(reward) - 1, int(steps.last[cells[among]].max()))
-            law = _law(problem, reward[:ranks], *ends, count, bool(steps.odds.size), precise)
+            law = _law(problem, reward[:ranks], low, high, count, bool(steps.odds.size), precise)
             for side_by_side, members in blocks(cells[among], steps.last, 1 if precise else _WIDE):
                 kind = Kind(2 * side_by_side, precise)
                 memory = kind.memory(3 * (ranks + 2) + count + 1)

@@ -12,10 +12,10 @@ PICKS_LEFT, T_FROM, T_TO, RANK_FROM, RANK_TO = range(5)
 
 
 class Log(NamedTuple):
-    """Rules as (cell, picks_left, t_from, t_to, rank_from, rank_to). `count` runs on when `rows` is full."""
+    """Rules as (cell, picks_left, t_from, t_to, rank_from, rank_to). `used` runs on when `rows` is full."""
 
     rows: NDArray[np.int32]
-    count: Ints
+    used: Ints
 
     @staticmethod
     def with_room(rows: int) -> "Log":
@@ -39,18 +39,18 @@ def revise(log: Log, bands: Ints, at: int, cell: int, s: int, t: int, rank_from:
     if bands[at] == rank_to:
         return
     if bands[at]:
-        i, rows = log.count[0], log.rows
+        i, rows = log.used[0], log.rows
         if i < len(rows):
             rows[i, 0], rows[i, 1], rows[i, 2] = cell, s, t + 1
             rows[i, 3], rows[i, 4], rows[i, 5] = bands[at + 1], rank_from, bands[at]
-        log.count[0] = i + 1
+        log.used[0] = i + 1
     bands[at], bands[at + 1] = rank_to, t
 
 
 def sort(log: Log, picks: Ints) -> Rules:
     base = np.cumsum(picks) - picks
-    rules = Rules(np.empty((5, log.count[0]), np.int32), base, np.zeros(picks.sum() + 1, np.int64))
-    _sort(log.rows[: log.count[0]], *rules)
+    rules = Rules(np.empty((5, log.used[0]), np.int32), base, np.zeros(picks.sum() + 1, np.int64))
+    _sort(log.rows[: log.used[0]], *rules)
     return rules
 
 

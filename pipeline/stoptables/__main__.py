@@ -1,0 +1,3 @@
+from stoptables.cli.main import main
+
+main()

@@ -1,0 +1,88 @@
+"""The `stoptables` command: its subcommands, signals and exit codes."""
+
+import logging
+import os
+import signal
+import sys
+import traceback
+from contextlib import suppress
+from typing import Annotated, NoReturn
+
+from typer import Exit, Option, Typer
+
+from stoptables.cli import asking, keeping, reading
+from stoptables.cli.progress import Reporter, tell
+from stoptables.model.errors import StoptablesError
+
+app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for group in (asking, reading, keeping):
+    app.add_typer(group.app)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(version("stoptables"))
+        raise Exit
+
+
+@app.callback()
+def _stoptables(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Exactly optimal policies for secretary problems: solve them, store them, look them up.
+
+    \b
+    Example:
+      stoptables build
+      stoptables lookup top_k --n 100 --k 5
+
+    Exit codes: 0 done, 1 failed, 2 bad input, 3 not in the tables, 4 another build holds the dataset.
+    """
+
+
+class _Interrupted(BaseException):
+    """Not a KeyboardInterrupt, which typer would turn into an exit code of its own."""
+
+
+def _run() -> int:
+    caught: list[str] = []
+
+    def interrupt(number: int, _: object) -> None:
+        caught.append(f"interrupted by {signal.Signals(number).name}")
+        raise _Interrupted(caught[0])
+
+    # A compiled loop in this thread does not see Python's handlers, and these two have nothing to tidy.
+    at_once = sys.argv[1:2] in (["solve"], ["compare"])
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_DFL if at_once else interrupt)
+    try:
+        app(prog_name="stoptables")
+    except SystemExit as leaving:
+        return int(leaving.code or 0)
+    except BaseException as error:
+        if caught or isinstance(error, StoptablesError | OSError):  # a library may wrap the interruption
+            tell(f"error: {caught[0] if caught else error}")
+        else:
+            traceback.print_exc()
+        return error.exit_code if isinstance(error, StoptablesError) and not caught else 1
+    return 0
+
+
+def main() -> NoReturn:
+    logger = logging.getLogger("stoptables")
+    logger.addHandler(Reporter())
+    logger.setLevel(logging.DEBUG)
+    logger.propagate = False
+    sys.set_int_max_str_digits(0)  # exact fractions are long
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    code = _run()
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError):
+            stream.flush()
+    # Every file is closed by now. A normal exit would wait for an interrupted kernel's thread, and spend
+    # a fifth of a second unloading the compiler.
+    os._exit(code)

@@ -1,0 +1,72 @@
+"""Commands that read many rows of the tables."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, Typer
+
+import stoptables
+from stoptables.cli import options as o
+from stoptables.cli.options import Format, Text, text
+from stoptables.cli.output import print_record, print_rows
+from stoptables.model.errors import InputError, quote
+
+app = Typer()
+
+
+@app.command()
+def sql(
+    query: Annotated[Text, Argument(metavar="[QUERY]", help="SQL, or the name of a shipped query.")] = None,
+    file: Annotated[Text, text("F", "Read the SQL from a file.")] = None,
+    settings: Annotated[
+        list[str] | None, text("NAME=VALUE", "A shipped query's setting, or $NAME in your SQL.", "--set")
+    ] = None,
+    listing: Annotated[bool, Option("--list", help="List the shipped queries, as no QUERY does.")] = False,
+    tables: o.Tables = None,
+    form: o.Output = Format.table,
+) -> None:
+    """Run SQL over the tables, with their views and macros.
+
+    \b
+    Examples:
+      stoptables sql "FROM solution('top_k', 100, k := 5)"
+      stoptables sql coverage
+    """
+    from stoptables.inputs.files import read_text
+    from stoptables.serve.database import ready_queries
+
+    if (query is not None) + (file is not None) + listing > 1:
+        raise InputError("give one of a query, --file and --list")
+    if query is None and file is None:
+        print_rows(["query", "question"], ready_queries().items(), form)
+        return
+    for setting in settings or ():
+        if "=" not in setting:
+            raise InputError(f"--set takes NAME=VALUE, not {quote(setting)}")
+    named = dict(setting.split("=", 1) for setting in settings or ())
+    query = query if file is None else read_text(Path(file))
+    with stoptables.connect(tables) as dataset, dataset._statement(query or "", named or None) as statement:
+        connection, query, parameters = statement
+        result = connection.execute(query, parameters)
+        if result is None or not result.description:
+            raise InputError("the query holds no statement")
+        rows = (row for some in iter(lambda: result.fetchmany(10_000), []) for row in some)
+        print_rows([column[0] for column in result.description], rows, form)
+
+
+@app.command()
+def export(
+    output: Annotated[
+        str, Argument(metavar="OUTPUT", help="A .duckdb file, or a new folder for plain Parquet.")
+    ],
+    force: Annotated[bool, Option("--force", help="Replace an existing .duckdb file.")] = False,
+    tables: o.Tables = None,
+    form: o.Output = Format.table,
+) -> None:
+    """Write the current snapshot as one DuckDB file with the macros, or as a Parquet folder.
+
+    \b
+    Example:
+      stoptables export policies.duckdb
+    """
+    print_record({"exported": str(stoptables.export(output, tables, force=force))}, form)

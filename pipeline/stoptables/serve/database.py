@@ -1,0 +1,76 @@
+"""A DuckDB database with the views and macros over one snapshot."""
+
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from importlib import resources
+from pathlib import Path
+
+import duckdb
+
+from stoptables.model.errors import InputError, NotStoredError, StoptablesError
+
+# DuckDB reads a folder named k=9 as a column, the others as a pattern, and \ as a separator.
+_MISREAD = re.compile(r"[=*?\[\\]|[\ud800-\udfff]")
+_SETTINGS = {"autoinstall_known_extensions": False, "python_enable_replacements": False}
+_DEFINITIONS = ("views", "macros")
+
+
+def query_text(name: str) -> str:
+    return resources.files("stoptables.queries").joinpath(f"{name}.sql").read_text("utf-8")
+
+
+def ready_queries() -> dict[str, str]:
+    """The shipped queries by name, each with the question that heads its file."""
+    files = resources.files("stoptables.queries").iterdir()
+    names = sorted(file.name.removesuffix(".sql") for file in files if file.name.endswith(".sql"))
+    return {
+        name: query_text(name).partition("\n")[0].lstrip("- ") for name in names if name not in _DEFINITIONS
+    }
+
+
+def plain_path(place: Path, cleanup: ExitStack) -> Path:
+    """A path to the same folder that DuckDB takes for nothing but a path."""
+    if not _MISREAD.search(str(place)):
+        return place
+    link = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="stoptables-"))) / "tables"
+    link.symlink_to(place, target_is_directory=True)
+    return link
+
+
+def open_database(snapshot: Path, cleanup: ExitStack, file: str = ":memory:") -> duckdb.DuckDBPyConnection:
+    """A connection with the views. `cleanup` closes it."""
+    folder = plain_path(snapshot, cleanup)
+    with translating():
+        connection = cleanup.enter_context(duckdb.connect(file, config=dict(_SETTINGS)))
+        # A snapshot's files never change, so their footers can be read once.
+        connection.execute("SET parquet_metadata_cache = true; SET enable_progress_bar = false")
+        if file == ":memory:":  # DuckDB would spill into the working directory
+            connection.execute(
+                "SET temp_directory = ?",
+                [str(Path(tempfile.gettempdir()) / f"stoptables-{id(connection):x}-{os.getpid()}")],
+            )
+        connection.execute("SET VARIABLE stoptables_snapshot = ?", [str(folder)])
+        connection.execute(query_text("views"))
+    return connection
+
+
+@contextmanager
+def translating(*, users_sql: bool = False) -> Iterator[None]:
+    """DuckDB's errors as this package's. The macros mark theirs with a first few words."""
+    try:
+        yield
+    except duckdb.Error as error:
+        message = str(error)
+        raised = message.removeprefix("Invalid Input Error: ")
+        if raised.startswith("not in the tables: "):
+            raise NotStoredError(raised) from None
+        if raised.startswith("bad input: "):
+            raise InputError(raised.removeprefix("bad input: ")) from None
+        of_a_table = "problem=" in message.partition("\n")[0]
+        failed = of_a_table or isinstance(error, duckdb.OutOfMemoryException | duckdb.InternalException)
+        if users_sql and not failed:
+            raise InputError(message) from None
+        raise StoptablesError(f"{message}\n`stoptables verify` checks the tables for damage.") from None

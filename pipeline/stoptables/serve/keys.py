@@ -1,0 +1,76 @@
+"""A cell's key as a reader gives it, and what to say when it is not stored."""
+
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from stoptables.model.cell import check_key, settle_k
+from stoptables.model.errors import NotStoredError, unknown
+from stoptables.model.horizons import FAMILIES, Horizon, parse_horizon
+from stoptables.model.problems import KINDS
+from stoptables.model.spelling import whole
+
+Fetch = Callable[[str, Sequence[object]], list[tuple[Any, ...]]]
+WHERE_KEY = "problem = ? AND n = ? AND k = ? AND picks = ? AND horizon = ?"
+_LARGEST = 2**62
+
+
+@dataclass(frozen=True)
+class Names:
+    """What a dataset's names mean."""
+
+    problems: Mapping[str, Mapping[str, Any]]  # the rows of `problems`, without their definitions
+    horizons: Mapping[str, Horizon]  # the named ones, of which only n is filled in
+
+    def key(
+        self, problem: object, n: object, k: object, picks: object, horizon: object
+    ) -> tuple[str, int, int, int, str]:
+        """The key in its stored spelling. A question that no cell could answer is bad input."""
+        if not isinstance(problem, str) or (problem not in self.problems and problem not in KINDS):
+            raise unknown("problem", problem, sorted({*KINDS, *self.problems}))
+        about = self.problems.get(problem, {"kind": problem, "only_n": None, "weights": None})
+        known = parse_horizon("fixed" if horizon is None else horizon, self.horizons)
+        if n is None:
+            n = known.n or about["only_n"]
+        # A named horizon's n changes with its file, so another n is a cell that is no longer stored.
+        count = whole("n", n) if known.n and n is not None else known.settle_n(n)
+        rank = settle_k(k, count)
+        wanted = len(about["weights"] or [0]) if picks is None else whole("picks", picks)
+        check_key(problem, KINDS[about["kind"]].has_k, count, rank, wanted)
+        return problem, min(count, _LARGEST), min(rank, _LARGEST), min(wanted, _LARGEST), known.name
+
+
+def not_stored(
+    key: tuple[str, int, int, int, str], names: Names, grids: Sequence[str], fetch: Fetch
+) -> NotStoredError:
+    """Say what is stored nearby, and how to get the answer without tables."""
+    problem, n, k, picks, horizon = key
+    nearest = fetch(
+        "SELECT n, k, picks FROM solutions WHERE problem = ? AND horizon = ? "
+        "ORDER BY abs(picks - ?), abs(ln(n / ?)) + abs(ln(k / ?)), n, k LIMIT 3",
+        [problem, horizon, picks, n, k],
+    )
+    if nearest:
+        nearby = "Stored nearby: " + "; ".join(f"n={a} k={b} picks={c}" for a, b, c in sorted(nearest)) + "."
+    elif others := fetch("SELECT DISTINCT horizon FROM solutions WHERE problem = ? ORDER BY 1", [problem]):
+        nearby = f"{problem} is stored under the horizons {', '.join(name for (name,) in others)}."
+    else:
+        nearby = f"The problems stored are {', '.join(names.problems)}."
+    command = ["stoptables", "solve", problem]
+    named = horizon.partition("(")[0] not in FAMILIES
+    for flag, value, default in (
+        ("n", n, n if named else 0),
+        ("k", k, 1),
+        ("picks", picks, 1),
+        ("horizon", horizon, "fixed"),
+    ):
+        command += [f"--{flag}", str(value)] if value != default else []
+    if problem == "rank_reward":
+        command += ["--reward", "100,50,20"]
+    if named or problem not in KINDS:
+        command += ["--grid", grids[0]] if grids else []
+    return NotStoredError(
+        f"{problem} with n={n}, k={k}, picks={picks}, horizon={horizon} is not in the tables. {nearby}\n"
+        f"Solve it with: {shlex.join(command)}"
+    )

@@ -1,0 +1,119 @@
+"""A dataset's snapshots: what there is, and going back to an earlier one."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+from stoptables.model.errors import InputError, StoptablesError, failing, unknown
+from stoptables.store.lock import require_dataset, writing
+from stoptables.store.manifest import MANIFEST, Manifest, read_manifest
+from stoptables.store.publish import switch
+from stoptables.store.snapshots import (
+    SNAPSHOTS,
+    Place,
+    current_name,
+    open_snapshot,
+    snapshot_names,
+    tables_folder,
+)
+
+
+@dataclass(frozen=True)
+class SnapshotStatus:
+    snapshot: str
+    created: str
+    cells: int
+    bytes: int  # snapshots share unchanged files, so together they take less than the sum
+    current: bool
+
+
+@dataclass(frozen=True)
+class Coverage:
+    problem: str
+    horizon: str
+    cells: int
+    n_from: int
+    n_to: int
+    bytes: int
+
+
+@dataclass(frozen=True)
+class Status:
+    snapshot: str
+    path: str  # the snapshot's real folder, for outside readers
+    format: int
+    cells: int
+    bytes: int
+    files: int
+    grids: tuple[str, ...]
+    damaged: tuple[str, ...]  # files that are missing or of the wrong size
+    snapshots: tuple[SnapshotStatus, ...]
+    coverage: tuple[Coverage, ...]
+
+
+def status(tables: Place | None = None) -> Status:
+    """The dataset's snapshots, and what the current one covers."""
+    with failing("cannot read the tables"), open_snapshot(tables_folder(tables)) as snapshot:
+        now, manifests = snapshot.manifest, []
+        for name in snapshot_names(snapshot.folder.parent.parent):
+            with suppress(FileNotFoundError, StoptablesError):
+                manifests.append(read_manifest(snapshot.folder.parent / name / MANIFEST))
+        coverage = (
+            Coverage(
+                p.problem,
+                p.horizon,
+                p.cells,
+                p.parts[0].n_from,
+                p.parts[-1].n_to,
+                sum(file.bytes for part in p.parts for file in part.files),
+            )
+            for p in now.partitions
+        )
+        return Status(
+            now.snapshot,
+            str(snapshot.folder),
+            now.format,
+            now.cells,
+            _bytes(now),
+            len(list(now.files)),
+            tuple(grid.path or grid.name.removesuffix(".toml") for grid in now.grids),
+            tuple(snapshot.faults(deep=False)),
+            tuple(
+                SnapshotStatus(m.snapshot, m.created, m.cells, _bytes(m), m == now)
+                for m in manifests or [now]
+            ),
+            tuple(coverage),
+        )
+
+
+def _bytes(manifest: Manifest) -> int:
+    return sum(file.bytes for file in manifest.files)
+
+
+def rollback(tables: Place | None = None, *, to: str | None = None, wait: float = 0) -> str:
+    """Make the snapshot before the current one current, or the one named. Returns its name."""
+    folder = tables_folder(tables)
+    with failing("the rollback failed"):
+        require_dataset(folder)
+        if not snapshot_names(folder):
+            open_snapshot(folder).close()  # raises, and says that there are no tables
+        with writing(folder, wait):
+            whole = [
+                name for name in snapshot_names(folder) if (folder / SNAPSHOTS / name / MANIFEST).exists()
+            ]
+            if to is None:
+                now = current_name(folder) or ""
+                try:
+                    to = read_manifest(folder / SNAPSHOTS / now / MANIFEST).parent
+                except InputError:
+                    raise
+                except (StoptablesError, FileNotFoundError):  # a damaged manifest is a reason to go back
+                    to = max((name for name in whole if name < now), default=None)
+                if to not in whole:
+                    raise InputError(f"no snapshot before {now} is kept in {folder}")
+            if to not in whole:
+                raise unknown("snapshot", to, whole)
+            with open_snapshot(folder / SNAPSHOTS / to) as snapshot:
+                for path, fault in snapshot.faults(deep=False).items():
+                    raise StoptablesError(f"cannot go back to {to}: {path} {fault}")
+            switch(folder, to)
+            return to

@@ -1,0 +1,58 @@
+"""One writer at a time, in a folder that holds nothing but a dataset."""
+
+import fcntl
+import logging
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from stoptables.model.errors import BusyError, InputError, quote
+from stoptables.store.manifest import MANIFEST
+from stoptables.store.snapshots import CURRENT, LOCK, SNAPSHOTS, snapshot_names
+
+# What an empty folder holds all the same, on a fresh volume or in a repository.
+_HARMLESS = frozenset({".DS_Store", ".gitignore", ".gitkeep", "lost+found"})
+
+
+def require_dataset(folder: Path) -> None:
+    """Refuse a folder that is neither new, empty nor a dataset."""
+    for place in (folder, *folder.parents):
+        if os.path.lexists(place) and not place.is_dir():
+            raise InputError(f"{place} is not a folder")
+    for place in (folder.resolve(), *folder.resolve().parents):
+        if (place / MANIFEST).is_file() and (place / "solutions").is_dir():
+            raise InputError(f"{place} is a snapshot, which never changes. Name the dataset's own folder.")
+    if not folder.exists():
+        return
+    names = {entry.name for entry in folder.iterdir()} - _HARMLESS
+    if names and LOCK not in names and not snapshot_names(folder):
+        raise InputError(
+            f"{folder} holds {quote(min(names))} and is not a dataset. Name a new or empty folder with --tables."
+        )
+    if (folder / CURRENT).is_dir() and not (folder / CURRENT).is_symlink():
+        raise InputError(
+            f"{folder / CURRENT} is a folder, as after a copy that followed links. It can be read but not "
+            f"refreshed: replace it with a link to the newest of {folder / SNAPSHOTS}."
+        )
+
+
+@contextmanager
+def writing(folder: Path, wait: float) -> Iterator[None]:
+    """Hold the dataset. The operating system lets go of the lock however the process ends."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / LOCK).open("ab") as lock:
+        deadline, said = time.monotonic() + wait, False
+        while True:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                break
+            except BlockingIOError:
+                if time.monotonic() >= deadline:
+                    raise BusyError(f"another build holds {folder}. Try later, or add --wait.") from None
+                if not said:
+                    logging.getLogger("stoptables").info("Waiting for the build that holds %s.", folder)
+                said = True
+                time.sleep(0.05)
+        yield

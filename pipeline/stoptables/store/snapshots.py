@@ -1,0 +1,116 @@
+"""Finding and opening snapshots. This is all of the store that a reader needs.
+
+DIR/current          a link to a snapshot, or a file that names it where there are no links
+DIR/snapshots/NAME/  manifest.json and the tables; never changed once published
+DIR/work/            what an unfinished build has solved
+DIR/stoptables.lock  held by the one writer; it also marks the folder as a dataset
+"""
+
+import fcntl
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, Self, TypeAlias
+
+from stoptables.model.errors import NotStoredError, StoptablesError
+from stoptables.store.manifest import MANIFEST, SNAPSHOT_NAME, Manifest, read_manifest
+
+CURRENT, SNAPSHOTS, WORK, LOCK = "current", "snapshots", "work", "stoptables.lock"
+
+Place: TypeAlias = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """An open snapshot. No clean-up removes it until it is closed or its process ends."""
+
+    folder: Path
+    manifest: Manifest
+    _pin: BinaryIO
+
+    def close(self) -> None:
+        self._pin.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def faults(self, *, deep: bool) -> dict[str, str]:
+        """What is wrong with each file that is not as it was written."""
+        found = {file.path: file.fault(self.folder / file.path, deep=deep) for file in self.manifest.files}
+        return {path: fault for path, fault in found.items() if fault}
+
+    def require_whole(self, *, deep: bool = False) -> None:
+        """A missing file would read as a policy that passes, so a reader refuses the snapshot."""
+        for path, fault in self.faults(deep=deep).items():
+            raise StoptablesError(
+                f"{self.folder / path} {fault}. Delete it if it is there, and run `stoptables build`."
+            )
+
+
+def tables_folder(given: Place | None) -> Path:
+    return Path(given or os.environ.get("STOPTABLES_TABLES") or "data/tables").absolute()
+
+
+def current_name(folder: Path) -> str | None:
+    """The name of the dataset's current snapshot; None before the first is published."""
+    pointer = folder / CURRENT
+    try:
+        target = str(pointer.readlink()) if pointer.is_symlink() else pointer.read_text("ascii", "replace")
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    name = target.strip().rpartition("/")[2]
+    if not SNAPSHOT_NAME.fullmatch(name):
+        raise StoptablesError(
+            f"{pointer} does not name a snapshot. Mend it with `stoptables rollback --to NAME`."
+        )
+    return name
+
+
+def snapshot_names(folder: Path) -> list[str]:
+    """Oldest first, with any that is half written or half removed."""
+    with suppress(FileNotFoundError, NotADirectoryError):
+        names = [
+            entry.name for entry in (folder / SNAPSHOTS).iterdir() if SNAPSHOT_NAME.fullmatch(entry.name)
+        ]
+        return sorted(names, key=lambda name: int(name.partition("-")[0]))
+    return []
+
+
+def open_snapshot(place: Path) -> Snapshot:
+    """The current snapshot of a dataset, or the snapshot that `place` is or is a copy of."""
+    for _ in range(5):  # a clean-up can take a snapshot between our finding it and pinning it
+        folder = _locate(place)
+        with suppress(FileNotFoundError):
+            pin = (folder / MANIFEST).open("rb")
+            try:
+                with suppress(OSError):  # without locks, the grace period protects readers
+                    fcntl.flock(pin, fcntl.LOCK_SH)
+                return Snapshot(folder, read_manifest(folder / MANIFEST), pin)
+            except BaseException:
+                pin.close()
+                raise
+    raise StoptablesError(f"{folder / MANIFEST} is missing. Go back with `stoptables rollback`.")
+
+
+def _locate(place: Path) -> Path:
+    """The link is resolved once, here: reading through it while it is switched would mix snapshots."""
+    if (
+        place.name == CURRENT
+        and (place.is_symlink() or place.is_file())
+        and (place.parent / SNAPSHOTS).is_dir()
+    ):
+        place = place.parent
+    if (place / MANIFEST).is_file() and (place / "solutions").is_dir():
+        return place.resolve()
+    if (place / CURRENT).is_dir() and not (place / CURRENT).is_symlink():  # a copy that followed the link
+        return (place / CURRENT).resolve()
+    if name := current_name(place):
+        return place.resolve() / SNAPSHOTS / name
+    raise NotStoredError(
+        f"there are no tables in {place}. Build them with `stoptables build`, or name their folder with "
+        "--tables. `stoptables solve` answers without tables."
+    )

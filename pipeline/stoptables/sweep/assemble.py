@@ -1,0 +1,95 @@
+"""A part's files, from its solved batches and the stored rows that it reuses. Cheap checks come first."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from stoptables.model.errors import StoptablesError
+from stoptables.store import parquet
+from stoptables.store.durable import replacing
+from stoptables.store.manifest import Part, partition_folder
+from stoptables.store.schema import CELL_TABLES, TABLES
+from stoptables.store.work import Rows, Work
+from stoptables.sweep.cells import KEY
+from stoptables.sweep.plan import NewPart
+
+
+def assemble(new: NewPart, solved: Mapping[str, Rows], snapshot: Path | None, work: Work) -> Part:
+    pieces = [_placed(solved.get(b.id) or work.batch(b.id), b.cells["cell"].to_numpy()) for b in new.batches]
+    pieces += [_copied(part, cells, snapshot) for part, cells in new.copies if snapshot]
+    rows = {
+        table: _joined([p[table] for p in pieces if table in p], bool(new.copies)) for table in CELL_TABLES
+    }
+    names = new.target.problem.name, new.target.horizon.name
+    if fault := _fault(new.cells, rows):
+        raise StoptablesError(
+            f"nothing was published: among the rows of {names[0]} under {names[1]}, {fault}"
+        )
+    keys = {name: new.cells[name].to_numpy().astype(np.int64) for name in KEY}
+    first, files = int(keys["n"][0]), []
+    for table, columns in rows.items():
+        if count := len(columns["cell"]):
+            with replacing(work.dataset, work.place(new.id, table)) as scratch:
+                parquet.write_cells(scratch, table, keys, columns)
+            files.append(
+                work.describe(new.id, table, partition_folder(table, *names), f"{first:09d}-", count)
+            )
+    part = Part(new.id, len(new.cells), first, int(keys["n"][-1]), tuple(files))
+    work.keep_part(part, [batch.id for batch in new.batches])
+    return part
+
+
+def _placed(rows: Rows, places: NDArray[Any]) -> Rows:
+    return {table: {**columns, "cell": places.take(columns["cell"])} for table, columns in rows.items()}
+
+
+def _copied(part: Part, cells: pl.DataFrame, snapshot: Path) -> Rows:
+    wanting = {"thresholds": cells.filter("thresholds"), "comparisons": cells.filter(pl.col("truths") != 0)}
+    rows = {}
+    for file in part.files:
+        columns = parquet.read_columns(snapshot / file.path)
+        keys = pl.DataFrame({name: columns.pop(name).astype(np.int32) for name in KEY}).with_row_index("row")
+        found = keys.join(wanting.get(file.table, cells), KEY, maintain_order="left")
+        chosen = found["row"].to_numpy()
+        rows[file.table] = {
+            "cell": found["cell"].to_numpy(),
+            **{name: x[chosen] for name, x in columns.items()},
+        }
+    return rows
+
+
+def _joined(pieces: list[dict[str, Any]], mixed: bool) -> dict[str, Any]:
+    if len(pieces) <= 1:
+        return pieces[0] if pieces else {"cell": np.empty(0, np.uint32)}
+    columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+    if not mixed:  # batches alone are already in key order
+        return columns
+    order = np.argsort(columns["cell"], kind="stable")
+    return {name: column[order] for name, column in columns.items()}
+
+
+def _fault(cells: pl.DataFrame, rows: Rows) -> str | None:
+    solutions, places = rows["solutions"], np.arange(len(cells) + 1, dtype=np.uint32)
+    if not np.array_equal(solutions["cell"], places[:-1]):
+        return "the solutions are not one for each cell"
+    for table, columns in rows.items():
+        if (columns["cell"][1:] < columns["cell"][:-1]).any():
+            return f"the {table} are out of order"
+        for column in TABLES[table].own if len(columns["cell"]) else ():
+            if column.type == "DOUBLE" and not column.nullable:
+                values = columns[column.name]
+                if (np.isnan(values) if column.name == "threshold" else ~np.isfinite(values)).any():
+                    return f"a {column.name} is not a number"
+    count = {table: np.diff(columns["cell"].searchsorted(places)) for table, columns in rows.items()}
+    states = solutions["max_steps"] * cells["picks"].to_numpy() * cells["thresholds"].to_numpy()
+    if (count["thresholds"] != states).any():
+        return "a cell has not one threshold for each step and picks_left"
+    if ((count["rules"] + count["thresholds"] == 0) & (solutions["islands"] > 0)).any():
+        return "a solution has no policy"
+    if ((count["comparisons"] > 0) != (cells["truths"].to_numpy() > 0)).any():
+        return "a cell lacks its comparisons"
+    return None

@@ -1,0 +1,82 @@
+"""A partition's cells as a polars frame, and how they divide into parts and batches."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from stoptables.inputs.ranges import numbers
+from stoptables.model import limits
+from stoptables.sweep.targets import Target
+
+KEY = ["n", "k", "picks"]
+
+# A part is what is held in memory and written as one file of each table. Few large files serve lookups
+# best. A batch is one task for a worker, and is kept on disk as soon as it is solved.
+_PART_ROWS = 2_000_000
+_BATCH_SECONDS = 0.15
+_BATCH_ROWS = 1_000_000
+# Rough nanoseconds for a step and a pick, and for each rank told apart there. They only balance batches.
+_NANOSECONDS = {"rewards": (5.0, 0.4), "costs": (25.0, 3.0), "offers": (100.0, 0.0)}
+
+
+def expand(products: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
+    """The cells in key order, each once, with `thresholds` and `truths` for whatever any sweep asks of it."""
+    frames = []
+    for product in products:
+        n, k, picks = (pl.LazyFrame({name: numbers(product[name])}) for name in KEY)
+        pairs = [n.join(k, how="cross", maintain_order="left_right")]
+        for above, below in product["shares"]:
+            pairs.append(
+                n.with_columns(k=(pl.col("n").cast(pl.Int64) * above // below).clip(1).cast(pl.Int32))
+            )
+        frames.append(
+            pl.concat(pairs)
+            .join(picks, how="cross", maintain_order="left_right")
+            .filter(pl.col("k") <= pl.col("n"), pl.col("picks") <= pl.col("n"))
+            .with_columns(thresholds=product["thresholds"], truths=pl.lit(product["truths"], pl.UInt32))
+        )
+    if len(products) == 1 and not products[0]["shares"]:
+        return frames[0].collect()
+    extras = pl.col("thresholds").any(), pl.col("truths").bitwise_or()
+    return pl.concat(frames).group_by(KEY).agg(extras).sort(KEY).collect()
+
+
+def divide(target: Target, cells: pl.DataFrame) -> list[pl.DataFrame]:
+    """The parts. They follow from the cells alone, so every path of refreshes ends with the same files."""
+    rows = [_weigh(target, some)[0] for some in cells.iter_slices(250_000)]
+    return _runs(cells, np.concatenate(rows) / _PART_ROWS)
+
+
+def batches(target: Target, cells: pl.DataFrame) -> list[tuple[pl.DataFrame, float]]:
+    """The batches, balanced by work and not by count, each with its rough seconds."""
+    if cells.is_empty():
+        return []
+    rows, seconds, steps = _weigh(target, cells)
+    if target.horizon.family != "fixed":  # its hazards are held once for each n and picks
+        rows = rows + steps * cells.select(pl.struct("n", "picks").is_first_distinct()).to_series().to_numpy()
+    runs = _runs(
+        cells.with_columns(seconds=seconds), np.maximum(seconds / _BATCH_SECONDS, rows / _BATCH_ROWS)
+    )
+    return [(run.drop("seconds"), float(run["seconds"].sum())) for run in runs]
+
+
+def _weigh(target: Target, cells: pl.DataFrame) -> tuple[limits.Floats, limits.Floats, limits.Floats]:
+    n, k, picks = (cells[name].to_numpy().astype(float) for name in KEY)
+    size = limits.size(target.problem, target.horizon, n, k, picks)
+    truths = cells["truths"].bitwise_count_ones().to_numpy()
+    rows = 4 + size.rules + size.thresholds * cells["thresholds"].to_numpy() + 20 * truths
+    step, rank = _NANOSECONDS[target.problem.law]
+    nanoseconds = size.steps * picks * (step + 500 * truths) + size.work * (rank + 20 * truths) + 3e6 * truths
+    return rows, (1000 + nanoseconds) * 1e-9, size.steps
+
+
+def _runs(cells: pl.DataFrame, weights: limits.Floats) -> list[pl.DataFrame]:
+    """Consecutive cells, cut wherever their weights add up to another 1."""
+    before = np.floor(np.cumsum(weights) - weights)
+    starts = np.flatnonzero((np.diff(before, prepend=-1) > 0) | (weights >= 1))
+    return [
+        cells.slice(a, b - a)
+        for a, b in zip(starts.tolist(), [*starts[1:].tolist(), len(cells)], strict=True)
+    ]

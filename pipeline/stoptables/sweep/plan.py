@@ -1,0 +1,168 @@
+"""The plan: what to solve, reuse and drop, and why. A dry run prints the plan that a run follows."""
+
+from __future__ import annotations
+
+import json
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from stoptables.store.manifest import Manifest, Part, Partition
+from stoptables.sweep.targets import Target, Wanted, short_digest
+
+if TYPE_CHECKING:
+    import polars as pl
+
+
+@dataclass(frozen=True)
+class Disk:
+    """All that planning asks of the disk."""
+
+    intact: Callable[[Part, bool], bool]  # whether a stored part's files are whole: by size, or by digest too
+    finished: Callable[[str], Part | None]  # a part that an interrupted build left
+    solved: Callable[[str], bool]  # whether it left this batch
+
+
+@dataclass(frozen=True)
+class Batch:
+    id: str
+    cells: pl.DataFrame  # with `cell`, each one's place in its part
+    seconds: float
+    solved: bool
+
+
+@dataclass(frozen=True)
+class NewPart:
+    """A part to write, from rows of stored parts and from batches."""
+
+    target: Target
+    id: str
+    cells: pl.DataFrame
+    copies: list[tuple[Part, pl.DataFrame]]
+    batches: list[Batch]
+
+
+@dataclass(frozen=True)
+class Change:
+    """What a build does to the cells of one problem and horizon."""
+
+    problem: str
+    horizon: str
+    cells: int
+    solved: int = 0
+    dropped: int = 0
+    reasons: dict[str, int] = field(default_factory=dict)  # why cells are solved, with how many
+
+
+@dataclass(frozen=True)
+class Step:
+    target: Target | None  # None where the whole partition is dropped
+    change: Change
+    parts: tuple[Part | NewPart, ...] = ()
+    unchanged: bool = False
+
+
+def plan(wanted: Wanted, before: Manifest | None, disk: Disk, rebuild: bool) -> list[Step]:
+    held = {(p.problem, p.horizon): p for p in (before.partitions if before else ())}
+    steps = [
+        _step(t, held.pop((t.problem.name, t.horizon.name), None), disk, rebuild) for t in wanted.targets
+    ]
+    return steps + [Step(None, Change(*key, cells=0, dropped=p.cells)) for key, p in held.items()]
+
+
+def _stale(target: Target, held: Partition, rebuild: bool) -> str | None:
+    """Why none of a partition's rows can be reused."""
+    for ingredient, reason in (
+        ("problem", "the problem's definition or data file changed"),
+        ("horizon", "the horizon's definition or data file changed"),
+        ("solver", "the solver changed"),
+    ):
+        if held.recipe[ingredient] != target.recipe[ingredient]:
+            return reason
+    return "a rebuild was asked for" if rebuild else None
+
+
+def _step(target: Target, held: Partition | None, disk: Disk, rebuild: bool) -> Step:
+    names = target.problem.name, target.horizon.name
+    same = held and not rebuild and (held.recipe, held.products) == (target.recipe, target.products)
+    if held and same and all(disk.intact(part, False) for part in held.parts):
+        return Step(target, Change(*names, held.cells), held.parts, unchanged=True)
+
+    # polars loads only here, so a refresh with nothing to do is quick.
+    import polars as pl
+
+    from stoptables.sweep.cells import KEY, divide, expand
+
+    cells, dropped, stored = expand(target.products), 0, []
+    if held:
+        had = expand(held.products)
+        dropped = had.join(cells, KEY, "anti").height
+        for part in held.parts:
+            stored.append((part, had.head(part.cells)))
+            had = had.slice(part.cells)
+    whole = _stale(target, held, rebuild) if held else None
+    same_truths = bool(held and held.recipe["truths"] == target.recipe["truths"])
+    kept = {part.id: part for part, _ in stored if not rebuild and disk.intact(part, False)}
+    parts, reasons = list[Part | NewPart](), Counter[str]()
+    for some in divide(target, cells):
+        id = _identify(target, some)
+        if part := kept.get(id) or (None if rebuild else disk.finished(id)):  # type: ignore[assignment]
+            parts.append(part)
+            continue
+        some = some.with_row_index("cell").with_columns(reason=pl.lit("new", pl.Categorical))
+        new, why = _new_part(target, id, some, stored, whole, same_truths, disk, rebuild)
+        parts.append(new)
+        reasons += why
+    change = Change(*names, len(cells), reasons.total(), dropped, dict(reasons))
+    return Step(
+        target,
+        change,
+        tuple(parts),
+        unchanged=bool(held and held.parts == tuple(parts) and len(kept) == len(parts)),
+    )
+
+
+def _new_part(
+    target: Target,
+    id: str,
+    cells: pl.DataFrame,
+    stored: list[tuple[Part, pl.DataFrame]],
+    whole: str | None,
+    same_truths: bool,
+    disk: Disk,
+    rebuild: bool,
+) -> tuple[NewPart, Counter[str]]:
+    import polars as pl
+
+    from stoptables.sweep.cells import KEY, batches
+
+    copies, missing = [], cells
+    for part, had in stored:
+        if part.n_to < cells["n"][0] or part.n_from > cells["n"][-1]:
+            continue
+        shared = cells.join(had, KEY, suffix="_held", maintain_order="left")
+        # Rows are copied only from a file that matches its digest, or damage would get a new, valid one.
+        reason = whole or (None if disk.intact(part, True) else "a stored file is missing or damaged")
+        if not reason:
+            has_truths = (pl.col("truths") == 0) | ((pl.col("truths") == pl.col("truths_held")) & same_truths)
+            usable = shared.filter(pl.col("thresholds") <= pl.col("thresholds_held"), has_truths)
+            copies += [(part, usable.select("cell", *KEY, "thresholds", "truths"))] if len(usable) else []
+            missing = missing.join(usable, "cell", "anti", maintain_order="left")
+        why = pl.lit(reason or "thresholds or comparisons were asked for", pl.Categorical)
+        among = pl.col("cell").is_in(shared["cell"].implode())
+        missing = missing.with_columns(reason=pl.when(among).then(why).otherwise("reason"))
+    found, reasons = [], Counter[str]()
+    for some, seconds in batches(target, missing):
+        batch_id = _identify(target, some)
+        found.append(Batch(batch_id, some.drop("reason"), seconds, not rebuild and disk.solved(batch_id)))
+        if not found[-1].solved:
+            reasons.update(dict(some["reason"].value_counts().iter_rows()))
+    return NewPart(target, id, cells.drop("cell", "reason"), copies, found), reasons
+
+
+def _identify(target: Target, cells: pl.DataFrame) -> str:
+    """A digest of everything that the rows of these cells follow from."""
+    recipe = {**target.recipe, "truths": target.recipe["truths"] if cells["truths"].max() else ""}
+    columns = (cells[name].to_numpy().tobytes() for name in ("n", "k", "picks", "thresholds", "truths"))
+    return short_digest(json.dumps(recipe, sort_keys=True), *columns)

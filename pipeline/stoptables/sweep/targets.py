@@ -1,0 +1,131 @@
+"""What a dataset is to hold: the grids named and remembered, merged into one target for each partition."""
+
+import hashlib
+import json
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from stoptables.inputs.grid import SHIPPED, GridText, check_combinations, open_grid, read_grid
+from stoptables.model.errors import InputError
+from stoptables.model.horizons import Horizon
+from stoptables.model.problems import Problem
+from stoptables.model.spelling import definition
+from stoptables.model.sweeps import Grid, Sweep, Truth
+from stoptables.solver.fingerprint import fingerprint
+from stoptables.store.manifest import Manifest, Remembered
+from stoptables.store.snapshots import Place
+
+_MOST_TRUTHS = 32  # a cell's truths are the bits of one integer
+
+
+@dataclass(frozen=True)
+class Target:
+    problem: Problem
+    horizon: Horizon
+    truths: tuple[Truth, ...]
+    recipe: dict[str, str]
+    products: list[dict[str, Any]]  # as the manifest stores them; `truths` in each is a bit mask
+
+
+@dataclass(frozen=True)
+class Wanted:
+    grids: tuple[Remembered, ...]
+    targets: tuple[Target, ...]
+    skipped: int
+
+
+def short_digest(*things: str | bytes) -> str:
+    digest = hashlib.sha256()
+    for thing in things:
+        digest.update(thing.encode() if isinstance(thing, str) else thing)
+        digest.update(b"\0")
+    return digest.hexdigest()[:24]
+
+
+def gather(named: Sequence[Place], folder: Path, before: Manifest | None, prune: bool) -> Wanted:
+    """Read every grid that the dataset will have, and the data files that they name."""
+    if prune and not named:
+        raise InputError("--prune forgets every grid that is not named, so name the grids to keep")
+    texts: dict[str, GridText] = {}
+    for given in named or ([] if before else SHIPPED):
+        text = open_grid(given)
+        if texts.setdefault(text.name, text).text != text.text:
+            raise InputError(f"two grids are called {text.name}; a dataset knows a grid by its file's name")
+    for grid in before.grids if before and not prune else ():
+        if grid.name not in texts:
+            texts[grid.name] = _reopen(grid, folder)
+        elif grid.path != texts[grid.name].path and grid.text != texts[grid.name].text:
+            logging.getLogger("stoptables").warning(
+                "%s replaces the dataset's grid of that name, from %s.", grid.name, grid.path or "stoptables"
+            )
+    ordered = [texts[name] for name in sorted(texts)]
+    grids = [read_grid(text) for text in ordered]
+    check_combinations(sum(grid.combinations for grid in grids))
+    targets = _targets(grids)
+    if not targets:
+        raise InputError("no combination in the sweeps can be a cell: k and picks must be at most n")
+    remembered = (
+        Remembered(t.name, t.path, t.path and os.path.relpath(t.path, folder), t.text) for t in ordered
+    )
+    return Wanted(tuple(remembered), targets, sum(grid.skipped for grid in grids))
+
+
+def _reopen(grid: Remembered, folder: Path) -> GridText:
+    if grid.path is None:
+        return open_grid(grid.name.removesuffix(".toml"))
+    for place in (grid.path, os.path.normpath(folder / (grid.relative or grid.path))):
+        if Path(place).is_file():
+            return open_grid(place)
+    logging.getLogger("stoptables").warning(
+        "The grid %s is gone, so its remembered text is used. Name it at its new place, or forget it with --prune.",
+        grid.path,
+    )
+    return GridText(grid.name, grid.path, grid.text)
+
+
+def _targets(grids: Sequence[Grid]) -> tuple[Target, ...]:
+    digests: dict[tuple[str, str], tuple[str, object, str]] = {}
+
+    def digest(thing: Problem | Horizon, grid: str) -> str:
+        """Of a definition, which must be the same in every grid that uses its name."""
+        key = (type(thing).__name__.lower(), thing.name)
+        if key not in digests:
+            digests[key] = (short_digest(definition(thing)), thing, grid)
+        found, first, where = digests[key]
+        if first is not thing and first != thing:
+            raise InputError(f"{where} and {grid} give the {key[0]} {key[1]} different meanings; rename one")
+        return found
+
+    partitions: dict[tuple[str, str], list[tuple[Sweep, dict[str, Truth]]]] = {}
+    recipes = {}
+    for grid in grids:
+        for sweep in grid.sweeps:
+            key = (sweep.problem.name, sweep.horizon.name)
+            recipes[key] = {
+                "problem": digest(sweep.problem, grid.name),
+                "horizon": digest(sweep.horizon, grid.name),
+            }
+            truths = {f"{t.horizon.name} {t.n} {digest(t.horizon, grid.name)}": t for t in sweep.truths}
+            partitions.setdefault(key, []).append((sweep, truths))
+    targets = []
+    for key, sweeps in sorted(partitions.items()):
+        truths = {name: truth for _, own in sweeps for name, truth in own.items()}
+        names = sorted(truths)
+        if len(names) > _MOST_TRUTHS:
+            raise InputError(
+                f"{key[0]} under {key[1]} is compared with over {_MOST_TRUTHS} truths, the limit"
+            )
+        products = {
+            json.dumps({**asdict(sweep.product), "truths": sum(1 << names.index(name) for name in own)})
+            for sweep, own in sweeps
+        }
+        recipe = {**recipes[key], "solver": fingerprint(), "truths": short_digest(*names)}
+        first, ordered = sweeps[0][0], tuple(truths[name] for name in names)
+        targets.append(
+            Target(first.problem, first.horizon, ordered, recipe, [json.loads(p) for p in sorted(products)])
+        )
+    return tuple(targets)

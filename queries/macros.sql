@@ -1,0 +1,179 @@
+-- What is the optimal policy for a cell, and what does it do now? Read views.sql first.
+--
+--     FROM solution('top_k', 100, k := 5);            -- also picks :=, horizon :=
+--     FROM policy('best', 100, horizon := 'uniform');
+--     FROM decide('top_k', 100, 60, 2, k := 5);       -- step 60, relative rank or offer 2
+--     FROM decide_all('my_table');
+--
+-- Names that start with _ are private. Each macro gives its arguments new names in a first step, as a
+-- bare `problem = problem` would compare a column with itself.
+
+-- A cast alone would round 100.5 to a stored neighbour. No cell has -1.
+CREATE OR REPLACE MACRO _whole(x) AS
+    CASE WHEN x IS NULL THEN NULL WHEN try_cast(x AS DOUBLE) % 1 = 0 THEN coalesce(try_cast(x AS BIGINT), -1) ELSE -1 END;
+
+-- k may be a share of n, such as '10%'.
+CREATE OR REPLACE MACRO _k(given, n) AS
+    CASE WHEN given::VARCHAR LIKE '%\%' ESCAPE '\' AND try_cast(rtrim(given::VARCHAR, '%') AS DOUBLE) > 0
+        THEN greatest(1, n * try_cast(try_cast(rtrim(given::VARCHAR, '%') AS DOUBLE) * 1e6 AS INTEGER)::HUGEINT // 100000000)::BIGINT
+        ELSE coalesce(_whole(given), 1) END;
+
+-- The stored spelling of a horizon: 'Binomial(p=0.80)' is 'binomial(0.8)'.
+CREATE OR REPLACE MACRO _horizon(given) AS
+    list_transform(
+        [regexp_extract(lower(coalesce(given, 'fixed')), '^\s*(\w+)\s*(?:\(\s*(?:(?:low|p|alpha|r)\s*=)?([^()]*)\))?\s*$', ['family', 'argument'])],
+        lambda call: CASE
+            WHEN call.family <> '' AND call.argument = '' THEN call.family
+            WHEN call.family = 'uniform' AND try_cast(call.argument AS DOUBLE) = 1 THEN 'uniform'
+            ELSE coalesce(call.family || '(' || regexp_replace(try_cast(call.argument AS DOUBLE)::VARCHAR, '\.0$', '') || ')', given)
+        END
+    )[1];
+
+-- What the macros need of the two small tables, held in memory so that a lookup opens one file.
+CREATE OR REPLACE TABLE _problems AS
+    SELECT problem AS _name, kind = 'offers' AS _offers, buy AS _buy, weights AS _weights, only_n AS _n FROM problems;
+CREATE OR REPLACE TABLE _horizons AS SELECT horizon AS _name, only_n AS _n FROM horizons;
+
+CREATE OR REPLACE MACRO _shown(x) AS CASE WHEN x = -1 THEN '(no whole number)' ELSE coalesce(x::VARCHAR, 'NULL') END;
+CREATE OR REPLACE MACRO _not_stored(problem, n, k, picks, horizon) AS
+    format('not in the tables: {} with n={}, k={}, picks={}, horizon={}',
+        coalesce(problem, 'NULL'), _shown(n), _shown(k), _shown(picks), horizon);
+
+-- One cell's row of solutions, with its problem's options; an error if it is not stored.
+CREATE OR REPLACE MACRO _cell(problem, n, k, picks, horizon) AS TABLE
+    SELECT s.*, asked._offers, asked._buy, asked._weights
+    FROM (
+        SELECT given._problem, given._horizon, p._offers, p._buy, p._weights,
+            coalesce(given._n, h._n, p._n) AS _size, _k(given._k, _size) AS _rank,
+            coalesce(given._picks, len(p._weights), 1) AS _count
+        FROM (
+            SELECT problem::VARCHAR AS _problem, _whole(n) AS _n, k AS _k, _whole(picks) AS _picks,
+                _horizon(horizon::VARCHAR) AS _horizon
+        ) given
+        LEFT JOIN _problems p ON p._name = given._problem
+        LEFT JOIN _horizons h ON h._name = given._horizon
+    ) asked
+    LEFT JOIN solutions s ON s.problem = asked._problem AND s.horizon = asked._horizon
+        AND s.n = asked._size AND s.k = asked._rank AND s.picks = asked._count
+    WHERE CASE WHEN s.n IS NULL
+        THEN error(_not_stored(asked._problem, asked._size, asked._rank, asked._count, asked._horizon))
+        ELSE true END;
+
+CREATE OR REPLACE MACRO solution(problem, n, k := NULL, picks := NULL, horizon := NULL) AS TABLE
+    SELECT * EXCLUDE (_offers, _buy, _weights) FROM _cell(problem, n, k, picks, horizon);
+
+-- A rank problem's rules. For offers, a row for each step with its threshold, and no ranks.
+CREATE OR REPLACE MACRO policy(problem, n, k := NULL, picks := NULL, horizon := NULL) AS TABLE
+    WITH _asked AS (FROM _cell(problem, n, k, picks, horizon))
+    SELECT r.*, NULL::DOUBLE AS threshold
+    FROM _asked c JOIN rules r
+        ON r.problem = c.problem AND r.horizon = c.horizon AND r.n = c.n AND r.k = c.k AND r.picks = c.picks
+    UNION ALL
+    SELECT x.problem, x.n, x.k, x.picks, x.horizon, x.picks_left, x.t, x.t, NULL, NULL, x.threshold
+    FROM _asked c JOIN thresholds x
+        ON x.problem = c.problem AND x.horizon = c.horizon AND x.n = c.n AND x.k = c.k AND x.picks = c.picks
+    WHERE c._offers
+    ORDER BY 6, 7, 8, 9;
+
+-- Why a stored cell cannot decide this; NULL if it can.
+CREATE OR REPLACE MACRO _undecidable(offers, picks, max_steps, t, observed, picks_left) AS CASE
+    WHEN t IS NULL OR t < 1 THEN 'bad input: t must be a whole number from 1 up'
+    WHEN picks_left NOT BETWEEN 1 AND picks THEN 'bad input: picks_left must be a whole number from 1 to ' || picks
+    WHEN t > max_steps THEN 'not in the tables: step ' || t || ' is past the last step covered, ' || max_steps
+    WHEN offers AND NOT coalesce(isfinite(observed), false) THEN 'bad input: an offer must be a finite number'
+    WHEN NOT offers AND NOT coalesce(observed BETWEEN 1 AND t AND observed % 1 = 0, false)
+        THEN 'bad input: the relative rank at step ' || t || ' must be a whole number from 1 to ' || t
+END;
+
+CREATE OR REPLACE MACRO _beats(offer, threshold, buy) AS CASE WHEN buy THEN offer < threshold ELSE offer > threshold END;
+
+-- With weights, an accepted offer takes the slot-th largest free weight. That `weight` is known here
+-- only while every slot is free.
+CREATE OR REPLACE MACRO decide(problem, n, t, observed, k := NULL, picks := NULL, horizon := NULL, picks_left := NULL) AS TABLE
+    WITH _asked AS (
+        SELECT c.*, given._t, given._observed, coalesce(given._left, c.picks) AS _free
+        FROM (SELECT _whole(t) AS _t, try_cast(observed AS DOUBLE) AS _observed, _whole(picks_left) AS _left) given,
+            _cell(problem, n, k, picks, horizon) c
+    ), _verdicts AS (
+        SELECT r.picks_left AS _slot, NULL::DOUBLE AS _threshold, true AS _accept
+        FROM _asked c JOIN rules r
+            ON r.problem = c.problem AND r.horizon = c.horizon AND r.n = c.n AND r.k = c.k AND r.picks = c.picks
+            AND r.picks_left = c._free AND c._t BETWEEN r.t_from AND r.t_to AND c._observed BETWEEN r.rank_from AND r.rank_to
+        UNION ALL
+        SELECT x.picks_left, CASE WHEN x.picks_left = c._free THEN x.threshold END, _beats(c._observed, x.threshold, c._buy)
+        FROM _asked c JOIN thresholds x
+            ON x.problem = c.problem AND x.horizon = c.horizon AND x.n = c.n AND x.k = c.k AND x.picks = c.picks AND x.t = c._t
+        WHERE c._offers AND x.picks_left <= c._free AND (x.picks_left = c._free OR c._weights IS NOT NULL)
+    )
+    SELECT c.problem, c.n, c.k, c.picks, c.horizon, c._t AS t, c._observed AS observed, c._free AS picks_left,
+        v._slot IS NOT NULL AS accept, v._threshold AS threshold,
+        CASE WHEN c._weights IS NOT NULL THEN v._slot END AS slot,
+        CASE WHEN c._free = c.picks THEN c._weights[v._slot] END AS weight
+    FROM _asked c, (SELECT min(_slot) FILTER (_accept) AS _slot, max(_threshold) AS _threshold FROM _verdicts) v
+    WHERE coalesce(error(_undecidable(c._offers, c.picks, c.max_steps, c._t, c._observed, c._free)), true);
+
+-- The rows of a table or view, in order, with accept, slot and reason. The table has problem, t and
+-- observed; n, k, picks, horizon and picks_left take their defaults where they are absent or NULL.
+CREATE OR REPLACE MACRO decide_all(source) AS TABLE
+    WITH _given AS MATERIALIZED (
+        SELECT *, row_number() OVER () AS _row FROM query_table(source)
+    ), _filled AS (
+        -- The outer NULLs stand in for whichever columns the table lacks.
+        SELECT _full.*
+        FROM (SELECT NULL AS n, NULL AS k, NULL AS picks, NULL AS horizon, NULL AS picks_left) _absent, (
+            SELECT _row, problem::VARCHAR AS _problem, n AS _n, k AS _k, picks AS _picks, horizon::VARCHAR AS _horizon,
+                _whole(t) AS _t, try_cast(observed AS DOUBLE) AS _observed, _whole(picks_left) AS _left
+            FROM _given
+        ) _full
+    ), _keys AS MATERIALIZED (
+        SELECT row_number() OVER () AS _key, given.*, p._offers, p._buy, p._weights IS NOT NULL AS _slots,
+            _horizon(given._horizon) AS _spelled, coalesce(_whole(given._n), h._n, p._n) AS _size,
+            _k(given._k, _size) AS _rank, coalesce(_whole(given._picks), len(p._weights), 1) AS _count
+        FROM (SELECT _problem, _n, _k, _picks, _horizon, count(*) AS _rows FROM _filled GROUP BY ALL) given
+        LEFT JOIN _problems p ON p._name = given._problem
+        LEFT JOIN _horizons h ON h._name = _horizon(given._horizon)
+    ), _cells AS MATERIALIZED (
+        -- Steps fall into about as many buckets as the cell has rows to decide. A row then meets only
+        -- the rules of its own bucket, however long the policy is.
+        SELECT c.*, s.max_steps AS _last, 1 + s.max_steps * s.picks // c._rows AS _width
+        FROM _keys c LEFT JOIN solutions s
+            ON s.problem = c._problem AND s.horizon = c._spelled AND s.n = c._size AND s.k = c._rank AND s.picks = c._count
+    ), _asked AS MATERIALIZED (
+        SELECT q._row, c._key, q._t, q._observed, coalesce(q._left, c._count) AS _free, q._t // c._width AS _bucket,
+            c._offers, c._buy, c._slots,
+            CASE WHEN c._last IS NULL THEN _not_stored(c._problem, c._size, c._rank, c._count, c._spelled)
+                ELSE _undecidable(c._offers, c._count, c._last, q._t, q._observed, _free) END AS _reason
+        FROM _filled q JOIN _cells c ON q._problem IS NOT DISTINCT FROM c._problem AND q._n IS NOT DISTINCT FROM c._n
+            AND q._k IS NOT DISTINCT FROM c._k AND q._picks IS NOT DISTINCT FROM c._picks
+            AND q._horizon IS NOT DISTINCT FROM c._horizon
+    ), _rules AS (
+        SELECT c._key, r.picks_left, r.t_from, r.t_to, r.rank_from, r.rank_to,
+            unnest(generate_series(r.t_from // c._width, r.t_to // c._width)) AS _bucket
+        FROM _cells c JOIN rules r
+            ON r.problem = c._problem AND r.horizon = c._spelled AND r.n = c._size AND r.k = c._rank AND r.picks = c._count
+    ), _thresholds AS (
+        SELECT c._key, x.picks_left, x.t, x.threshold
+        FROM _cells c JOIN thresholds x
+            ON x.problem = c._problem AND x.horizon = c._spelled AND x.n = c._size AND x.k = c._rank AND x.picks = c._count
+        WHERE c._offers
+    ), _accepted AS (
+        SELECT q._row, 0 AS _slot
+        FROM _asked q JOIN _rules r ON r._key = q._key AND r.picks_left = q._free AND r._bucket = q._bucket
+        WHERE q._t BETWEEN r.t_from AND r.t_to AND q._observed BETWEEN r.rank_from AND r.rank_to
+        UNION ALL
+        SELECT q._row, min(x.picks_left)
+        FROM (
+            SELECT *, unnest(generate_series(CASE WHEN _slots THEN 1 ELSE _free END, _free)) AS _place
+            FROM _asked WHERE _offers AND _reason IS NULL
+        ) q JOIN _thresholds x ON x._key = q._key AND x.t = q._t AND x.picks_left = q._place
+        WHERE _beats(q._observed, x.threshold, q._buy)
+        GROUP BY q._row
+    )
+    SELECT COLUMNS(lambda name: name NOT IN ('_row', '_accept', '_slot', '_reason', 'accept', 'slot', 'reason')),
+        _accept AS accept, _slot AS slot, _reason AS reason
+    FROM _given JOIN (
+        SELECT q._row, CASE WHEN q._reason IS NULL THEN a._row IS NOT NULL END AS _accept,
+            CASE WHEN q._slots THEN a._slot END AS _slot, q._reason
+        FROM _asked q LEFT JOIN _accepted a ON a._row = q._row
+    ) USING (_row)
+    ORDER BY _row;
