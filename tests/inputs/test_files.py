@@ -244,6 +244,7 @@ def test_the_summary_tells_everything_that_was_decided(source):
         ("job;mark\n1;1,5\n2;2\n", "job", [(2, "1", 1.5), (3, "2", 2)]),
         ("search,score\na,1\nb,2\n", "none", [(2, "1", 1), (3, "1", 2)]),
         ("5\n3\n", None, [(1, "1", 5), (2, "1", 3)]),
+        ("search,score\n" + "a,1\n" * 5 + "a,5\n", None, [*((i, "a", 1) for i in range(2, 7)), (7, "a", 5)]),
         ("1,5\n2,3\n", "1", [(1, "1", 5), (2, "2", 3)]),
     ],
 )
@@ -259,6 +260,8 @@ def test_sequences_keep_the_order_and_row_numbers_of_the_file(source, text, sear
         ("search,score\na,1\n,2\n", "row 3.*search id is blank"),
         ("search,search_id,score\na,1,2\n", "--search-column"),
         ("job,mark\n1,2\n", "could each"),
+        ("score\n1\n2\n3\n4\n5\n15\n", "looks like a total.*column `search`"),
+        ("search,score\na,1\na,2\na,3\nb,4\nb,5\nz,15\n", "looks like a total"),
     ],
 )
 def test_doubtful_sequences_are_refused(source, text, message):

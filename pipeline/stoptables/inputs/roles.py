@@ -60,7 +60,10 @@ def sequences(table: Table, source: Source, search_column: str | None) -> Sequen
         raise InputError(f"{column.label} cannot hold both the scores and the search ids.")
 
     (scores,), notes = read_columns(table, [column], source.decimal)
-    totals.check_values(table, column, scores)
+    # Order matters here, so a last row cannot be moved. One that continues a search is no total.
+    continues = search is not None and not search.text.is_first_distinct()[-1]
+    keep = "give each row its search's id in a column `search`" if search is None else "move its search up"
+    totals.check_values(table, column, scores, by_value=not continues, keep=keep)
     if search is None:
         ids, what = pl.repeat(ONLY_SEARCH, len(scores), eager=True), f"{column.label} as one search"
     else:

@@ -25,7 +25,9 @@ def check_labels(table: Table) -> None:
             raise _labelled(table, column, at)
 
 
-def check_values(table: Table, column: Column, values: pl.Series, by_value: bool = True) -> None:
+def check_values(
+    table: Table, column: Column, values: pl.Series, by_value: bool = True, keep: str = "move it up"
+) -> None:
     """Refuse rows whose label is doubtful or missing, where their place or their value gives them away."""
     last = len(values) - 1
     for labels in table.columns:
@@ -44,7 +46,7 @@ def check_values(table: Table, column: Column, values: pl.Series, by_value: bool
         if apart or (what == "sum" and (values.head(last) != 0).sum() >= 5):
             raise InputError(
                 f"{table.place(last, column)}: {quote(column.text[last])} is the {what} of the rows above, "
-                "so it looks like a total. Remove the row, or move it up if it is an observation."
+                f"so it looks like a total. Remove the row, or {keep} if it is an observation."
             )
 
 
