@@ -10,12 +10,12 @@ from typing import Annotated, NoReturn
 
 from typer import Exit, Option, Typer
 
-from stoptables.cli import asking, keeping, reading
+from stoptables.cli import asking, keeping, picturing, reading, replaying
 from stoptables.cli.progress import Reporter, tell
 from stoptables.model.errors import StoptablesError
 
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for group in (asking, reading, keeping):
+for group in (asking, reading, replaying, picturing, keeping):
     app.add_typer(group.app)
 
 

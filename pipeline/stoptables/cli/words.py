@@ -1,8 +1,9 @@
 """A policy in words that leave no doubt about which candidate is meant."""
 
 import math
+import re
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from itertools import groupby
 from typing import Any
@@ -125,7 +126,7 @@ def _offer_lines(s: Solution, left: int, room: int) -> list[str]:
     free, thresholds = s.max_steps - left * _bounded(s), s._policy["thresholds"]["threshold"]
 
     def runs(steps: range) -> list[tuple[int, int, str]]:
-        tests = groupby(steps, lambda t: _test(thresholds[(left - 1) * s.max_steps + t - 1], s._about["buy"]))
+        tests = groupby(steps, lambda t: _test(thresholds[(left - 1) * s.max_steps + t - 1], s._about))
         return [((run := list(same))[0], run[-1], what) for what, same in tests]
 
     def line(first: int, last: int, what: str) -> str:
@@ -143,9 +144,13 @@ def _offer_lines(s: Solution, left: int, room: int) -> list[str]:
     return [*(line(*run) for run in head), *between, *(line(*run) for run in tail), *_ending(s, left)]
 
 
-def _test(threshold: Any, buy: bool) -> str:
+def _test(threshold: Any, about: Mapping[str, Any]) -> str:
+    buy = about["buy"]
     if math.isinf(threshold):
         return _ANYTHING
+    if re.fullmatch(r"integers[^;]*", about["offers"]):
+        bound = f"{math.ceil(threshold) - 1} or less" if buy else f"{math.floor(threshold) + 1} or more"
+        return f"accept an offer of {bound}"
     shown = show(threshold if isinstance(threshold, Fraction) else float(threshold))
     if not isinstance(threshold, Fraction) and shown != show(float(threshold), "threshold"):
         # The threshold only rounds to this number, so say on which side the number itself falls.

@@ -90,7 +90,7 @@ def _checked_thresholds(thresholds: pl.DataFrame, cell: Cell) -> pl.DataFrame:
     if thresholds["threshold"].is_nan().any():
         raise InputError("a threshold is not a number")
     # JSON writes the infinite threshold of a forced pick as null.
-    filled = thresholds.fill_null(np.inf if cell.problem.buy else -np.inf).sort("t", "picks_left")
+    filled = thresholds.with_columns(pl.col("threshold").fill_null(np.inf if cell.problem.buy else -np.inf)).sort("t", "picks_left")
     by_step = filled["threshold"].to_numpy().reshape(-1, cell.picks)
     if (
         cell.problem.weights

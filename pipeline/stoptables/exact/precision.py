@@ -45,9 +45,11 @@ def _depth(cell: Cell, steps: int) -> float:
     window = min(cell.picks + listed_ranks(cell) + 1, steps)
     wait, ending, lasting = _rarity(cell.horizon, cell.n, steps, window)
     if cell.problem.law == "rewards":
-        # The rewarded ranks come in given places, and each pick meets a record.
-        ranks = min(listed_ranks(cell), steps // 2)
-        places = log_factorial(steps) - log_factorial(ranks) - log_factorial(steps - ranks)
+        # The rewarded ranks come in given places and order, and each pick meets a record.
+        places = log_factorial(steps) - log_factorial(steps - min(listed_ranks(cell), steps))
+        if cell.horizon.bounded and min(cell.problem.reward, default=0) < 0:
+            # A penalty can be waited out, unless the sequence lasts and every candidate risks it.
+            places += log_factorial(steps) + _rarity(cell.horizon, cell.n, steps, steps)[2]
         return places + (cell.picks + 1) * log10(steps) + ending + lasting
     if discrete := [_atom_digits(offers) for offers in cell.problem.offers if offers.discrete]:
         # Each pick meets a given offer, and an extreme one stays away until the sequence can end.

@@ -68,7 +68,7 @@ def steps(problem: Problem, horizon: Horizon, n: Counts, k: Counts, picks: Count
         return last
     for _ in range(4):  # the stake grows with the length, but so slowly that this settles at once
         stored = np.maximum(log_stake(problem, k, picks, last) - math.log(problem.epsilon), 0)
-        spare = _SPARE_DEPTH + order(problem, k) * np.log(last + k)
+        spare = _SPARE_DEPTH + order(problem, k) * np.log(last + 1)
         last = np.ceil(_tail_point(horizon, mean, depth * (stored + spare))) + picks
     return np.where(mean == 1, 1.0, last) if horizon.ends_by(1) else last
 

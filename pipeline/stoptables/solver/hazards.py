@@ -55,7 +55,7 @@ def lay_out(problem: Problem, horizon: Horizon, n: Ints, k: Ints, picks: Ints, d
         return Steps(n, n, n, zeros, np.empty(0), zeros, np.zeros(len(n)), zeros + 1)
     last = limits.steps(problem, horizon, n, k, picks, depth).astype(np.int64)
     # Cells share a horizon unless they differ in something that moves its cut.
-    telling = [n] if horizon.bounded else [n, picks, zeros + limits.order(problem, k)]
+    telling = [n] if horizon.bounded else [n, last, picks, zeros + limits.order(problem, k)]
     _, firsts, shared = np.unique(np.column_stack(telling), axis=0, return_index=True, return_inverse=True)
     ends = np.cumsum(last[firsts])
     odds, exponents = np.empty(ends[-1]), np.zeros(ends[-1], np.int64)

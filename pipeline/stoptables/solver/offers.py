@@ -35,7 +35,7 @@ def solve(
     laws, miss, most = lay_out(problem.offers), MISS_CODES[problem.miss], int(picks.max())
     weights = np.array(problem.weights) if problem.weights else np.ones(most)
     options = (miss, problem.cost, -1.0 if problem.buy else 1.0, weights)
-    _sweep(Kind(1), laws, blind_means(laws, miss), *options, picks, steps, np.zeros((3, 2, most + 1)), found)
+    _sweep(Kind(1), laws, blind_means(laws, miss), *options, picks, steps, np.zeros((4, 2, most + 1)), found)
 
 
 @piece
@@ -82,10 +82,11 @@ def _sweep(
 ) -> None:
     """`sense` is 1 where a higher offer is better, and −1 with buy."""
     copies, D, P, size = laws.origin.size, memory[0], memory[1], memory[2]
+    spent = memory[3, 0]  # the part of D that is the cost of looks
     for cell in range(picks.size):
         last = steps.last[cell]
         for s in range(1, picks[cell] + 1):
-            D[0, s] = D[1, s] = 0.0
+            D[0, s] = D[1, s] = spent[s] = 0.0
         for t in range(last, 0, -1):
             h_lanes, keep_lanes = hazard(zero, steps, steps.start[cell:], zero + last, t)
             h, keep = lane(h_lanes, 0), lane(keep_lanes, 0)
@@ -98,7 +99,8 @@ def _sweep(
                 hu, before = h * u[copy, j], up * np.inf
                 for s in range(1, min(picks[cell], free + 1) + 1):
                     now = -up * np.inf if s > free else D[copy, s] if miss == LAST else hu + keep * D[copy, s]
-                    P[copy, s], size[copy, s] = now, max(abs(now), cost, 0.0 if miss == LAST else abs(hu))
+                    cancelled = spent[s] if miss == LAST else max(keep * spent[s], abs(hu))
+                    P[copy, s], size[copy, s] = now, max(abs(now), cancelled)
                     worth = (
                         split(laws, copy, j, max(now, before))[2] + split(laws, copy, j, min(now, before))[3]
                     )
@@ -111,6 +113,7 @@ def _sweep(
                     D[copy, s] = math.copysign(max(abs(worth), _LEAST_DISTANCE), worth) if worth else 0.0
                     before = now
 
+            spent_before = cost
             for s in range(1, picks[cell] + 1):
                 at = found.base[cell] + (s - 1) * last + t - 1
                 if s > free:
@@ -119,6 +122,8 @@ def _sweep(
                     copy = int(copies > 1 and size[1, s] < size[0, s])
                     decision = _decide(laws, copy, j, P[copy, s], TIE * size[copy, s], sense)
                     found.threshold[at], found.chance[at] = decision
+                mine, chance = keep * spent[s], found.chance[at]
+                spent[s], spent_before = spent_before + mine * (1 - chance), mine * chance
 
         found.value[cell] = 0.0
         for s in range(1, picks[cell] + 1):

@@ -18,7 +18,7 @@ from stoptables.model.problems import Problem
 from stoptables.solver.blocks import blocks, groups
 from stoptables.solver.compiler import kernel, piece
 from stoptables.solver.hazards import Floats, Ints, Steps, hazard
-from stoptables.solver.lanes import Kind, Lanes, bits, gather, lane, mask_of, row, swap, where, width
+from stoptables.solver.lanes import Kind, Lanes, Row, bits, gather, lane, mask_of, row, swap, where, width
 from stoptables.solver.recursion import DRIFT, LAST, MISS_CODES, NOTHING, TIE, Found, distances
 from stoptables.solver.rules import Log, revise
 
@@ -37,6 +37,7 @@ class Law(NamedTuple):
     cost: float
     floor: float
     underflow: float
+    stake: float  # how much a step past the horizon's cut could be worth
     miss: int
     picks: int
     falling: int  # 1 if q never rises with the rank
@@ -63,7 +64,7 @@ def solve(
             law = _law(problem, reward[:ranks], low, high, count, bool(steps.odds.size), precise)
             for side_by_side, members in blocks(cells[among], steps.last, 1 if precise else _WIDE):
                 kind = Kind(2 * side_by_side, precise)
-                memory = kind.memory(3 * (ranks + 2) + count + 1)
+                memory = kind.memory(3 * (ranks + 2) + 2 * (count + 1))
                 taken = np.zeros((count, ranks + 2), np.int64)
                 bands = np.zeros(2 * side_by_side * taken.size, np.int64)
                 places = np.zeros((3, kind.width), np.int64)
@@ -82,7 +83,13 @@ def _law(
     # Equal rewards and a fixed horizon make every step a true tie, at a distance of exactly 0.
     underflow = 0.0 if precise or (worst == best and (miss != NOTHING or not random)) else _UNDERFLOW
     falling = int((padded[1:-1] >= padded[2:]).all())
-    return Law(q.ravel(), worst, best, unit, problem.cost / unit, floor, underflow, miss, picks, falling)
+    # Where no rank beats a miss, never picking is best however the horizon goes on.
+    stake = (
+        problem.cost + (0 if best == 0 and miss == NOTHING and not problem.cost else best - worst)
+    ) / unit
+    return Law(
+        q.ravel(), worst, best, unit, problem.cost / unit, floor, underflow, stake, miss, picks, falling
+    )
 
 
 @piece
@@ -123,6 +130,31 @@ def _note(log: Log, taken: Ints, bands: Ints, c: int, cell: int, s: int, t: int,
         revise(log, bands, 2 * ((c * picks + s - 1) * entries + r), cell, s, t, r, 0 if inner else end)
 
 
+@piece
+def _look_ahead(zero: Lanes, G: Row, ranks: int, t: int) -> None:
+    """Turn G_{t+1} into the bracket of the recursion: the reward of rank r at t, given that N > t."""
+    share, this, r, rest = 1.0 / (zero + (t + 1)), G[1], zero + 1.0, zero + t
+    for i in range(1, ranks + 1):
+        after = G[i + 1]
+        G[i] = (r * after + rest * this) * share
+        this, r, rest = after, r + 1.0, rest - 1.0
+
+
+@piece
+def _may_end(G: Row, q: Row, ranks: int, h: Lanes, keep: Lanes) -> None:
+    for r in range(1, ranks + 1):
+        G[r] = h * q[r] + keep * G[r]
+
+
+@piece
+def _tabulate(law: Law, found: Found, last: Ints, cell: Ints, s: int, t: int, P: Lanes, forced: int) -> None:
+    cells = width(P) // 2
+    for c in range(cell.size):
+        if found.base[cell[c]] >= 0 and t <= last[cell[c]]:
+            at = found.base[cell[c]] + (s - 1) * last[cell[c]] + t - 1
+            found.threshold[at] = -np.inf if forced >> c & 1 else _reward(law, P, c, cells)
+
+
 @kernel
 def _sweep(
     zero: Lanes,
@@ -137,11 +169,15 @@ def _sweep(
     log: Log,
     found: Found,
 ) -> None:
-    """Solve each block of `members`. A block that is not full repeats its last cell."""
+    """Solve each block of `members`. A block that is not full repeats its last cell.
+
+    taken[s − 1, r] has a bit for each cell that accepts rank r with s picks left.
+    """
     cells, picks, K = width(zero) // 2, law.picks, taken.shape[1] - 2
     cell, starts, copies = places[0], places[1], places[2]
     q, q_sum, G = row(zero, memory, 0), row(zero, memory, K + 2), row(zero, memory, 2 * K + 4)
-    D = row(zero, memory, 3 * K + 6)
+    # `spent` is the part of D that is the cost of looks. Where it cancels the rest, it sets the scale of a tie.
+    D, spent = row(zero, memory, 3 * K + 6), row(zero, memory, 3 * K + 7 + picks)
     for i in range(2 * cells):
         copies[i] = i // cells * (K + 2)
     for r in range(K + 2):
@@ -150,60 +186,52 @@ def _sweep(
 
     for first in range(0, members.size, cells):
         filled = min(cells, members.size - first)
-        top, unsolved, watchful, tabled = 0, (1 << filled) - 1, False, False
+        top, unsolved, doubts, watchful, tabled = 0, (1 << filled) - 1, 0, False, False
         for i in range(2 * cells):
             cell[i] = members[first + min(i % cells, filled - 1)]
-            starts[i] = steps.start[cell[i]]
-            top = max(top, steps.last[cell[i]])
+            starts[i], top = steps.start[cell[i]], max(top, steps.last[cell[i]])
             watchful |= drifts[cell[i]] > TIE or not steps.forces[cell[i]]
             tabled |= found.base[cell[i]] >= 0
         last, stored = gather(zero, steps.last, cell, 0), gather(zero, steps.stored, cell, 0)
         calm, drift = gather(zero, steps.calm, cell, 0), gather(zero, drifts, cell, 0)
         forces = gather(zero, steps.forces, cell, 0) > 0.0
-        cut = where(forces, 0.0, last * picks)  # a bound on what the cut changes in A or P
-        doubts = 0
+        cut = where(forces, 0.0, last * (picks * law.stake))  # bounds what the horizon's cut changes
         for r in range(K + 2):
             G[r] = q[r]
             for s in range(picks):
-                taken[s, r] = 0
-        for s in range(1, picks + 1):
-            D[s] = zero
+                taken[s, r], D[s + 1], spent[s + 1] = 0, zero, zero
 
         for t in range(top, 0, -1):
             h, keep = hazard(zero, steps, starts, last, t)
-            ranks, may_end = min(K, t), bool(h > 0.0)
-            live = bits(last >= t) & unsolved
-            share, this, rank, others = 1.0 / (zero + (t + 1)), G[1], zero + 1.0, zero + t
-            for r in range(1, ranks + 1):
-                after = G[r + 1]
-                G[r] = (rank * after + others * this) * share
-                this, rank, others = after, rank + 1.0, others - 1.0
+            ranks, live, can_end = min(K, t), bits(last >= t) & unsolved, bool(h > 0.0)
             share, hu = 1.0 / (zero + t), zero
-            if may_end:
+            _look_ahead(zero, G, ranks, t)
+            if can_end:
                 hu = h * (q[0] if law.miss == NOTHING else (q_sum[ranks] + q[K + 1] * (t - ranks)) * share)
                 if law.miss != LAST:
-                    for r in range(1, ranks + 1):
-                        G[r] = h * q[r] + keep * G[r]
+                    _may_end(G, q, ranks, h, keep)
 
-            before, accepting = zero + _INFINITE, 0
+            before, spent_before, accepting = zero + _INFINITE, zero + law.cost, 0
             for s in range(1, picks + 1):
                 P = D[s] if law.miss == LAST else hu + keep * D[s]
-                size = max(max(abs(P), law.cost), zero if law.miss == LAST else abs(hu))
+                size = max(abs(P), spent[s] if law.miss == LAST else max(keep * spent[s], abs(hu)))
                 trust, forced = _trusted(size, cells), forces & (last < t + s)
                 if tabled:
-                    for c in range(filled):
-                        if found.base[cell[c]] >= 0 and t <= steps.last[cell[c]]:
-                            at = found.base[cell[c]] + (s - 1) * steps.last[cell[c]] + t - 1
-                            found.threshold[at] = (
-                                -np.inf if bits(forced) >> c & 1 else _reward(law, P, c, cells)
-                            )
-                margin = size * TIE + 100 * law.floor
-                P = where(forced, -_INFINITE, P)
+                    _tabulate(law, found, steps.last, cell[:filled], s, t, P, bits(forced))
+                P, margin = where(forced, -_INFINITE, P), size * TIE + 100 * law.floor
                 low, high, bar, error = min(P, before), max(P, before), P + margin, drift * size + cut
                 unsure = bits(~forced & (size < law.underflow))
 
-                # Σ clip(A, low, high) over the ranks above `low`, and how many they are.
-                total, count, over, times, changed, r = zero, zero, zero <= zero, zero + 1.0, 0, 0
+                # Decide each rank, and sum clip(A, low, high) over those above `low`.
+                total, count, beaten, over, times, changed, r = (
+                    zero,
+                    zero,
+                    zero,
+                    zero <= zero,
+                    zero + 1.0,
+                    0,
+                    0,
+                )
                 while r < min(K + 1, t):
                     r += 1
                     A, was = G[r], taken[s - 1, r]
@@ -214,33 +242,35 @@ def _sweep(
                     count += where(over, times, 0.0)
                     taken[s - 1, r] = take = _fold(bits(A > bar) & trust, cells) & live
                     changed, accepting = changed | (take ^ was), accepting | take
+                    if law.cost:
+                        beaten += where(over & (A > P), times, 0.0)
                     if watchful:
                         unsure |= bits((error > margin) & (abs(A - P) < error + margin))
                     if law.falling and not was and not over:
                         break
+
                 worth = (total + (t - count) * low) * share
                 worth = where(P > before, P + before - worth, worth)
                 if law.miss == LAST:
                     worth = hu + keep * worth
-                D[s] = where(mask_of(zero, live | live << cells), worth - law.cost if s == 1 else worth, D[s])
-                before = P
+                if law.cost:
+                    mine = keep * spent[s] * share
+                    spent[s], spent_before = spent_before + mine * (t - beaten), mine * beaten
+                    worth -= law.cost if s == 1 else 0.0
+                D[s], before = where(mask_of(zero, live | live << cells), worth, D[s]), P
                 if unsure:
                     doubts |= _fold(unsure & trust & bits(stored >= t), cells) & live
-
-                # A band that ends at t, or did at the step after, is a new rule even if no decision changed.
+                # A band that ends at t, or did at the step after, is a new rule though no decision changed.
                 changed |= taken[s - 1, min(K + 1, t)] | (taken[s - 1, t + 1] if t <= K else 0)
-                if changed:
-                    for c in range(filled):
-                        if changed >> c & 1:
-                            _note(log, taken, bands, c, cell[c], s, t, t if t <= K else r)
+                for c in range(filled if changed else 0):
+                    if changed >> c & 1:
+                        _note(log, taken, bands, c, cell[c], s, t, t if t <= K else r)
 
-            if may_end and law.miss == LAST:
-                for r in range(1, ranks + 1):
-                    G[r] = h * q[r] + keep * G[r]
+            if can_end and law.miss == LAST:
+                _may_end(G, q, ranks, h, keep)
             if watchful:
-                cut = where(last > t, cut * keep, cut)
-                cut = max(cut, law.floor)
-            if law.cost == 0:
+                cut = max(where(last > t, cut * keep, cut), law.floor)
+            if not law.cost:
                 # While the sequence cannot end, earlier candidates are worth no more than these.
                 unsolved &= ~(live & ~accepting & bits(calm > t))
             unsolved &= ~doubts

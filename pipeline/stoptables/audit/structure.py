@@ -1,0 +1,67 @@
+"""What must hold of every stored cell, checked in SQL over the whole snapshot."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from duckdb import DuckDBPyConnection
+
+from stoptables.store.manifest import Manifest
+
+_KEY = "problem, n, k, picks, horizon"
+_MOST_NAMED = 10  # cells, for each kind of fault
+
+# Each fault, with the cells that have it.
+_CHECKS = {
+    "its key is in solutions more than once": f"FROM solutions SELECT {_KEY} GROUP BY ALL HAVING count(*) > 1",
+    "its name is not in the tables problems and horizons": (
+        "FROM solutions WHERE problem NOT IN (SELECT problem FROM problems) "
+        "OR horizon NOT IN (SELECT horizon FROM horizons)"
+    ),
+    "a figure is missing or out of range": (
+        "FROM solutions WHERE NOT coalesce(isfinite(value) AND isfinite(stop_sd) AND p_miss BETWEEN 0 AND 1 "
+        "AND expected_stop >= 1 AND stop_p50 <= stop_p90 AND skip <= max_steps AND error_bound >= 0, false)"
+    ),
+    "it has policy rows but no solution": (
+        f"FROM (SELECT {_KEY} FROM rules UNION SELECT {_KEY} FROM thresholds UNION SELECT {_KEY} FROM comparisons) "
+        f"ANTI JOIN solutions USING ({_KEY})"
+    ),
+    "its rules are missing, or do not start after `skip`": f"""
+        FROM solutions s JOIN problems USING (problem) JOIN horizons USING (horizon) LEFT JOIN (
+            SELECT {_KEY}, min(t_from) FILTER (picks_left = picks) AS first, max(t_to) AS last,
+                count(DISTINCT picks_left) AS states
+            FROM rules GROUP BY ALL
+        ) USING ({_KEY})
+        WHERE kind <> 'offers' AND (coalesce(first - 1, max_steps) <> skip OR last > max_steps
+            OR bounded AND (last, states) IS DISTINCT FROM (n, picks))
+        """,
+    "a rule is empty or out of range": (
+        "FROM rules WHERE NOT (picks_left BETWEEN 1 AND picks AND t_from BETWEEN 1 AND t_to "
+        "AND rank_from BETWEEN 1 AND rank_to AND rank_to <= t_from)"
+    ),
+    "a rule is stored twice": (
+        f"FROM rules SELECT {_KEY} GROUP BY {_KEY}, picks_left, t_from, rank_from HAVING count(*) > 1"
+    ),
+    "it has not exactly one threshold for each picks_left and step": f"""
+        FROM solutions s JOIN problems USING (problem) LEFT JOIN (
+            SELECT {_KEY}, count(*) AS found, count(DISTINCT (picks_left, t)) AS states, max(t) AS last,
+                bool_or(isnan(threshold) OR t < 1 OR picks_left NOT BETWEEN 1 AND picks) AS wrong
+            FROM thresholds GROUP BY ALL
+        ) USING ({_KEY})
+        WHERE (kind = 'offers' OR found > 0)
+            AND (found, states, last, wrong) IS DISTINCT FROM (picks * max_steps, found, max_steps, false)
+        """,
+}
+
+
+def structural_faults(
+    connection: DuckDBPyConnection, manifest: Manifest
+) -> Iterator[tuple[tuple[Any, ...], str]]:
+    """Each fault with its cell's key, in which n, k and picks are None for a whole partition."""
+    for fault, cells in _CHECKS.items():
+        found = connection.execute(f"SELECT DISTINCT {_KEY} FROM ({cells}) ORDER BY ALL LIMIT {_MOST_NAMED}")
+        yield from ((key, fault) for key in found.fetchall())
+    counted = connection.execute("SELECT problem, horizon, count(*) FROM solutions GROUP BY ALL").fetchall()
+    held = {(problem, horizon): count for problem, horizon, count in counted}
+    for p in manifest.partitions:
+        if (count := held.get((p.problem, p.horizon), 0)) != p.cells:
+            yield (p.problem, None, None, None, p.horizon), f"it has {count:,} solutions, not {p.cells:,}"
