@@ -36,6 +36,18 @@ def test_other_scripts_are_detected():
     assert decode(text.encode("cp1251"), "a.csv") == text
 
 
+def test_a_guessed_code_page_is_warned_of(caplog):
+    decode(TEXT.encode("utf-16"), "grid.toml")
+    assert not caplog.messages
+    decode(TEXT.encode("cp1252"), "grid.toml")
+    assert "grid.toml is not UTF-8, and was read as cp1252" in caplog.text
+
+
+def test_a_grid_is_not_told_of_an_option_that_only_data_files_have():
+    with pytest.raises(InputError, match=r"save it as UTF-8\.$"):
+        decode("ä ö ü\n".encode() + b"\xe9", "grid.toml")
+
+
 def test_a_given_encoding_is_used_unless_the_file_has_a_mark():
     assert decode("100 Kč".encode("cp1250"), "a.csv", "cp1250") == "100 Kč"
     assert decode("100 Kč".encode("utf-16"), "a.csv", "cp1250") == "100 Kč"

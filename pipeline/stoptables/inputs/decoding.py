@@ -1,6 +1,7 @@
 """Bytes to text, however the file was saved."""
 
 import codecs
+import logging
 import re
 
 from stoptables.inputs.source import option
@@ -14,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+_SAVE_AGAIN = "save it as UTF-8"
+_SAVE_OR_NAME = f"{_SAVE_AGAIN}, or give its {option('encoding')}"
 _WESTERN = ("cp1252", "mac_roman")
 _CODE_PAGES = [*_WESTERN, "cp850", "cp932", "cp949", "cp950", "gbk", "cp874", "cp866", "mac_cyrillic"]
 _CODE_PAGES += ["cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"]
@@ -30,10 +33,19 @@ _GARBLED = re.compile(
 def decode(data: bytes, name: str, encoding: str | None = None) -> str:
     """The text of the file `name`, without a byte-order mark and with "\\n" for every line end."""
     with within(name):
-        return decode_text(data, encoding)[0]
+        # Grids, SQL and policies have no option for their encoding, and no summary to show a guess in.
+        text, guess = decode_text(data, encoding, _SAVE_AGAIN)
+    if guess:
+        logging.getLogger("stoptables").warning(
+            "%s is not UTF-8, and was read as %s. If its letters come out wrong, %s.",
+            name,
+            guess,
+            _SAVE_AGAIN,
+        )
+    return text
 
 
-def decode_text(data: bytes, encoding: str | None) -> tuple[str, str | None]:
+def decode_text(data: bytes, encoding: str | None, fix: str = _SAVE_OR_NAME) -> tuple[str, str | None]:
     """The text, and its code page if that had to be guessed."""
     if encoding is not None:
         _check_known(encoding)
@@ -41,7 +53,7 @@ def decode_text(data: bytes, encoding: str | None) -> tuple[str, str | None]:
     codec = marked or encoding or _unmarked_utf16(data)
     guess = None
     if codec is None and not _is_meant_as_utf8(data):
-        _check_not_binary(data[:65536].decode("latin-1").rstrip("\x1a"))
+        _check_not_binary(data[:65536].decode("latin-1").rstrip("\x1a"), fix)
         codec = guess = _code_page(data)
     codec = codec or "utf-8"
     try:
@@ -49,12 +61,10 @@ def decode_text(data: bytes, encoding: str | None) -> tuple[str, str | None]:
     except UnicodeError as error:
         before = data[: getattr(error, "start", 0)].decode(codec, "ignore")
         row = _unix_lines(before).count("\n") + 1
-        raise InputError(
-            f"row {row} is not valid {codec}. Save the file as UTF-8, or give its {option('encoding')}."
-        ) from None
+        raise InputError(f"row {row} is not valid {codec}: {fix}.") from None
     # DOS programs end a file with Ctrl-Z.
     text = _unix_lines(text.lstrip("\ufeff").rstrip("\x1a"))
-    _check_not_binary(text)
+    _check_not_binary(text, fix)
     return text, guess
 
 
@@ -75,13 +85,13 @@ def _unix_lines(text: str) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _check_not_binary(text: str) -> None:
+def _check_not_binary(text: str, fix: str) -> None:
     found = [at for control in _CONTROLS if (at := text.find(control)) >= 0]
     if found:
         row = text.count("\n", 0, min(found)) + 1
         raise InputError(
             f"this is not a text file: row {row} holds the control character {quote(text[min(found)])}. "
-            f"If it is text, save it as UTF-8, or give its {option('encoding')}."
+            f"If it is text, {fix}."
         )
 
 
