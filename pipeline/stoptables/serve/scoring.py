@@ -19,7 +19,7 @@ def reward(problem: Problem, k: int, rank: Counts) -> Floats:
         case "rank_reward":
             return np.asarray(np.take((*problem.reward, 0.0), rank - 1, mode="clip"))
         case "squared_rank":
-            return rank.astype(float) ** 2
+            return np.square(rank, dtype=np.float64)
         case "expected_rank" | "rising_rank":
             product = np.ones(len(rank))
             for i in range(k):
