@@ -1,0 +1,22 @@
+-- What share of n is passed over before the first pick?
+--
+-- Settings: problem (best), k (1, or a share such as 10%), picks (1), horizon (each one stored),
+-- n (each horizon's largest; `all` for every n).
+
+WITH asked AS (
+    SELECT coalesce(getvariable('problem')::VARCHAR, 'best') AS _problem, getvariable('n')::VARCHAR AS _n,
+        getvariable('k')::VARCHAR AS _k, getvariable('picks')::VARCHAR AS _picks,
+        getvariable('horizon')::VARCHAR AS _horizon
+), found AS (
+    SELECT s.*
+    FROM asked JOIN problems p ON p.problem = _problem JOIN solutions s ON s.problem = _problem
+    WHERE k = _k(_k, n) AND picks = coalesce(_whole(_picks), len(p.weights), 1)
+        AND (_horizon IS NULL OR horizon = _horizon(_horizon))
+    QUALIFY _n = 'all' OR n = coalesce(_whole(_n), max(n) OVER (PARTITION BY horizon))
+)
+SELECT problem, n, k, picks, horizon, skip, skip / n AS share, value
+FROM asked LEFT JOIN found ON true
+WHERE CASE WHEN n IS NULL
+    THEN error('not in the tables: no cell of ' || _problem || ' fits these settings; the query coverage says what is stored')
+    ELSE true END
+ORDER BY horizon, n;
