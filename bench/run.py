@@ -74,14 +74,12 @@ def dataset(copies: int) -> tuple[Path, float, float]:
     """The standard grid, and as many copies of it under other names. With the build's seconds and MB."""
     text, kinds = (
         STANDARD.read_text(),
-        "best top_k kth_best expected_rank squared_rank rising_rank offers".split(),
+        ["best", "top_k", "kth_best", "expected_rank", "squared_rank", "rising_rank", "offers"],
     )
     grids = [STANDARD]
     for copy in range(1, copies):
         named = "".join(f'[problems.{kind}_{copy}]\nkind = "{kind}"\n' for kind in kinds)
-        grids.append(
-            grid(f"copy{copy}.toml", named + re.sub(f'"({"|".join(kinds)})"', rf'"\1_{copy}"', text))
-        )
+        grids.append(grid(f"copy{copy}.toml", named + re.sub(f'"({"|".join(kinds)})"', rf'"\1_{copy}"', text)))
     if copies == 1:
         run(COMMAND, "build", *grids, "--tables", SCRATCH / "warm")  # compiles whatever is not yet cached
     folder = SCRATCH / f"times{copies}"
@@ -121,14 +119,14 @@ def build() -> None:
 def read() -> None:
     one, ten = dataset(1)[0], dataset(10)[0]
     plain, macro = duckdb.connect(), "FROM solution('top_k', 100, k := 5)"
-    query = f"FROM '{one}/current/solutions/problem=top_k/horizon=fixed/*.parquet' WHERE n = 100 AND k = 5 AND picks = 1"
+    query = (
+        f"FROM '{one}/current/solutions/problem=top_k/horizon=fixed/*.parquet' WHERE n = 100 AND k = 5 AND picks = 1"
+    )
     with stoptables.connect(one) as small, stoptables.connect(ten) as large:
         works = (lambda: plain.sql(query).pl(), lambda: small.sql(macro), lambda: large.sql(macro))
         theirs, ours, larger = medians(*works, repeats=100)
     report("FROM solution(...)", ours, "the one partition", theirs, "at most 3", ours <= 3 * theirs)
-    report(
-        "  on ten times the dataset", larger, "the standard one", ours, "at most 1.5", larger <= 1.5 * ours
-    )
+    report("  on ten times the dataset", larger, "the standard one", ours, "at most 1.5", larger <= 1.5 * ours)
     lookup = process(COMMAND, "lookup", "top_k", "--n", 100, "--k", 5, "--tables", one)
     ours, theirs = medians(lookup, process(sys.executable, "-c", "import duckdb"), repeats=15)
     report("stoptables lookup", ours, "import duckdb", theirs, "at most 3", ours <= 3 * theirs)
@@ -150,13 +148,9 @@ def decide() -> None:
     ]
     short = [("top_k", n, k, "fixed") for n in range(10, 1001) for k in (1, 5, 10)]
     keys = pl.DataFrame(long + short, ["problem", "n", "k", "horizon"], orient="row")
-    rows = keys[
-        np.where(rng.random(count) < 0.2, rng.integers(0, 3, count), rng.integers(3, len(keys), count))
-    ]
+    rows = keys[np.where(rng.random(count) < 0.2, rng.integers(0, 3, count), rng.integers(3, len(keys), count))]
     t = rng.integers(1, rows["n"].to_numpy() + 1)
-    observed = np.where(
-        rows["problem"] == "offers", rng.random(count), rng.integers(1, np.minimum(t, 20) + 1)
-    )
+    observed = np.where(rows["problem"] == "offers", rng.random(count), rng.integers(1, np.minimum(t, 20) + 1))
     rows = rows.with_columns(t=t, observed=observed)
     with stoptables.connect(dataset(1)[0]) as tables:
 

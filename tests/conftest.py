@@ -92,9 +92,7 @@ def write_grid(tmp_path):
             f"{key} = {str(value).lower()!s}" if isinstance(value, bool) else f"{key} = {value!r}"
             for key, value in sweep.items()
         )
-        (tmp_path / name).write_text(
-            "\n".join(itertools.chain([text], ["[[sweep]]"] * bool(sweep), lines)) + "\n"
-        )
+        (tmp_path / name).write_text("\n".join(itertools.chain([text], ["[[sweep]]"] * bool(sweep), lines)) + "\n")
         return tmp_path / name
 
     return write

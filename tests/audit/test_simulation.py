@@ -145,7 +145,5 @@ def test_a_missing_last_rule_is_caught():
 
 def test_a_seed_repeats():
     cell = cell_of({"problem": "top_k", "n": 30, "k": 3})
-    first, second, other = (
-        played(cell, trials=100, seed=seed)[0]["expected_stop"].samples for seed in (1, 1, 2)
-    )
+    first, second, other = (played(cell, trials=100, seed=seed)[0]["expected_stop"].samples for seed in (1, 1, 2))
     assert first.tolist() == second.tolist() != other.tolist()

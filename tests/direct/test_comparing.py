@@ -6,9 +6,9 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from exact.random_cells import random_cell
 
 import stoptables
+from exact.random_cells import random_cell
 from stoptables.model.offers import parse_distribution
 from stoptables.solver import regret
 from stoptables.solver.batch import solve_cell
@@ -77,9 +77,7 @@ def test_a_wrong_guess_is_priced_as_by_trying_every_order(options, reward, picks
             for length in range(1, 7)
             for order in itertools.permutations(range(1, length + 1))
         )
-        assert rows[name]["value"] == pytest.approx(
-            float(total) / (picks if "squared" in options["problem"] else 1)
-        )
+        assert rows[name]["value"] == pytest.approx(float(total) / (picks if "squared" in options["problem"] else 1))
 
 
 @pytest.mark.parametrize("buy", [False, True])
@@ -96,9 +94,7 @@ def test_rules_of_thumb_on_offers_are_priced_as_by_trying_every_sequence(buy):
         for xs, lots in itertools.product(
             itertools.product(offers, repeat=length), itertools.permutations(range(length))
         ):
-            keys = [
-                (sign * x, lot) for x, lot in zip(xs, lots, strict=True)
-            ]  # equal offers are ranked by lot
+            keys = [(sign * x, lot) for x, lot in zip(xs, lots, strict=True)]  # equal offers are ranked by lot
             for name, stops in (
                 ("own_skip", [t for t in range(1, length) if keys[t] == max(keys[: t + 1])]),
                 ("own_threshold", [t for t in range(length) if sign * xs[t] > sign * 2]),
@@ -107,9 +103,7 @@ def test_rules_of_thumb_on_offers_are_priced_as_by_trying_every_sequence(buy):
                 found[name].append(xs[t] - sign * 0.5 * (t + 1))
         for name in results:
             results[name].append(np.mean(found[name]))
-    assert {name: rows[name]["value"] for name in results} == pytest.approx(
-        {n: np.mean(v) for n, v in results.items()}
-    )
+    assert {name: rows[name]["value"] for name in results} == pytest.approx({n: np.mean(v) for n, v in results.items()})
 
 
 def test_the_best_cutoff_is_the_best_of_all_cutoffs():
@@ -117,9 +111,7 @@ def test_the_best_cutoff_is_the_best_of_all_cutoffs():
         {"problem": "top_k", "k": 3, "horizon": "poisson"},
         {"problem": "offers", "picks": 2, "cost": 0.01},
     ):
-        values = [
-            by_policy(stoptables.compare(n=15, skip=m, **options))["own_skip"]["value"] for m in range(14)
-        ]
+        values = [by_policy(stoptables.compare(n=15, skip=m, **options))["own_skip"]["value"] for m in range(14)]
         best = by_policy(stoptables.compare(n=15, **options))["best_cutoff"]
         assert (best["skip"], best["value"]) == (np.argmax(values), pytest.approx(max(values)))
 
@@ -137,19 +129,14 @@ def test_the_best_of_t_offers():
 
 def test_weights_under_another_horizon():
     # Two slots and two rolls planned. If a single roll is all there is, 4 to 6 fill the larger slot.
-    rows = by_policy(
-        stoptables.compare("offers", n=2, offers="integers(1,6)", weights=[10, 1], true_horizon="uniform")
-    )
+    rows = by_policy(stoptables.compare("offers", n=2, offers="integers(1,6)", weights=[10, 1], true_horizon="uniform"))
     one_roll, two_rolls = (10 * 15 + 6) / 6, 10 * 4.25 + 2.75
     assert rows["planned"]["value"] == pytest.approx((one_roll + two_rolls) / 2)
 
 
 def test_a_policy_file_is_read_as_solve_prints_it(tmp_path):
     plan = stoptables.solve("offers", n=5)
-    rows = [
-        {**row, "threshold": None if row["t"] == 5 else row["threshold"]}
-        for row in plan.thresholds.to_dicts()
-    ]
+    rows = [{**row, "threshold": None if row["t"] == 5 else row["threshold"]} for row in plan.thresholds.to_dicts()]
     (tmp_path / "plan.json").write_text(json.dumps({"thresholds": rows}))
     for policy in (plan, plan.thresholds, tmp_path / "plan.json"):
         assert by_policy(stoptables.compare("offers", n=5, policy=policy))["own_policy"]["regret"] == 0
@@ -178,6 +165,5 @@ def test_each_truth_has_its_own_optimum():
     frame = stoptables.compare("best", n=100, true_horizon=["uniform", "poisson"], true_n=[100, 60])
     optima = dict(frame.select("true_horizon", "optimum").unique().rows())
     assert optima == {
-        name: stoptables.solve("best", n=n, horizon=name).value
-        for name, n in (("uniform", 100), ("poisson", 60))
+        name: stoptables.solve("best", n=n, horizon=name).value for name, n in (("uniform", 100), ("poisson", 60))
     }

@@ -109,13 +109,9 @@ class Search:
                 value += world.chance * self.result(world, taken, free)
                 ends.append((world, tuple(taken)))
         for seen, alike in histories.items():
-            options = (
-                [] if self.cell.n - t + 1 <= len(free) else [(False, self.best(alike, t + 1, taken, free))]
-            )
+            options = [] if self.cell.n - t + 1 <= len(free) else [(False, self.best(alike, t + 1, taken, free))]
             for i in {free.index(slot) for slot in free}:
-                options.append(
-                    (True, self.best(alike, t + 1, {**taken, t: free[i]}, free[:i] + free[i + 1 :]))
-                )
+                options.append((True, self.best(alike, t + 1, {**taken, t: free[i]}, free[:i] + free[i + 1 :])))
             # Of equal options these take the first, which is to pass.
             accept, outcome = (min if self.cell.problem.minimises else max)(options, key=lambda o: o[1][0])
             self.accepts[len(free), t, seen].add(accept)

@@ -154,9 +154,7 @@ def test_a_tie_of_the_infinite_problem_passes():
 
 
 def test_a_policy_may_never_accept():
-    solution = solve_closely(
-        cell_of({"problem": "rank_reward", "n": 2, "reward": [0], "horizon": "poisson"}), 9
-    )
+    solution = solve_closely(cell_of({"problem": "rank_reward", "n": 2, "reward": [0], "horizon": "poisson"}), 9)
     assert (solution.skip, solution.islands, solution.mean_rank, solution.rules) == (9, 0, None, [])
 
 

@@ -50,13 +50,9 @@ def test_the_limit_admits(ask):
 
 
 @pytest.mark.parametrize("problem", ["best", "expected_rank", "offers"])
-@pytest.mark.parametrize(
-    "horizon", ["fixed", "binomial(0.5)", "poisson", "geometric", "negative_binomial(5)"]
-)
+@pytest.mark.parametrize("horizon", ["fixed", "binomial(0.5)", "poisson", "geometric", "negative_binomial(5)"])
 def test_effort_grows_with_n(problem, horizon):
-    small, middle, huge = (
-        effort(cell_of({"problem": problem, "n": 10**e, "horizon": horizon})) for e in (1, 3, 7)
-    )
+    small, middle, huge = (effort(cell_of({"problem": problem, "n": 10**e, "horizon": horizon})) for e in (1, 3, 7))
     assert small < 1
     assert small < middle < huge
     assert huge > 100

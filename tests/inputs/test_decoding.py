@@ -24,9 +24,7 @@ def test_every_way_of_saving_gives_the_same_text(data):
 
 
 @pytest.mark.parametrize("codec", ["cp1252", "mac_roman"])
-@pytest.mark.parametrize(
-    "text", ["café", "Müller", "£250", "250 €", "1\xa0250", "Straße", "São João", "Søren"]
-)
+@pytest.mark.parametrize("text", ["café", "Müller", "£250", "250 €", "1\xa0250", "Straße", "São João", "Søren"])
 def test_one_western_word_is_enough(text, codec):
     assert decode(text.encode(codec), "a.csv") == text
 

@@ -200,9 +200,7 @@ def test_weights_are_read_and_reported(source, text, options, weights):
     assert "weighted by column" in read.summary
 
 
-@pytest.mark.parametrize(
-    ("length", "message"), [("0", "nothing to decide"), ("2.5", "whole"), ("-1", "whole")]
-)
+@pytest.mark.parametrize(("length", "message"), [("0", "nothing to decide"), ("2.5", "whole"), ("-1", "whole")])
 def test_lengths_are_whole_and_at_least_one(source, length, message):
     with pytest.raises(InputError, match=f"row 3.*{message}"):
         read_numbers(source(f"length\n4\n{length}\n"), "horizon")

@@ -138,9 +138,7 @@ def test_worth_has_the_papers_closed_forms(tables):
     assert second[1:-1] == pytest.approx(-2 * 41 / (t[1:-1] + 1), rel=1e-12)
 
 
-@pytest.mark.parametrize(
-    "key", [("bands", 40, 1, 3, "uniform"), ("kth_best", 40, 3), ("best", 80, 1, 1, "peaks")]
-)
+@pytest.mark.parametrize("key", [("bands", 40, 1, 3, "uniform"), ("kth_best", 40, 3), ("best", 80, 1, 1, "peaks")])
 def test_the_region_drawn_is_the_region_accepted(tables, key):
     cell, solution = load(tables, *key)
     for left, axes in zip(range(cell.picks, 0, -1), plot_region.region(cell, solution).axes, strict=True):
@@ -247,9 +245,7 @@ def test_text_is_never_read_as_mathematics(tmp_path):
         ("top_k", {"k": [3, 17], "kind": "value"}, NotStoredError, "k=17"),
     ],
 )
-def test_a_refusal_says_why_and_writes_nothing(
-    folder, tmp_path, monkeypatch, problem, options, error, message
-):
+def test_a_refusal_says_why_and_writes_nothing(folder, tmp_path, monkeypatch, problem, options, error, message):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(error, match=message):
         stoptables.plot(problem, **{"output": "a.png", **options}, tables=folder)

@@ -154,9 +154,7 @@ def test_islands_finds_the_papers_example(ask, folder):
     (row,) = ask("islands").rows(named=True)
     spans = [[int(step) for step in span.split("..")] for span in row["steps"].split(", ")]
     assert (row["horizon"], row["islands"], len(spans)) == ("two_peaks", 2, 2)
-    assert [t for a, b in spans for t in range(a, b + 1)] == [
-        t for t in range(1, 101) if policy.accepts(t, 1)
-    ]
+    assert [t for a, b in spans for t in range(a, b + 1)] == [t for t in range(1, 101) if policy.accepts(t, 1)]
 
 
 def test_regret_prices_planning_for_exactly_n(ask):
@@ -165,9 +163,7 @@ def test_regret_prices_planning_for_exactly_n(ask):
 
     rows = {(row["true_horizon"], row["policy"]): row for row in ask("regret").rows(named=True)}
     assert rows["fixed", "skip_37_percent"]["regret"] == pytest.approx(0, abs=1e-12)
-    assert rows["uniform", "planned"]["regret"] == pytest.approx(
-        uniform_value(13) - uniform_value(37), rel=1e-9
-    )
+    assert rows["uniform", "planned"]["regret"] == pytest.approx(uniform_value(13) - uniform_value(37), rel=1e-9)
     assert ask("regret", problem="expected_rank", n=10)["regret"].min() >= 0
 
 

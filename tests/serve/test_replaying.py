@@ -145,9 +145,7 @@ def test_interleaved_searches_with_ties_equal_a_replay_row_by_row(tables, write,
     searches = [rng.choices(range(1, 7 if problem in OFFERED else 30), k=size) for size in lengths]
     searches += [list(range(solution.max_steps + 5, 0, -1))[:: -1 if lower else 1], [0] * (n + 60)]
     file = write(searches, rng)
-    result = stoptables.replay(
-        problem, file, n, horizon=horizon, tables=tables, lower=lower, **key(problem, picks)
-    )
+    result = stoptables.replay(problem, file, n, horizon=horizon, tables=tables, lower=lower, **key(problem, picks))
 
     assert result.decisions.select("search", "score").rows() == pl.read_csv(file).rows()
     assert result.decisions["row"].to_list() == list(range(2, len(result.decisions) + 2))
@@ -192,16 +190,10 @@ def test_all_orders_or_all_rolls_average_to_the_stored_figures(tables, write, pr
 
 
 @pytest.mark.parametrize("horizon", ["fixed", "uniform"])
-@pytest.mark.parametrize(
-    ("problem", "steps", "picks"), [("changing", STEPS, 2), ("signed", [[-2, 1, 3]] * 4, 4)]
-)
+@pytest.mark.parametrize(("problem", "steps", "picks"), [("changing", STEPS, 2), ("signed", [[-2, 1, 3]] * 4, 4)])
 def test_so_do_offers_by_step_and_negative_weights(tables, write, problem, steps, picks, horizon):
-    searches = [
-        rolls for size in range(4 if horizon == "fixed" else 1, 5) for rolls in product(*steps[:size])
-    ]
-    assert_averages_to_stored(
-        stoptables.replay(problem, write(searches), picks=picks, horizon=horizon, tables=tables)
-    )
+    searches = [rolls for size in range(4 if horizon == "fixed" else 1, 5) for rolls in product(*steps[:size])]
+    assert_averages_to_stored(stoptables.replay(problem, write(searches), picks=picks, horizon=horizon, tables=tables))
 
 
 def test_searches_that_the_horizon_rules_out_are_marked_and_warned_of(tables, write, caplog):

@@ -4,9 +4,9 @@ import random
 
 import numpy as np
 import pytest
+
 from exact.random_cells import random_cell
 from reference import cell_of
-
 from stoptables.audit import resolving
 from stoptables.exact import solve_closely, solve_exactly
 from stoptables.solver import batch

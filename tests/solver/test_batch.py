@@ -41,9 +41,7 @@ def test_a_batch_gives_each_cell_the_bits_that_it_gets_alone(problem, horizon):
 def test_more_rules_than_estimated_are_all_kept():
     # A reward that swings with the rank gives many bands, and far more rows than the formula allows for.
     reward = tuple(float(x) for x in np.random.default_rng(0).integers(0, 9, 300))
-    rules = solve_cell(
-        Cell(define("p", "rank_reward", reward=reward), parse_horizon("fixed", {}), 300, 1, 40)
-    )["rules"]
+    rules = solve_cell(Cell(define("p", "rank_reward", reward=reward), parse_horizon("fixed", {}), 300, 1, 40))["rules"]
     accepted = np.zeros((41, 301, 301), int)
     for left, t_from, t_to, low, high in zip(*(rules[name] for name in list(rules)[1:]), strict=True):
         accepted[left, t_from : t_to + 1, low : high + 1] += 1

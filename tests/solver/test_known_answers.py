@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from reference import CASES, PAPER, check, name_of
 
 import stoptables
+from reference import CASES, PAPER, check, name_of
 
 TWO_PEAKS = {
     "mix": [
@@ -38,9 +38,7 @@ def test_every_figure_of_the_paper_is_stored_correctly(paper_tables):
     for row in PAPER:
         problem = row["problem"] + "_random" * (row["miss"] == "random")
         value, stop = stored[problem, int(row["n"]), int(row["k"]), int(row["picks"]), row["horizon"]]
-        assert (value if row["quantity"] == "value" else stop) == pytest.approx(
-            float(row["correct"]), rel=1e-9
-        ), row
+        assert (value if row["quantity"] == "value" else stop) == pytest.approx(float(row["correct"]), rel=1e-9), row
 
 
 def test_the_mean_times_of_two_picks_are_read_from_the_tables(paper_tables):

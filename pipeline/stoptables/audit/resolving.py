@@ -13,9 +13,7 @@ _TOLERANCE = 1e-9
 _OF_THE_POLICY = ("skip", "islands", "expected_stop", "stop_p50", "stop_p90", "p_miss", "p_best", "mean_rank")
 
 
-def faults(
-    cell: Cell, stored: Mapping[str, Any], rules: Mapping[str, Any], thresholds: Mapping[str, Any]
-) -> list[str]:
+def faults(cell: Cell, stored: Mapping[str, Any], rules: Mapping[str, Any], thresholds: Mapping[str, Any]) -> list[str]:
     """What is wrong with a cell's row of `solutions` and the columns of its policy."""
     steps = stored["max_steps"]
     # Fractions, unless they grow so long that decimals are far quicker.
@@ -31,7 +29,7 @@ def faults(
     # Where a policy takes the other side of an all but exact tie, its other figures are its own.
     if not right.disagreement(rule_rows, threshold_rows, strict=True):
         figures |= {name: getattr(right, name) for name in _OF_THE_POLICY}
-        figures["stop_sd"] = math.sqrt(max(float(right.stop_variance), 0))  # type: ignore[assignment]
+        figures["stop_sd"] = math.sqrt(max(float(right.stop_variance), 0))
     return [
         f"{name} is stored as {stored[name]}, but is {figure if figure is None or isinstance(figure, int) else float(figure)}"
         for name, figure in figures.items()
@@ -42,9 +40,7 @@ def faults(
 def _scale(cell: Cell) -> float:
     """A value can be near 0 by cancellation, and is then as exact as the rewards' own size allows."""
     problem = cell.problem
-    size = max(
-        [*map(abs, problem.reward), *(offers.size for offers in problem.offers), problem.cost], default=1
-    )
+    size = max([*map(abs, problem.reward), *(offers.size for offers in problem.offers), problem.cost], default=1)
     return 1e-3 * (size or 1) * max(map(abs, problem.weights), default=1)
 
 

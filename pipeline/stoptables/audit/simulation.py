@@ -54,17 +54,13 @@ def trials_for(cell: Cell) -> int:
     return max(100, min(50_000, 10**6 // work))
 
 
-def play(
-    cell: Cell, max_steps: int, rules: Columns, thresholds: Columns, trials: int, seed: int
-) -> dict[str, Results]:
+def play(cell: Cell, max_steps: int, rules: Columns, thresholds: Columns, trials: int, seed: int) -> dict[str, Results]:
     """The results for each stored figure. Rank problems play `rules`, and offers play `thresholds`."""
     problem, rng = cell.problem, np.random.default_rng(seed)
     # What lies past the steps that are solved is far below the tolerance.
     longest = max(max_steps, int(limits.steps(problem, cell.horizon, cell.n, cell.k, cell.picks)))
     length = np.minimum(_lengths(cell.horizon, cell.n, trials, rng), longest)
-    game = (
-        _Offers(cell, max_steps, thresholds, rng) if problem.offers else _Ranks(cell, max_steps, rules, rng)
-    )
+    game = _Offers(cell, max_steps, thresholds, rng) if problem.offers else _Ranks(cell, max_steps, rules, rng)
     weights = np.array(problem.weights or [1 / cell.picks if problem.law == "costs" else 1.0] * cell.picks)
     free = np.tile(problem.weights, (trials, 1))
     total, best = np.zeros(trials), np.zeros(trials)
@@ -143,9 +139,7 @@ def _lengths(horizon: Horizon, n: int, count: int, rng: np.random.Generator) -> 
         shares = np.array([part.weight for part in horizon.parts])
         counts = zip(horizon.parts, rng.multinomial(count, shares / shares.sum()), strict=True)
         return np.concatenate([_lengths(part.horizon, part.n, own, rng) for part, own in counts])
-    rate = (
-        -n * math.log1p(-p) if family == "binomial" else n if family == "poisson" else p * math.log1p(n / p)
-    )
+    rate = -n * math.log1p(-p) if family == "binomial" else n if family == "poisson" else p * math.log1p(n / p)
     rest = np.maximum(1 + np.log1p(u * math.expm1(-rate)) / rate, 0)  # the share of time after the first
     if family == "binomial":
         return np.asarray(1 + rng.binomial(np.minimum(rest * n, n - 1).astype(np.int64), p))
@@ -275,9 +269,7 @@ class _Law:
         if self.family == "values":
             return self.values[np.searchsorted(self.shares[1:-1], chance, side="right")]
         if self.family in ("integers", "uniform"):
-            return self.best - sign * (
-                np.floor(chance * (width + 1)) if self.offers.discrete else chance * width
-            )
+            return self.best - sign * (np.floor(chance * (width + 1)) if self.offers.discrete else chance * width)
         if self.family == "exponential":
             return np.asarray(-given[0] * (np.log(chance) if sign > 0 else np.log1p(-chance)))
         x = given[0] - sign * given[1] * np.array(list(map(NormalDist().inv_cdf, chance.tolist())))

@@ -53,9 +53,7 @@ _CHECKS = {
 }
 
 
-def structural_faults(
-    connection: DuckDBPyConnection, manifest: Manifest
-) -> Iterator[tuple[tuple[Any, ...], str]]:
+def structural_faults(connection: DuckDBPyConnection, manifest: Manifest) -> Iterator[tuple[tuple[Any, ...], str]]:
     """Each fault with its cell's key, in which n, k and picks are None for a whole partition."""
     for fault, cells in _CHECKS.items():
         found = connection.execute(f"SELECT DISTINCT {_KEY} FROM ({cells}) ORDER BY ALL LIMIT {_MOST_NAMED}")

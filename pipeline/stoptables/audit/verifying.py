@@ -58,9 +58,7 @@ def verify(tables: Place | None = None, *, sample: int = 100, seed: int = 0) -> 
             if not faults:
                 connection = open_database(snapshot.folder, cleanup)
                 with translating():
-                    faults = [
-                        _name(snapshot, key) + why for key, why in structural_faults(connection, manifest)
-                    ]
+                    faults = [_name(snapshot, key) + why for key, why in structural_faults(connection, manifest)]
             if not faults:
                 with translating():
                     faults = list(_sample_faults(snapshot, connection, sample, int(float(seed)), checked))
@@ -102,10 +100,7 @@ def _sample_faults(
 
     problems, horizons = definitions("problem", restore_problem), definitions("horizon", restore_horizon)
     rows = _candidates(connection, sample, seed)
-    cells = [
-        Cell(problems[row["problem"]], horizons[row["horizon"]], row["n"], row["k"], row["picks"])
-        for row in rows
-    ]
+    cells = [Cell(problems[row["problem"]], horizons[row["horizon"]], row["n"], row["k"], row["picks"]) for row in rows]
     again: list[int] = []
     for i in sorted(range(len(rows)), key=lambda i: rows[i]["turn"]):
         again += [i] if len(again) < sample and effort(cells[i]) <= _SECONDS_FOR_A_CELL else []
@@ -115,25 +110,19 @@ def _sample_faults(
         for i, cell in enumerate(cells)
         if rows[i]["max_steps"] * cell.picks <= _MOST_PLAYED_STATES or not cell.problem.offers
     ]
-    largest = sorted((i for i in playable if rows[i]["largest"]), key=lambda i: -rows[i]["n"])[
-        : (sample + 1) // 2
-    ]
+    largest = sorted((i for i in playable if rows[i]["largest"]), key=lambda i: -rows[i]["n"])[: (sample + 1) // 2]
     played = list(dict.fromkeys([*largest, *sorted(playable, key=lambda i: rows[i]["turn"])]))[:sample]
     checked[:] = len(again), len(played)
     for i in sorted({*again, *played}):
         cell, row, key = cells[i], rows[i], tuple(cells[i].key.values())
         rules, thresholds = (
-            connection.execute(
-                f"SELECT {', '.join(columns)} FROM {table} WHERE {WHERE_KEY}", key
-            ).fetchnumpy()
+            connection.execute(f"SELECT {', '.join(columns)} FROM {table} WHERE {WHERE_KEY}", key).fetchnumpy()
             for table, columns in POLICY_COLUMNS.items()
         )
         faults = resolving.faults(cell, row, rules, thresholds) if i in again else []
         if i in played and not faults:
             chance = random.Random(f"{seed} {cell}").getrandbits(63)
-            results = simulation.play(
-                cell, row["max_steps"], rules, thresholds, simulation.trials_for(cell), chance
-            )
+            results = simulation.play(cell, row["max_steps"], rules, thresholds, simulation.trials_for(cell), chance)
             faults = simulation.judge(results, row)
         yield from (_name(snapshot, key) + fault for fault in faults)
 

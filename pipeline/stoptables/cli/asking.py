@@ -9,20 +9,18 @@ from typer import Context, Option, Typer
 import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
-from stoptables.cli.output import print_record, print_rows, say, show, table
+from stoptables.cli.output import print_csv, print_record, print_rows, say, show, table
 from stoptables.cli.words import describe
 from stoptables.model.solution import POLICY_COLUMNS, Solution
 
 app = Typer()
 
+_LONG = 50_000  # rows of a policy that repay loading polars to print them
+
 
 def _arguments(context: Context) -> dict[str, Any]:
     """A command's options are the keyword arguments of the call that it wraps."""
-    return {
-        name: value
-        for name, value in context.params.items()
-        if name not in ("form", "tables") and value != ()
-    }
+    return {name: value for name, value in context.params.items() if name not in ("form", "tables") and value != ()}
 
 
 def _print_solution(solution: Solution, form: Format, thresholds_first: bool = False) -> None:
@@ -37,12 +35,25 @@ def _print_solution(solution: Solution, form: Format, thresholds_first: bool = F
     elif form is Format.json:
         print_record(figures | {name: _objects(solution, name) for name in tables}, form)
     else:
-        name, (names, values) = tables[-thresholds_first], (list(figures), list(figures.values()))
-        rows = ((*values[:5], *row, *values[5:]) for row in solution._rows(name))
-        print_rows([*names[:5], *POLICY_COLUMNS[name], *names[5:]], rows, form)
+        _print_policy(solution, tables[-thresholds_first])
+
+
+def _print_policy(solution: Solution, name: str) -> None:
+    """As CSV, with the key before each row and the figures after it."""
+    figures = solution._figures()
+    names, values = list(figures), list(figures.values())
+    header = [*names[:5], *POLICY_COLUMNS[name], *names[5:]]
+    if solution._count(name) > _LONG and isinstance(solution.value, float):
+        import polars as pl
+
+        print_csv(getattr(solution, name).with_columns(**{x: pl.lit(figures[x]) for x in names})[header])
+    else:
+        print_rows(header, ((*values[:5], *row, *values[5:]) for row in solution._rows(name)), Format.csv)
 
 
 def _objects(solution: Solution, name: str) -> Any:
+    if solution._count(name) > _LONG and isinstance(solution.value, float):
+        return getattr(solution, name)
     return (dict(zip(POLICY_COLUMNS[name], row, strict=True)) for row in solution._rows(name))
 
 
@@ -130,9 +141,7 @@ def solve(
     cost: o.Cost = None,
     epsilon: o.Epsilon = None,
     thresholds: Annotated[bool, Option("--thresholds", help="Give a rank problem's thresholds too.")] = False,
-    exact: Annotated[
-        bool, Option("--exact", help="Give fractions, for small cells with rational inputs.")
-    ] = False,
+    exact: Annotated[bool, Option("--exact", help="Give fractions, for small cells with rational inputs.")] = False,
     grid: o.Grid = None,
     column: o.Column = None,
     weight_column: o.WeightColumn = None,
@@ -159,12 +168,8 @@ def compare(
     k: o.K = None,
     picks: o.Picks = None,
     horizon: o.HorizonOrFile = None,
-    true_horizon: Annotated[
-        list[str] | None, text("H", "The horizon that N really follows. May repeat.")
-    ] = None,
-    true_n: Annotated[
-        list[str] | None, text("N", "Its n: once, or once for each. Default: the plan's.")
-    ] = None,
+    true_horizon: Annotated[list[str] | None, text("H", "The horizon that N really follows. May repeat.")] = None,
+    true_n: Annotated[list[str] | None, text("N", "Its n: once, or once for each. Default: the plan's.")] = None,
     skip: Annotated[Text, text("M", "Add your rule: pass M, then accept the best so far.")] = None,
     threshold: Annotated[Text, text("X", "Add your rule: accept any offer that beats X.")] = None,
     policy: Annotated[Text, text("FILE", "Add any policy, as JSON in the form that solve prints.")] = None,

@@ -33,9 +33,7 @@ def _patience(wait: bool, seconds: str | None) -> float:
 def build(
     grids: Annotated[
         list[str] | None,
-        Argument(
-            metavar="[GRID]...", help="A file, or standard or paper. Default: those remembered, or both."
-        ),
+        Argument(metavar="[GRID]...", help="A file, or standard or paper. Default: those remembered, or both."),
     ] = None,
     tables: o.Tables = None,
     workers: Annotated[Text, text("N", "Threads to solve on. Default: one for each core.")] = None,
@@ -46,9 +44,7 @@ def build(
     wait: Wait = False,
     seconds: Timeout = None,
     keep: Annotated[str, text("N", "Snapshots to keep. Default: 3.")] = "3",
-    grace: Annotated[
-        str, text("SECONDS", "Also keep any that was current this recently. Default: 3600.")
-    ] = "3600",
+    grace: Annotated[str, text("SECONDS", "Also keep any that was current this recently. Default: 3600.")] = "3600",
     form: o.Output = Format.table,
 ) -> None:
     """Solve the cells of grids into tables. Only what is new or stale is solved.
@@ -63,9 +59,7 @@ def build(
         numbers: dict[str, Any] = {"workers": workers, "keep": keep, "grace": real("--grace", grace)}
         choices = {"dry_run": dry_run, "prune": prune, "rebuild": rebuild}
         patience = _patience(wait, seconds)
-        report = stoptables.build(
-            *grids or (), tables=tables, scheduler=scheduler, wait=patience, **numbers, **choices
-        )
+        report = stoptables.build(*grids or (), tables=tables, scheduler=scheduler, wait=patience, **numbers, **choices)
     except BaseException as error:
         if form is Format.json:  # a scheduler gets a report whatever happened
             counts = dict.fromkeys(("snapshot", "cells", "solved", "reused", "dropped", "skipped"))
@@ -95,9 +89,7 @@ def _account(report: "Report") -> Iterator[str]:
         ]
         yield from (*table(names, rows), "")
     verbs = ("to solve", "to reuse", "to drop") if report.dry_run else ("solved", "reused", "dropped")
-    counts = zip(
-        (report.solved, report.reused, report.dropped, report.skipped), (*verbs, "skipped"), strict=True
-    )
+    counts = zip((report.solved, report.reused, report.dropped, report.skipped), (*verbs, "skipped"), strict=True)
     yield f"{report.cells:,} cells: {', '.join(f'{count:,} {verb}' for count, verb in counts)}."
     if report.dry_run:
         yield "Dry run: nothing was written."
@@ -128,9 +120,7 @@ def verify(
             [
                 f"Checked {found.files:,} files and {found.cells:,} cells of {found.snapshot}. Solved "
                 f"{found.solved_again:,} again by the plain solver, and simulated {found.simulated:,}.",
-                "No fault found."
-                if found.ok
-                else "To repair: delete each file named, and run `stoptables build`.",
+                "No fault found." if found.ok else "To repair: delete each file named, and run `stoptables build`.",
             ]
         )
     elif form is Format.csv:
@@ -151,32 +141,21 @@ def status(tables: o.Tables = None, form: o.Output = Format.table) -> None:
     """
     found = stoptables.status(tables)
     listed = {name: getattr(found, name) for name in ("snapshots", "coverage")}
-    tabled = {
-        name: ([f.name for f in fields(rows[0])], list(map(astuple, rows))) for name, rows in listed.items()
-    }
+    tabled = {name: ([f.name for f in fields(rows[0])], list(map(astuple, rows))) for name, rows in listed.items()}
     if form is Format.json:
         print_record(asdict(found), form)
     elif form is Format.csv:
         print_rows(*tabled["coverage"], form)
     else:
         facts = {name: value for name, value in asdict(found).items() if name not in listed and value != ()}
-        say(
-            pairs(
-                {
-                    name: ", ".join(value) if isinstance(value, tuple) else value
-                    for name, value in facts.items()
-                }
-            )
-        )
+        say(pairs({name: ", ".join(value) if isinstance(value, tuple) else value for name, value in facts.items()}))
         for names, rows in tabled.values():
             say(["", *table(names, rows)])
 
 
 @app.command()
 def rollback(
-    to: Annotated[
-        Text, text("SNAPSHOT", "One that status lists. Default: the one before the current.")
-    ] = None,
+    to: Annotated[Text, text("SNAPSHOT", "One that status lists. Default: the one before the current.")] = None,
     tables: o.Tables = None,
     wait: Wait = False,
     seconds: Timeout = None,

@@ -78,7 +78,8 @@ def main() -> NoReturn:
     logger.setLevel(logging.DEBUG)
     logger.propagate = False
     sys.set_int_max_str_digits(0)  # exact fractions are long
-    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    # Data in a file or a pipe is UTF-8 whatever the locale.
+    sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     code = _run()
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):

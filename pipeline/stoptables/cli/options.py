@@ -27,9 +27,7 @@ Problem = Annotated[
     ),
 ]
 N = Annotated[Text, text("N", "The number of candidates. A named horizon has its own.", "--n")]
-K = Annotated[
-    Text, text("K", "For top_k, kth_best and rising_rank: a number, or a share of n such as 10%.", "--k")
-]
+K = Annotated[Text, text("K", "For top_k, kth_best and rising_rank: a number, or a share of n such as 10%.", "--k")]
 Picks = Annotated[Text, text("P", "How many candidates may be accepted. Default: 1.")]
 HORIZONS = (
     "fixed (default), uniform, uniform(20), binomial(0.8), power_hazard(2), poisson, geometric, "
@@ -40,9 +38,7 @@ HorizonOrFile = Annotated[Text, text("H", HORIZONS + "; or a FILE of observed le
 Tables = Annotated[Text, text("DIR", "The dataset. Default: $STOPTABLES_TABLES, or data/tables.")]
 Output = Annotated[Format, Option("--format", help="How to print the result.")]
 
-Miss = Annotated[
-    Text, text("M", "What an unused pick is worth if the sequence ends: nothing, random or last.")
-]
+Miss = Annotated[Text, text("M", "What an unused pick is worth if the sequence ends: nothing, random or last.")]
 Reward = Annotated[Text, text("LIST", "For rank_reward: rewards by rank, such as 100,50,20, or a FILE.")]
 Offers = Annotated[
     Text,

@@ -11,10 +11,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from decimal import Decimal
 from itertools import chain, islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stoptables.cli.options import Format
 
+if TYPE_CHECKING:
+    import polars as pl
+
+_SLICE = 100_000  # rows of a frame that are turned into text at a time
 _MOST_ROWS = 1000  # of a table for a person
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 # A spreadsheet runs a cell that starts with one of these as a formula.
@@ -55,7 +59,7 @@ def say(lines: Iterable[str]) -> None:
 
 
 def print_record(record: Mapping[str, Any], form: Format) -> None:
-    """One object. In JSON an iterator in it is written as a list, row by row; other formats omit lists."""
+    """One object. In JSON an iterator or a polars frame in it is written as a list; other formats omit lists."""
     if form is Format.json:
         with _printing():
             sys.stdout.writelines(_json_object(record))
@@ -73,7 +77,7 @@ def print_rows(names: Sequence[str], rows: Iterable[Sequence[Any]], form: Format
     with _printing():
         if form is Format.json:
             keys = [name if name not in names[:i] else f"{name}_{i + 1}" for i, name in enumerate(names)]
-            sys.stdout.writelines(_json_list(dict(zip(keys, row, strict=True)) for row in chain(head, rows)))
+            sys.stdout.writelines(_json_list(_json(dict(zip(keys, row, strict=True))) for row in chain(head, rows)))
             print()
         elif form is Format.csv:
             lines = ([_csv_value(value) for value in row] for row in chain([names], head, rows))
@@ -82,6 +86,18 @@ def print_rows(names: Sequence[str], rows: Iterable[Sequence[Any]], form: Format
             say(table(names, head[:_MOST_ROWS]))
             if len(head) > _MOST_ROWS:
                 say([f"These are the first {_MOST_ROWS:,} rows. --format csv or json prints all."])
+
+
+def print_csv(frame: "pl.DataFrame") -> None:
+    """The CSV of `print_rows`, written by polars: quick enough for millions of rows."""
+    import polars as pl
+
+    texts = [column for column in frame if column.dtype == pl.String]
+    changes = {c.name: {x: y for x in c.drop_nulls().unique() if (y := _csv_value(x)) != x} for c in texts}
+    frame = frame.with_columns(pl.col(name).replace(changed) for name, changed in changes.items() if changed)
+    with _printing():
+        for first in range(0, max(len(frame), 1), _SLICE):
+            sys.stdout.write(frame.slice(first, _SLICE).write_csv(include_header=not first))
 
 
 def pairs(record: Mapping[str, Any]) -> list[str]:
@@ -102,8 +118,7 @@ def table(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
     left = [any(isinstance(row[i], str | list | tuple) for row in rows) for i in range(len(names))]
     return [
         "  ".join(
-            text.ljust(w) if flush else text.rjust(w)
-            for text, w, flush in zip(line, widths, left, strict=True)
+            text.ljust(w) if flush else text.rjust(w) for text, w, flush in zip(line, widths, left, strict=True)
         ).rstrip()
         for line in texts
     ]
@@ -113,7 +128,7 @@ def _csv_value(value: object) -> object:
     if isinstance(value, str):
         return ("'" if _FORMULA.match(value) else "") + harmless(value)
     if isinstance(value, list | tuple | dict):
-        return json.dumps(_strict(value))
+        return _json(value)
     return show(value) if isinstance(value, bool) else value
 
 
@@ -132,15 +147,25 @@ def _strict(value: Any) -> Any:
     return value.hex() if isinstance(value, bytes) else str(value)
 
 
-def _json_list(objects: Iterable[Any]) -> Iterator[str]:
+def _json(value: object) -> str:
+    return json.dumps(_strict(value))
+
+
+def _json_list(entries: Iterable[str]) -> Iterator[str]:
     yield "["
-    for place, one in enumerate(objects):
-        yield (",\n " if place else "") + json.dumps(_strict(one))
+    for place, entry in enumerate(entries):
+        yield (",\n " if place else "") + entry
     yield "]"
 
 
 def _json_object(record: Mapping[str, Any]) -> Iterator[str]:
     for place, (name, value) in enumerate(record.items()):
         yield (", " if place else "{") + json.dumps(name) + ": "
-        yield from _json_list(value) if isinstance(value, Iterator) else [json.dumps(_strict(value))]
+        if hasattr(value, "write_ndjson"):
+            parts = (some.write_ndjson().rstrip().replace("\n", ",\n ") for some in value.iter_slices(_SLICE))
+            yield from _json_list(parts)
+        elif isinstance(value, Iterator):
+            yield from _json_list(map(_json, value))
+        else:
+            yield _json(value)
     yield "}\n"

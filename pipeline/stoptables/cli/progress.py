@@ -33,9 +33,7 @@ class Reporter(logging.Handler):
             self._draw(share, f"{done:,} of {cells:,} cells")
         elif (now := time.monotonic()) - self._last_line >= (0 if done == cells else _SECONDS_BETWEEN_LINES):
             self._last_line = float("inf") if done == cells else now
-            tell(
-                f"Solved {done:,} of {cells:,} cells ({share:.0%} of the work) in {now - self._started:.0f} s."
-            )
+            tell(f"Solved {done:,} of {cells:,} cells ({share:.0%} of the work) in {now - self._started:.0f} s.")
 
     def _draw(self, share: float, counts: str) -> None:
         if not self._bar:

@@ -56,9 +56,7 @@ def sql(
 
 @app.command()
 def export(
-    output: Annotated[
-        str, Argument(metavar="OUTPUT", help="A .duckdb file, or a new folder for plain Parquet.")
-    ],
+    output: Annotated[str, Argument(metavar="OUTPUT", help="A .duckdb file, or a new folder for plain Parquet.")],
     force: Annotated[bool, Option("--force", help="Replace an existing .duckdb file.")] = False,
     tables: o.Tables = None,
     form: o.Output = Format.table,

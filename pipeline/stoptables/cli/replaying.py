@@ -9,7 +9,7 @@ from typer import Argument, Context, Option, Typer
 import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
-from stoptables.cli.output import print_record, print_rows, say, table
+from stoptables.cli.output import print_csv, print_record, say, table
 
 if TYPE_CHECKING:
     from stoptables.serve.replaying import Replay
@@ -52,11 +52,9 @@ def replay(
     if form is Format.table:
         say(_summary(result))
     elif form is Format.csv:
-        print_rows(result.decisions.columns, result.decisions.iter_rows(), form)
+        print_csv(result.decisions)
     else:
-        record = {each.name: getattr(result, each.name) for each in fields(result)}
-        frames = {name: record[name].iter_rows(named=True) for name in ("searches", "decisions")}
-        print_record(record | frames, form)
+        print_record({each.name: getattr(result, each.name) for each in fields(result)}, form)
 
 
 def _summary(r: "Replay") -> Iterator[str]:

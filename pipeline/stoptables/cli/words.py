@@ -37,11 +37,7 @@ def describe(solution: Solution) -> Iterator[str]:
         room = max(6, _MOST_LINES // len(sections))
         lines = _offer_lines(s, left, room) if about["kind"] == "offers" else _rank_lines(s, left, room)
         if s.picks > 1:
-            which = (
-                f"For the {_nth('largest', left)} free weight"
-                if about["weights"]
-                else f"With {_picks(left)} left"
-            )
+            which = f"For the {_nth('largest', left)} free weight" if about["weights"] else f"With {_picks(left)} left"
             yield f"{which}:"
         yield from (("  " if s.picks > 1 else "") + line for line in lines)
     if s.picks > len(sections):
@@ -89,11 +85,7 @@ def _band(rule: Sequence[int]) -> str:
         return "" if low == 1 else "the worst" if low == high else f"the {_nth('best', low)} or worse"
     if low == high:
         return f"the {_nth('best', low)}"
-    return (
-        f"any of the best {high}"
-        if low == 1
-        else f"any from the {_nth('best', low)} to the {_nth('best', high)}"
-    )
+    return f"any of the best {high}" if low == 1 else f"any from the {_nth('best', low)} to the {_nth('best', high)}"
 
 
 def _rank_lines(s: Solution, left: int, room: int) -> list[str]:
@@ -105,13 +97,7 @@ def _rank_lines(s: Solution, left: int, room: int) -> list[str]:
 
     def action(t: int) -> str:
         bands = [_band(rule) for rule in sorted(rules, key=lambda rule: rule[3]) if rule[1] <= t <= rule[2]]
-        return (
-            "pass all"
-            if not bands
-            else _ANYTHING
-            if bands == [""]
-            else f"accept {', or '.join(bands)} so far"
-        )
+        return "pass all" if not bands else _ANYTHING if bands == [""] else f"accept {', or '.join(bands)} so far"
 
     runs = [(next(steps), what) for what, steps in groupby(changes, action)]
     lines = [f"From candidate {t}, {what}." for t, what in runs[:room]]
@@ -136,9 +122,7 @@ def _offer_lines(s: Solution, left: int, room: int) -> list[str]:
     if not head or (len(head) <= room and head[-1][1] == free):
         return [line(*run) for run in head] + _ending(s, left)
     head = head[: room // 3]
-    tail = (
-        runs(range(max(head[-1][1], free - _ROWS_READ) + 1, free + 1))[-(room // 6) :] if _bounded(s) else []
-    )
+    tail = runs(range(max(head[-1][1], free - _ROWS_READ) + 1, free + 1))[-(room // 6) :] if _bounded(s) else []
     gap = head[-1][1] + 1, tail[0][0] - 1 if tail else free
     between = [line(*gap, f"the threshold goes on moving; {_WHOLE}")] * (gap[0] <= gap[1])
     return [*(line(*run) for run in head), *between, *(line(*run) for run in tail), *_ending(s, left)]
@@ -152,8 +136,7 @@ def _test(threshold: Any, about: Mapping[str, Any]) -> str:
         bound = f"{math.ceil(threshold) - 1} or less" if buy else f"{math.floor(threshold) + 1} or more"
         return f"accept an offer of {bound}"
     shown = show(threshold if isinstance(threshold, Fraction) else float(threshold))
-    if not isinstance(threshold, Fraction) and shown != show(float(threshold), "threshold"):
-        # The threshold only rounds to this number, so say on which side the number itself falls.
-        if (float(shown) < threshold) == buy:
-            return f"accept an offer of {shown} or {'less' if buy else 'more'}"
+    rounded = not isinstance(threshold, Fraction) and shown != show(float(threshold), "threshold")
+    if rounded and (float(shown) < threshold) == buy:  # the round number itself is accepted
+        return f"accept an offer of {shown} or {'less' if buy else 'more'}"
     return f"accept an offer {'below' if buy else 'above'} {shown}"

@@ -32,11 +32,7 @@ def ask(
 ) -> Asked:
     for name in keywords.keys() - KEYWORDS:
         raise unknown("option", name, ["n", "k", "picks", "horizon", *KEYWORDS])
-    given = {
-        name: value
-        for name, value in keywords.items()
-        if value is not None and (name, value) != ("buy", False)
-    }
+    given = {name: value for name, value in keywords.items() if value is not None and (name, value) != ("buy", False)}
     grid = read_grid(open_grid(given["grid"]), sweeps=False) if "grid" in given else None
     problems, named = (grid.problems, grid.horizons) if grid else ({}, {})
     options = {name: given[name] for name in OPTIONS if name in given}
@@ -50,9 +46,7 @@ def ask(
     else:
         chosen = find_problem(problem, problems)
         if options:
-            raise InputError(
-                f"{problem} takes its options from the grid, so {', '.join(options)} cannot be given too"
-            )
+            raise InputError(f"{problem} takes its options from the grid, so {', '.join(options)} cannot be given too")
     planned, *others = (_horizon(name, one, named) for name, one in horizons.items())
     return Asked(make_cell(chosen, planned, n, k, picks), tuple(others))
 
@@ -61,15 +55,11 @@ def _lend_file_settings(settings: Mapping[str, Any], *holders: dict[str, Any]) -
     """Give `column` and its like to the file that they are about."""
     if not settings:
         return
-    files = [
-        (holder, name, file) for holder in holders for name in holder if (file := file_settings(holder[name]))
-    ]
+    files = [(holder, name, file) for holder in holders for name in holder if (file := file_settings(holder[name]))]
     if not files:
         raise InputError(f"{', '.join(settings)}: no file was given to read with that")
     if len(files) > 1 and settings.keys() & {"column", "weight_column"}:
-        raise InputError(
-            "several files were given, so name each one's column after it, as in sales.csv:price"
-        )
+        raise InputError("several files were given, so name each one's column after it, as in sales.csv:price")
     for holder, name, file in files:
         for key in settings.keys() & file.keys():
             raise InputError(f"the {key} of {file['file']} is given twice")

@@ -41,9 +41,7 @@ def compare(
         true, size = horizons[i % len(horizons)], sizes[i % len(sizes)]
         with within(f"the truth {true.name}"):
             truths.append(
-                make_cell(
-                    cell.problem, true, (true.n or cell.n) if size is None else size, cell.k, cell.picks
-                )
+                make_cell(cell.problem, true, (true.n or cell.n) if size is None else size, cell.k, cell.picks)
             )
         limits.check_comparison(cell, truths[-1])
     own: dict[str, Any] = {}

@@ -15,7 +15,7 @@ from stoptables.model.errors import InputError, quote, within
 from stoptables.model.solution import POLICY_COLUMNS, Solution
 
 
-def read_policy(given: object, cell: Cell) -> dict[str, Any]:
+def read_policy(given: Any, cell: Cell) -> dict[str, Any]:
     """From a Solution, a frame or list of rules or thresholds, or a JSON file of one as `solve` prints it."""
     table = "thresholds" if cell.problem.law == "offers" else "rules"
     if isinstance(given, str | os.PathLike):
@@ -36,17 +36,13 @@ def read_policy(given: object, cell: Cell) -> dict[str, Any]:
             orient="row" if rows else None,
             infer_schema_length=None,
             strict=False,
-        )  # type: ignore[arg-type]
+        )
         frame = frame.select(pl.col(names).cast(pl.Float64))
     except (pl.exceptions.PolarsError, TypeError, ValueError):
-        raise InputError(
-            f"a policy for {cell.problem.name} is rows of {table}, with {', '.join(names)}"
-        ) from None
+        raise InputError(f"a policy for {cell.problem.name} is rows of {table}, with {', '.join(names)}") from None
     counts = frame.select(pl.exclude("threshold")).to_numpy()
     if not len(counts) or not ((counts >= 1) & (counts < 2**31) & (counts % 1 == 0)).all():
-        raise InputError(
-            "a policy needs rows, and their steps, ranks and picks_left are whole numbers from 1 up"
-        )
+        raise InputError("a policy needs rows, and their steps, ranks and picks_left are whole numbers from 1 up")
     frame = frame.with_columns(pl.exclude("threshold").cast(pl.Int64))
     if frame["picks_left"].max() > cell.picks:  # type: ignore[operator]
         raise InputError(f"the policy has picks_left above picks = {cell.picks}")
@@ -67,9 +63,7 @@ def _load(text: str) -> object:
 
 
 def _checked_rules(rules: pl.DataFrame) -> pl.DataFrame:
-    if rules.select(
-        ((pl.col("t_from") > pl.col("t_to")) | (pl.col("rank_from") > pl.col("rank_to"))).any()
-    ).item():
+    if rules.select(((pl.col("t_from") > pl.col("t_to")) | (pl.col("rank_from") > pl.col("rank_to"))).any()).item():
         raise InputError("a rule's steps or ranks run backwards")
     s, t_from, t_to, low, high = rules.sort("picks_left", "t_from").to_numpy().T
     # Each rule is held against those that start before it ends, the nearest first.
@@ -90,11 +84,10 @@ def _checked_thresholds(thresholds: pl.DataFrame, cell: Cell) -> pl.DataFrame:
     if thresholds["threshold"].is_nan().any():
         raise InputError("a threshold is not a number")
     # JSON writes the infinite threshold of a forced pick as null.
-    filled = thresholds.with_columns(pl.col("threshold").fill_null(np.inf if cell.problem.buy else -np.inf)).sort("t", "picks_left")
+    filled = thresholds.with_columns(pl.col("threshold").fill_null(np.inf if cell.problem.buy else -np.inf)).sort(
+        "t", "picks_left"
+    )
     by_step = filled["threshold"].to_numpy().reshape(-1, cell.picks)
-    if (
-        cell.problem.weights
-        and (by_step[:, 1:] > by_step[:, :-1] + 1e-12 * np.abs(by_step[:, :-1].clip(-1e300))).any()
-    ):
+    if cell.problem.weights and (by_step[:, 1:] > by_step[:, :-1] + 1e-12 * np.abs(by_step[:, :-1].clip(-1e300))).any():
         raise InputError("with weights, a step's thresholds must not rise with picks_left")
     return filled

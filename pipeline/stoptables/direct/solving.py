@@ -50,7 +50,7 @@ def _in_fractions(cell: Cell, thresholds: bool) -> tuple[dict[str, Any], dict[st
 
     found = solve_exactly(cell)
     figures = {name: getattr(found, name) for name in SOLUTION_COLUMNS if hasattr(found, name)}
-    rows = {"rules": found.rules, "thresholds": found.thresholds if thresholds else []}
+    rows: dict[str, Any] = {"rules": found.rules, "thresholds": found.thresholds if thresholds else []}
     policy = {
         table: {name: [row[i] for row in rows[table]] for i, name in enumerate(columns)}
         for table, columns in POLICY_COLUMNS.items()

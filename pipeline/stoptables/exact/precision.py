@@ -95,8 +95,7 @@ def _rarity(horizon: Horizon, n: int, steps: int, window: int) -> tuple[int, flo
         return max(b - a for a, b in pairwise([0, *sorted(horizon.lengths)])), least, least
     total = sum(part.weight for part in horizon.parts)
     least = max(
-        log10(total / part.weight) + sum(_rarity(part.horizon, part.n, part.n, part.n)[1:])
-        for part in horizon.parts
+        log10(total / part.weight) + sum(_rarity(part.horizon, part.n, part.n, part.n)[1:]) for part in horizon.parts
     )
     return n, least, least
 

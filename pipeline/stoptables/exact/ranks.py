@@ -72,9 +72,7 @@ def cost_terms(cell: Cell) -> Sequence[tuple[int, int]]:
     return [(2, -1), (1, 1)] if cell.problem.kind == "squared_rank" else [(cell.k, -1)]
 
 
-def rank_steps(
-    cell: Cell, horizon: Sequence[Ending], arithmetic: Arithmetic
-) -> Iterator[Step[Listed | Rising]]:
+def rank_steps(cell: Cell, horizon: Sequence[Ending], arithmetic: Arithmetic) -> Iterator[Step[Listed | Rising]]:
     """The steps of a rank problem, last first."""
     return (_cost_steps if cell.problem.law == "costs" else _reward_steps)(cell, horizon, arithmetic)
 

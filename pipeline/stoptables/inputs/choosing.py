@@ -34,9 +34,7 @@ def named(table: Table, name: str, key: str) -> Column:
     hint = f" Did you mean {quote(folded[nearest[0]])}?" if nearest else ""
     if any(note.startswith("encoding") for note in table.notes) and not "".join(names).isascii():
         hint += f" If the headers look garbled, give the file's {option('encoding')}."
-    raise InputError(
-        f"there is no column {quote(name)} for {option(key)}.{hint} Found: {listed(table.columns)}."
-    )
+    raise InputError(f"there is no column {quote(name)} for {option(key)}.{hint} Found: {listed(table.columns)}.")
 
 
 def is_declined(table: Table, name: str | None) -> bool:
@@ -106,9 +104,7 @@ def _several(table: Table, found: list[Column], may_weigh: bool) -> InputError:
             fix += ". If this is one list, put each value in a row of its own"
         if table.separator == ",":
             fix += f". If the commas are inside numbers, give the decimal mark with {option('decimal')}"
-    return InputError(
-        f"from row {table.rows[0]} on, columns {listed(found)} could each hold the values. {fix}."
-    )
+    return InputError(f"from row {table.rows[0]} on, columns {listed(found)} could each hold the values. {fix}.")
 
 
 def listed(columns: Iterable[Column]) -> str:

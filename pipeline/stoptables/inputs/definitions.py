@@ -107,9 +107,7 @@ def read_horizon(name: str, given: object, folder: Path, named: Mapping[str, Hor
         with within(f"part {place} of mix"):
             part = table("a part", entry, ("horizon", "n", "weight"))
             horizon = parse_horizon(part.get("horizon", "fixed"), named)
-            parts.append(
-                Part(horizon, horizon.settle_n(part.get("n")), real("weight", part.get("weight", 1)))
-            )
+            parts.append(Part(horizon, horizon.settle_n(part.get("n")), real("weight", part.get("weight", 1))))
     mixed = mixture(name, parts)
     if _count_parts(mixed) > _MOST_PARTS:
         raise InputError(f"a mixture has at most {_MOST_PARTS} parts, those of its parts included")

@@ -57,9 +57,7 @@ def _records(text: str, separator: str) -> tuple[pl.Series, str]:
     try:
         joined.extend(map(_NONE.join, reader))
     except csv.Error as error:
-        raise InputError(
-            f"row {len(joined) + 1}: a quotation mark is misplaced or never closed ({error})."
-        ) from None
+        raise InputError(f"row {len(joined) + 1}: a quotation mark is misplaced or never closed ({error}).") from None
     records = pl.Series(joined, dtype=pl.String)
     # Two ditto marks make a well-formed quoted field, which swallows the rows between them.
     mark = f"\\x{{{ord(separator):x}}}"

@@ -18,9 +18,7 @@ def check_bytes(size: int) -> None:
 
 def check_unpacked(size: int) -> None:
     if size > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"the file unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB. {_FIX}"
-        )
+        raise InputError(f"the file unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB. {_FIX}")
 
 
 def check_shape(rows: int, columns: int) -> None:

@@ -43,9 +43,7 @@ def open_grid(given: str | os.PathLike[str]) -> GridText:
         # Links are not followed: the grid's data files are found beside the name that was given.
         path = Path(os.path.abspath(given))  # noqa: PTH100
         if not path.is_file():
-            raise InputError(
-                f"no grid file {quote(os.fspath(given))}. The shipped grids are {', '.join(SHIPPED)}."
-            )
+            raise InputError(f"no grid file {quote(os.fspath(given))}. The shipped grids are {', '.join(SHIPPED)}.")
         if path.stat().st_size > _LARGEST_FILE:
             raise InputError(f"{path.name} is over {_LARGEST_FILE >> 20} MiB; put long lists in data files")
         return GridText(path.name, str(path), decode(path.read_bytes(), path.name))
@@ -82,9 +80,7 @@ def read_grid(source: GridText, *, sweeps: bool = True) -> Grid:
 
 def check_combinations(count: int) -> None:
     if count > limits.GRID_CELLS:
-        raise InputError(
-            f"the sweeps ask for {count:,} cells or more, and the limit is {limits.GRID_CELLS:,}"
-        )
+        raise InputError(f"the sweeps ask for {count:,} cells or more, and the limit is {limits.GRID_CELLS:,}")
 
 
 def find_problem(name: object, named: Mapping[str, Problem]) -> Problem:
@@ -117,14 +113,8 @@ def _horizons(document: Mapping[str, Any], folder: Path) -> dict[str, Horizon]:
     needs = {}
     for name, given in section.items():
         mix = given.get("mix") if isinstance(given, Mapping) else None
-        parts = (
-            [part.get("horizon") for part in mix if isinstance(part, Mapping)]
-            if isinstance(mix, list)
-            else []
-        )
-        needs[identifier(name, FAMILIES)] = [
-            part for part in parts if isinstance(part, str) and part in section
-        ]
+        parts = [part.get("horizon") for part in mix if isinstance(part, Mapping)] if isinstance(mix, list) else []
+        needs[identifier(name, FAMILIES)] = [part for part in parts if isinstance(part, str) and part in section]
     horizons: dict[str, Horizon] = {}
     try:
         for name in graphlib.TopologicalSorter(needs).static_order():
@@ -165,21 +155,13 @@ def _sweeps(
     """A sweep, split by problem and horizon."""
     if "problem" not in entry:
         raise InputError("a sweep needs a problem")
-    given = {
-        key: ranges.as_list(key, entry[key])
-        for key in ("problem", "horizon", "n", "k", "picks")
-        if key in entry
-    }
+    given = {key: ranges.as_list(key, entry[key]) for key in ("problem", "horizon", "n", "k", "picks") if key in entry}
     shares = tuple(sorted({part.as_integer_ratio() for k in given.get("k", []) if (part := share(k))}))
     k = ranges.read_runs("k", [k for k in given.get("k", [1]) if share(k) is None])
     n, picks = (ranges.read_runs(key, given.get(key, [])) for key in ("n", "picks"))
-    thresholds = any(
-        [flag("thresholds", x) for x in ranges.as_list("thresholds", entry.get("thresholds", False))]
-    )  # noqa: C419 (check each)
+    thresholds = True in {flag("thresholds", x) for x in ranges.as_list("thresholds", entry.get("thresholds", False))}
     chosen_problems = {p.name: p for p in (find_problem(name, problems) for name in given["problem"])}
-    chosen_horizons = {
-        h.name: h for h in (parse_horizon(name, horizons) for name in given.get("horizon", ["fixed"]))
-    }
+    chosen_horizons = {h.name: h for h in (parse_horizon(name, horizons) for name in given.get("horizon", ["fixed"]))}
     found = []
     for problem, horizon in product(chosen_problems.values(), chosen_horizons.values()):
         check_pair(problem, horizon)
@@ -196,9 +178,7 @@ def _sweeps(
             ranges.clip(asked.picks, problem.picks, problem.picks) if problem.picks else asked.picks,
             thresholds or problem.law == "offers",
         )
-        found.append(
-            (Sweep(problem, horizon, kept, _truths(entry.get("compare", False), horizon, horizons)), asked)
-        )
+        found.append((Sweep(problem, horizon, kept, _truths(entry.get("compare", False), horizon, horizons)), asked))
     return found
 
 
@@ -209,9 +189,7 @@ def _truths(given: object, planned: Horizon, named: Mapping[str, Horizon]) -> tu
             if isinstance(entry, bool):
                 truths += [Truth(planned, planned.n)] * entry
                 continue
-            truth = (
-                {"horizon": entry} if isinstance(entry, str) else table("a truth", entry, ("horizon", "n"))
-            )
+            truth = {"horizon": entry} if isinstance(entry, str) else table("a truth", entry, ("horizon", "n"))
             horizon = parse_horizon(truth["horizon"], named) if "horizon" in truth else planned
             own = "n" in truth or horizon.n
             truths.append(Truth(horizon, horizon.settle_n(truth.get("n")) if own else None))

@@ -163,9 +163,7 @@ def _start_without_header(table: Table, head: list[_Row], shape: _Shape) -> int:
         row = head[start]
         lone = len(row.cells) == 1 and not row.numbers and not row.dates and shape.filled > 1
         # Without a gap or a shorter line to set it apart, it could be a row whose value is missing.
-        apart = head[start + 1].number > row.number + 1 or (
-            table.widths is not None and table.widths[start] == 1
-        )
+        apart = head[start + 1].number > row.number + 1 or (table.widths is not None and table.widths[start] == 1)
         if not ((lone and apart) or (row.is_remark and not row.numbers)):
             break
         start += 1

@@ -134,8 +134,7 @@ def _values(table: Table, spelled: _Spelled, mark: str, is_weight: bool, notes: 
         values = column.stored.zip_with(column.stored.is_not_null(), values)
     if (at := first(~values.is_finite())) is not None:
         raise InputError(
-            f"{table.place(at, column)}: {quote(column.text[at])} is not a finite number. "
-            "Correct it or remove the row."
+            f"{table.place(at, column)}: {quote(column.text[at])} is not a finite number. Correct it or remove the row."
         )
     return values
 

@@ -24,9 +24,7 @@ def read_parquet(data: bytes) -> Table:
         if len(set(schema.names)) < len(schema.names):
             raise InputError("two columns have the same name. Rename one.")
         flat = [field.name for field in schema if _is_flat(field.type)]
-        file = pyarrow.parquet.ParquetFile(
-            io.BytesIO(data), read_dictionary=flat, page_checksum_verification=True
-        )
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(data), read_dictionary=flat, page_checksum_verification=True)
         content = file.read(columns=flat)
         content.validate(full=True)
         if flat and content.num_rows != footer.num_rows:

@@ -70,9 +70,7 @@ def sequences(table: Table, source: Source, search_column: str | None) -> Sequen
         ids = _search_ids(table, search)
         what = f"{column.label} in {counted(ids.n_unique(), 'search', 'searches')} by {search.label}"
     frame = pl.DataFrame({"row": table.rows, "search": ids, "score": scores})
-    return Sequences(
-        frame, _summary(table, source, what, scores, notes, [column, search], list_all=not search)
-    )
+    return Sequences(frame, _summary(table, source, what, scores, notes, [column, search], list_all=not search))
 
 
 def _number_columns(table: Table, source: Source, role: Role) -> tuple[Column, Column | None, Column | None]:
@@ -136,9 +134,7 @@ def _check_no_gap(table: Table) -> None:
     steps = table.rows.diff()
     at = first(steps > 1)
     if at is not None and (len(steps) == 2 or steps.drop_nulls().n_unique() > 1):
-        raise InputError(
-            f"row {table.rows[at] - 1} is empty, and could stand for a rank. Write 0, or remove the row."
-        )
+        raise InputError(f"row {table.rows[at] - 1} is empty, and could stand for a rank. Write 0, or remove the row.")
 
 
 def _ranks(table: Table, column: Column) -> pl.Series:
@@ -176,12 +172,8 @@ def _summary(
     list_all: bool = False,
 ) -> str:
     used = {column.position for column in read if column is not None}
-    unread = [
-        c for c in table.columns if c.position not in used and len(c.sample) and (list_all or c.is_numeric)
-    ]
+    unread = [c for c in table.columns if c.position not in used and len(c.sample) and (list_all or c.is_numeric)]
     notes = [*table.notes, *notes, *([f"not read: {choosing.listed(unread)}"] if unread else [])]
     name = source.file.name + (f", sheet {quote(table.sheet)}" if table.sheet else "")
     low, high = values.sort()[[0, -1]]
-    return "; ".join(
-        [f"{name}: {what}, {counted(len(values), 'row')}, from {low:.15g} to {high:.15g}", *notes]
-    )
+    return "; ".join([f"{name}: {what}, {counted(len(values), 'row')}, from {low:.15g} to {high:.15g}", *notes])

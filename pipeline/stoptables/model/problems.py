@@ -77,9 +77,7 @@ class Problem:
 
     @property
     def meaning(self) -> str:
-        words = [
-            "least price from offers that follow a known distribution" if self.buy else KINDS[self.kind].aim
-        ]
+        words = ["least price from offers that follow a known distribution" if self.buy else KINDS[self.kind].aim]
         if self.reward:
             words.append(f"reward {_some(self.reward)}")
         if self.offers:
@@ -146,10 +144,7 @@ def define(
     for broken, reason in (
         (kind == "rank_reward" and not reward, "rank_reward needs a reward for each rank, such as 100,50,20"),
         (offers and offers_by_step, "give offers or offers_by_step, not both"),
-        (
-            weights and buy,
-            "weights do not go with buy: an empty slot would be free, so never picking would win",
-        ),
+        (weights and buy, "weights do not go with buy: an empty slot would be free, so never picking would win"),
         (weights and cost, "weights do not go with a cost: the policy would depend on which slots are free"),
         (weights and miss != "nothing", "with weights an empty slot earns 0, so miss must be nothing"),
         (miss == "nothing" and law == "costs", f"miss = nothing does not go with {kind}: {never}"),

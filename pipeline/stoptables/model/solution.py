@@ -86,21 +86,15 @@ class Solution:
         """Rows of plain Python values, made a slice at a time."""
         stop = self._count(table) if stop is None else stop
         for first in range(start, stop, 65536):
-            parts = (
-                self._policy[table][name][first : min(stop, first + 65536)] for name in POLICY_COLUMNS[table]
-            )
-            yield from zip(
-                *(part.tolist() if hasattr(part, "tolist") else part for part in parts), strict=True
-            )
+            parts = (self._policy[table][name][first : min(stop, first + 65536)] for name in POLICY_COLUMNS[table])
+            yield from zip(*(part.tolist() if hasattr(part, "tolist") else part for part in parts), strict=True)
 
     def _frame(self, table: str) -> pl.DataFrame:
         import polars as pl
 
         figure = pl.Object if isinstance(self.value, Fraction) else pl.Float64
         return pl.DataFrame(
-            pl.Series(
-                name, self._policy[table][name], figure if name in ("threshold", "p_pick") else pl.Int64
-            )
+            pl.Series(name, self._policy[table][name], figure if name in ("threshold", "p_pick") else pl.Int64)
             for name in POLICY_COLUMNS[table]
         )
 

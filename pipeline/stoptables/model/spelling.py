@@ -44,9 +44,7 @@ def real(what: str, value: object) -> float:
     except OverflowError:
         number = math.inf
     if number != 0 and not SMALLEST <= abs(number) <= LARGEST:
-        raise InputError(
-            f"{what} must be 0, or between {SMALLEST:g} and {LARGEST:g} in size, not {quote(value)}"
-        )
+        raise InputError(f"{what} must be 0, or between {SMALLEST:g} and {LARGEST:g} in size, not {quote(value)}")
     return number + 0.0  # -0.0 and 0.0 are one number, with one spelling
 
 
@@ -97,9 +95,7 @@ def split_call(text: str) -> tuple[str, list[str]] | None:
 
 def bind(family: str, names: Sequence[str], arguments: Sequence[str]) -> tuple[float, ...]:
     """The arguments of a call, given by position or by name, in the order of `names`."""
-    usage = InputError(
-        f"{family} is written {family}({','.join(names)})".replace("()", ", with no arguments")
-    )
+    usage = InputError(f"{family} is written {family}({','.join(names)})".replace("()", ", with no arguments"))
     if len(arguments) != len(names):
         raise usage
     given: dict[str, float] = {}

@@ -26,14 +26,16 @@ def ready_queries() -> dict[str, str]:
     """The shipped queries by name, each with the question that heads its file."""
     files = resources.files("stoptables.queries").iterdir()
     names = sorted(file.name.removesuffix(".sql") for file in files if file.name.endswith(".sql"))
-    return {
-        name: query_text(name).partition("\n")[0].lstrip("- ") for name in names if name not in _DEFINITIONS
-    }
+    return {name: query_text(name).partition("\n")[0].lstrip("- ") for name in names if name not in _DEFINITIONS}
 
 
-def plain_path(place: Path, cleanup: ExitStack) -> Path:
+def is_plain(place: Path) -> bool:
+    return not _MISREAD.search(str(place))
+
+
+def _plain_path(place: Path, cleanup: ExitStack) -> Path:
     """A path to the same folder that DuckDB takes for nothing but a path."""
-    if not _MISREAD.search(str(place)):
+    if is_plain(place):
         return place
     link = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="stoptables-"))) / "tables"
     link.symlink_to(place, target_is_directory=True)
@@ -42,7 +44,7 @@ def plain_path(place: Path, cleanup: ExitStack) -> Path:
 
 def open_database(snapshot: Path, cleanup: ExitStack, file: str = ":memory:") -> duckdb.DuckDBPyConnection:
     """A connection with the views. `cleanup` closes it."""
-    folder = plain_path(snapshot, cleanup)
+    folder = _plain_path(snapshot, cleanup)
     with translating():
         connection = cleanup.enter_context(duckdb.connect(file, config=dict(_SETTINGS)))
         # A snapshot's files never change, so their footers can be read once.

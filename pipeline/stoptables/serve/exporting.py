@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from stoptables.model.errors import InputError, failing
-from stoptables.serve.database import open_database, plain_path, query_text, translating
+from stoptables.serve.database import is_plain, open_database, query_text, translating
 from stoptables.store.durable import sync
 from stoptables.store.manifest import MANIFEST
 from stoptables.store.schema import TABLES
@@ -55,18 +55,18 @@ def _check(target: Path, database: bool, force: bool, sources: tuple[Path, ...])
     if database and not (force and target.is_file()):
         raise InputError(f"{target} exists; --force replaces a file")
     if database and os.path.lexists(f"{target}.wal"):
-        raise InputError(
-            f"{target}.wal holds changes that DuckDB would apply to the new file; close or remove it"
-        )
+        raise InputError(f"{target}.wal holds changes that DuckDB would apply to the new file; close or remove it")
     if not database and (not target.is_dir() or any(target.iterdir())):
         raise InputError(f"{target} exists and is not an empty folder")
 
 
 def _write_database(snapshot: Snapshot, file: Path) -> None:
     with ExitStack() as cleanup, translating():
-        connection = open_database(
-            snapshot.folder, cleanup, str(plain_path(file.parent, cleanup) / file.name)
-        )
+        if not is_plain(file.resolve()):  # DuckDB follows links to a database, so a link would not hide the name
+            elsewhere = Path(cleanup.enter_context(tempfile.TemporaryDirectory())) / file.name
+            cleanup.callback(shutil.move, elsewhere, file)
+            file = elsewhere
+        connection = open_database(snapshot.folder, cleanup, str(file))
         for table in TABLES.values():
             name = table.name
             connection.execute(

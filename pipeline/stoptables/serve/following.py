@@ -67,9 +67,7 @@ def by_rules(solution: Solution, searches: Searches, relative: Counts) -> Policy
         def accepts(places: Counts) -> Flags:
             t = searches.t[places]
             key = np.searchsorted(edges, t, "right") * stride + relative[places]
-            return np.asarray(
-                (key <= high[np.searchsorted(low, key, "right") - 1]) | (t > solution.max_steps)
-            )
+            return np.asarray((key <= high[np.searchsorted(low, key, "right") - 1]) | (t > solution.max_steps))
 
         return accepts
 

@@ -41,9 +41,7 @@ class Names:
         return problem, min(count, _LARGEST), min(rank, _LARGEST), min(wanted, _LARGEST), known.name
 
 
-def not_stored(
-    key: tuple[str, int, int, int, str], names: Names, grids: Sequence[str], fetch: Fetch
-) -> NotStoredError:
+def not_stored(key: tuple[str, int, int, int, str], names: Names, grids: Sequence[str], fetch: Fetch) -> NotStoredError:
     """Say what is stored nearby, and how to get the answer without tables."""
     problem, n, k, picks, horizon = key
     nearest = fetch(

@@ -79,9 +79,7 @@ def _rank_thresholds(cell: Cell, solution: Solution) -> Figure:
     if not costs and (cell.problem.cost or min(cell.problem.reward, default=0) < 0):
         ranks.append(rewarded_ranks(cell) + 1)  # a rank that earns nothing can then be worth accepting
     ranks = [rank for rank in ranks if rank <= last]
-    worths = {
-        rank: values[:last] * (-1 if costs else 1) for rank, values in worth(cell, solution, ranks).items()
-    }
+    worths = {rank: values[:last] * (-1 if costs else 1) for rank, values in worth(cell, solution, ranks).items()}
     shown = look.spread(cell.picks)[::-1]
     rule = f"accept a relative rank whose curve is {'below' if costs else 'above'} the threshold"
     figure, panels = look.sheet(look.heading(cell), f"{look.summary(solution)}; {rule}", len(shown), 4.2)
@@ -89,9 +87,7 @@ def _rank_thresholds(cell: Cell, solution: Solution) -> Figure:
     for left, axes in zip(shown, panels, strict=True):
         bar = _threshold(solution, left, last) * (-1 if costs else 1)
         handles: list[Artist] = [
-            *axes.plot(
-                *outline(bar), color="black", linewidth=2.2, marker=marker, markersize=4, label="threshold"
-            ),
+            *axes.plot(*outline(bar), color="black", linewidth=2.2, marker=marker, markersize=4, label="threshold"),
             Line2D([], [], color=look.FILL, linewidth=6, label="accepted"),
         ]
         for (rank, y), line in zip(worths.items(), look.LINES, strict=False):
@@ -138,9 +134,7 @@ def stopping(cell: Cell, solution: Solution) -> Figure:
     if missed.any():
         name = "the sequence ends with a pick unused"
         handles.append(
-            each.stairs(
-                upper, edges + 0.5, baseline=lower, fill=True, linewidth=0, label=name, **look.HATCHED
-            )
+            each.stairs(upper, edges + 0.5, baseline=lower, fill=True, linewidth=0, label=name, **look.HATCHED)
         )
     each.stairs(upper, edges + 0.5, color=look.INK, linewidth=0.9)
     others = upper[:-1].max(initial=0)
@@ -155,9 +149,7 @@ def stopping(cell: Cell, solution: Solution) -> Figure:
     total.plot(np.append(0.5, steps), np.append(0, below[steps - 1]), color=look.INK, drawstyle=joined)
     marks = {"mean": solution.expected_stop, "median": solution.stop_p50, "90% by": solution.stop_p90}
     for (name, step), line in zip(marks.items(), look.LINES[1:], strict=False):
-        handles.append(
-            total.axvline(step, linewidth=1.2, zorder=1.8, label=f"{name} {_figure(step)}", **line)
-        )
+        handles.append(total.axvline(step, linewidth=1.2, zorder=1.8, label=f"{name} {_figure(step)}", **line))
     total.set(ylim=(0, 1.03), ylabel="P(T ≤ t)")
     total.grid(axis="y", color="#e6e6e6")
     beyond = 1 - below[last - 1]

@@ -90,9 +90,9 @@ def paint(rules: Floats, steps: Ints, ranks: Ints) -> Mask:
 def _fill(axes: Axes, mask: Mask, steps: Ints, ranks: Ints) -> None:
     x, y = steps - 0.5, ranks - 0.5
     row, start, stop = _runs(mask.T)
-    boxes = np.array(
-        [[x[start], y[row]], [x[stop], y[row]], [x[stop], y[row + 1]], [x[start], y[row + 1]]]
-    ).transpose(2, 0, 1)
+    boxes = np.array([[x[start], y[row]], [x[stop], y[row]], [x[stop], y[row + 1]], [x[start], y[row + 1]]]).transpose(
+        2, 0, 1
+    )
     # One path for all the boxes, as separate ones would show seams.
     axes.add_artist(PathPatch(Path.make_compound_path_from_polys(boxes), facecolor=look.FILL, linewidth=0))
 

@@ -66,9 +66,7 @@ class Tables:
                 found = connection.execute("SELECT * EXCLUDE (definition) FROM problems")
                 columns = [column[0] for column in found.description]
                 problems = {row[0]: dict(zip(columns, row, strict=True)) for row in found.fetchall()}
-                named = connection.execute(
-                    "SELECT horizon, family, only_n FROM horizons WHERE only_n > 0"
-                ).fetchall()
+                named = connection.execute("SELECT horizon, family, only_n FROM horizons WHERE only_n > 0").fetchall()
             self.close()
             self._names = Names(problems, {name: Horizon(name, family, n=n) for name, family, n in named})
             self._snapshot, self._connection, self._has_macros = snapshot, connection, False
@@ -119,7 +117,7 @@ class Tables:
                     policy[table] = found.fetchnumpy()
                 else:
                     rows = found.fetchall()
-                    policy[table] = {name: [row[i] for row in rows] for i, name in enumerate(columns)}  # type: ignore[misc]
+                    policy[table] = {name: [row[i] for row in rows] for i, name in enumerate(columns)}
             return Solution(**figures, _about=self._names.problems[problem], _policy=policy)
 
     def decide(
@@ -143,9 +141,7 @@ class Tables:
             about = self._names.problems[problem]
             needed, other = ("offer", rank) if about["kind"] == "offers" else ("rank", offer)
             if other is not None or (rank is None and offer is None):
-                raise InputError(
-                    f"{problem} decides on the candidate's {needed}: give --{needed}, and only that"
-                )
+                raise InputError(f"{problem} decides on the candidate's {needed}: give --{needed}, and only that")
             observed = finite_offer(offer) if rank is None else whole("rank", rank)
             left = None if picks_left is None else whole("picks_left", picks_left)
             weights = None if free is None else _free_weights(free, about["weights"], left)
@@ -170,17 +166,13 @@ class Tables:
             finally:
                 connection.unregister("_frame")
 
-    def sql(
-        self, query: str, parameters: Sequence[object] | Mapping[str, object] | None = None
-    ) -> pl.DataFrame:
+    def sql(self, query: str, parameters: Sequence[object] | Mapping[str, object] | None = None) -> pl.DataFrame:
         """Run SQL, or the shipped query of that name. A mapping given to a shipped query sets its variables."""
         with self._statement(query, parameters) as (connection, text, values):
             return _frame(connection.sql(text, params=values))
 
     @contextmanager
-    def _statement(
-        self, query: str, parameters: object
-    ) -> Iterator[tuple[duckdb.DuckDBPyConnection, str, Any]]:
+    def _statement(self, query: str, parameters: object) -> Iterator[tuple[duckdb.DuckDBPyConnection, str, Any]]:
         if not isinstance(query, str) or not query.strip():
             raise InputError(f"the query must be SQL or a shipped query's name, not {quote(query)}")
         with self._using(macros=True, users_sql=True) as connection:
@@ -213,9 +205,7 @@ class Tables:
             return dict(zip(SOLUTION_COLUMNS, row, strict=True))
         heading = re.compile(rf"\b(problems\.{key[0]}|horizons\.{re.escape(key[4])})\b")
         grids = sorted(self._snapshot.manifest.grids, key=lambda grid: -len(set(heading.findall(grid.text))))
-        raise not_stored(
-            key, self._names, [grid.path or grid.name.removesuffix(".toml") for grid in grids], fetch
-        )
+        raise not_stored(key, self._names, [grid.path or grid.name.removesuffix(".toml") for grid in grids], fetch)
 
 
 def _frame(result: duckdb.DuckDBPyRelation | None) -> pl.DataFrame:
@@ -243,9 +233,7 @@ def _ready(connection: duckdb.DuckDBPyConnection, name: str, settings: object) -
     variables = sorted(set(re.findall(r"getvariable\('(\w+)'\)", text)))
     given = settings or {}
     if not isinstance(given, Mapping) or (given and not variables):
-        raise InputError(
-            f"{name} takes {'settings by name: ' + ', '.join(variables) if variables else 'no settings'}"
-        )
+        raise InputError(f"{name} takes {'settings by name: ' + ', '.join(variables) if variables else 'no settings'}")
     for setting in given.keys() - variables:
         raise unknown(f"setting of {name}", setting, variables)
     for variable in variables:

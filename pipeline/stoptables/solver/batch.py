@@ -31,17 +31,12 @@ def solve_batch(
     doubted = np.flatnonzero(doubt)
     if not len(doubted):
         return answers
-    again = [
-        _settle(Cell(problem, horizon, int(n[c]), int(k[c]), int(picks[c])), thresholds[c]) for c in doubted
-    ]
+    again = [_settle(Cell(problem, horizon, int(n[c]), int(k[c]), int(picks[c])), thresholds[c]) for c in doubted]
     for table, columns in answers.items():
         sure = doubt[columns["cell"]] == 0
         for c, one in zip(doubted, again, strict=True):
             one[table]["cell"][:] = c
-        joined = {
-            name: np.concatenate([x[sure], *(one[table][name] for one in again)])
-            for name, x in columns.items()
-        }
+        joined = {name: np.concatenate([x[sure], *(one[table][name] for one in again)]) for name, x in columns.items()}
         order = np.argsort(joined["cell"], kind="stable")
         answers[table] = {name: column[order] for name, column in joined.items()}
     return answers

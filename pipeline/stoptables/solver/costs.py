@@ -21,9 +21,7 @@ from stoptables.solver.rules import Log, revise
 
 def terms(problem: Problem, k: Ints) -> tuple[Ints, float]:
     """m and b."""
-    return np.zeros_like(k) + np.asarray(limits.order(problem, k), np.int64), float(
-        problem.kind == "squared_rank"
-    )
+    return np.zeros_like(k) + np.asarray(limits.order(problem, k), np.int64), float(problem.kind == "squared_rank")
 
 
 def solve(
@@ -101,9 +99,7 @@ def _sweep(
                                 found.doubt[cell] = 1
                 revise(log, bands, 2 * s, cell, s, t, 1, cutoff)
                 accepting |= cutoff > 0
-                total = upper * _rising(zero, cutoff, m + 1) * per_order - lower * (
-                    cutoff * (cutoff + 1) // 2
-                )
+                total = upper * _rising(zero, cutoff, m + 1) * per_order - lower * (cutoff * (cutoff + 1) // 2)
                 # The mean of: P(s−1) if both accept, A if only s does, P(s) if neither does.
                 worth = (before * before_cutoff + (total - before_sum) + P * (t - cutoff)) * share
                 before, before_cutoff, before_sum = P, cutoff, total

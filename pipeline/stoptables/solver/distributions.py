@@ -17,7 +17,12 @@ from stoptables.solver.recursion import distances
 
 UNIFORM, NORMAL, EXPONENTIAL, LOGNORMAL, INTEGERS, VALUES = range(6)
 _CODES = {
-    name: code for code, name in enumerate("uniform normal exponential lognormal integers values".split())
+    "uniform": UNIFORM,
+    "normal": NORMAL,
+    "exponential": EXPONENTIAL,
+    "lognormal": LOGNORMAL,
+    "integers": INTEGERS,
+    "values": VALUES,
 }
 
 # The rows of `atoms`. At atom i: Z; P(Z ≤ z); P(Z > z); E[Z; Z ≤ z]; E(z − Z)⁺; the offer itself.
@@ -144,8 +149,5 @@ def split(laws: Laws, copy: int, j: int, z: float) -> tuple[float, float, float,
     else:
         atoms, i = laws.atoms, laws.edges[j] + atoms_to(laws, copy, j, z) - 1
         below, above = atoms[copy, BELOW, i], atoms[copy, ABOVE, i]
-        capped, short = (
-            atoms[copy, PARTIAL, i] + x * above,
-            atoms[copy, SHORT, i] + below * (x - atoms[copy, Z, i]),
-        )
+        capped, short = (atoms[copy, PARTIAL, i] + x * above, atoms[copy, SHORT, i] + below * (x - atoms[copy, Z, i]))
     return below, above, offset + capped, short

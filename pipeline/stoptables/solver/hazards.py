@@ -122,9 +122,7 @@ def _normalised(mantissas: Floats, exponents: Ints) -> tuple[Floats, Ints]:
     return mantissas / _scaled(mantissas, exponents).sum(), exponents
 
 
-def _cut(
-    problem: Problem, n: int, k: int, picks: int, mantissas: Floats, exponents: Ints
-) -> tuple[int, float]:
+def _cut(problem: Problem, n: int, k: int, picks: int, mantissas: Floats, exponents: Ints) -> tuple[int, float]:
     """The first step from n on with at most epsilon at stake beyond it, and what is at stake there."""
     mantissas, exponents = (part[n:] for part in _normalised(mantissas, exponents))  # type: ignore[assignment]
     lengths = np.arange(n + 1.0, n + 1 + len(mantissas))

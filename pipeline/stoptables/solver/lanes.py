@@ -119,9 +119,7 @@ def _define(names: list[Any], action: Callable[..., Any], gives_mask: bool = Fal
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         kind = _kind_of(*call.args)
-        result = action(
-            *(_unpack(context, builder, kind, *one) for one in zip(call.args, values, strict=True))
-        )
+        result = action(*(_unpack(context, builder, kind, *one) for one in zip(call.args, values, strict=True)))
         return result if gives_mask else _pack(result)
 
     for name in names:
@@ -247,9 +245,7 @@ def gather(_: Any, like: Lanes, array: Any, places: Any, shift: Any) -> Any:
             place = builder.add(builder.load(builder.gep(index.data, [i])), values[3])
             place = builder.select(builder.icmp_signed("<", place, end), place, end)
             entry = builder.load(builder.gep(source.data, [place]))
-            vector = builder.insert_element(
-                vector, context.cast(builder, entry, array.dtype, types.float64), i
-            )
+            vector = builder.insert_element(vector, context.cast(builder, entry, array.dtype, types.float64), i)
         return _pack(_widen(like, Plain(builder, vector)))
 
     return like(like, array, places, types.int64), lower
@@ -264,9 +260,7 @@ def magnified(_: Any, x: Lanes, exponents: Any, place: Any) -> Any:
             return values[0]
         data = context.make_array(exponents)(context, builder, values[1]).data
         number = _unpack(context, builder, x, x, values[0])
-        first = builder.insert_element(
-            number.exponent.value, builder.load(builder.gep(data, [values[2]])), INT(0)
-        )
+        first = builder.insert_element(number.exponent.value, builder.load(builder.gep(data, [values[2]])), INT(0))
         shift = Plain(builder, first).shuffle([0] * x.width)
         return _pack(Precise(number.high, number.low, number.exponent + shift))
 

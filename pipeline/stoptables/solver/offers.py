@@ -101,9 +101,7 @@ def _sweep(
                     now = -up * np.inf if s > free else D[copy, s] if miss == LAST else hu + keep * D[copy, s]
                     cancelled = spent[s] if miss == LAST else max(keep * spent[s], abs(hu))
                     P[copy, s], size[copy, s] = now, max(abs(now), cancelled)
-                    worth = (
-                        split(laws, copy, j, max(now, before))[2] + split(laws, copy, j, min(now, before))[3]
-                    )
+                    worth = split(laws, copy, j, max(now, before))[2] + split(laws, copy, j, min(now, before))[3]
                     if up * now > up * before:
                         worth = now + before - worth
                     if miss == LAST:  # one unused pick takes this step's offer, and the others are blind

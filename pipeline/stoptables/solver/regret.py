@@ -71,8 +71,7 @@ def _by_rules(cell: Cell, last: int, rules: Mapping[str, Any], steps: Worth) -> 
     assert steps.bands
     lengths = np.maximum(np.minimum(rules["t_to"], len(steps.h)) - rules["t_from"] + 1, 0).astype(np.int64)
     s, t, low, high = (
-        np.repeat(rules[name], lengths).astype(np.int64)
-        for name in ("picks_left", "t_from", "rank_from", "rank_to")
+        np.repeat(rules[name], lengths).astype(np.int64) for name in ("picks_left", "t_from", "rank_from", "rank_to")
     )
     t += np.arange(len(t)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
     low, high = np.minimum(low, t + 1), np.minimum(high, t)
@@ -102,9 +101,7 @@ def _forced(cell: Cell, last: int, steps: Worth) -> NDArray[np.bool_]:
 def _reservation(cell: Cell, last: int, threshold: float, steps: Worth) -> tuple[Floats, Floats]:
     """Accept each offer that beats one threshold."""
     assert steps.beating
-    return steps.beating(
-        np.where(_forced(cell, last, steps), np.inf if cell.problem.buy else -np.inf, threshold)
-    )
+    return steps.beating(np.where(_forced(cell, last, steps), np.inf if cell.problem.buy else -np.inf, threshold))
 
 
 def _cutoff(cell: Cell, last: int, skip: int, steps: Worth) -> tuple[Floats, Floats]:

@@ -71,9 +71,7 @@ def solve(
                 _sweep(kind, law, members, steps, drift, memory, places, taken, bands, log, found)
 
 
-def _law(
-    problem: Problem, reward: Floats, worst: float, best: float, picks: int, random: bool, precise: bool
-) -> Law:
+def _law(problem: Problem, reward: Floats, worst: float, best: float, picks: int, random: bool, precise: bool) -> Law:
     miss = MISS_CODES[problem.miss] if random else NOTHING
     padded = np.concatenate([[0.0], reward, [0.0]])
     q = np.stack([distances(padded, worst), distances(padded, best)])
@@ -84,12 +82,8 @@ def _law(
     underflow = 0.0 if precise or (worst == best and (miss != NOTHING or not random)) else _UNDERFLOW
     falling = int((padded[1:-1] >= padded[2:]).all())
     # Where no rank beats a miss, never picking is best however the horizon goes on.
-    stake = (
-        problem.cost + (0 if best == 0 and miss == NOTHING and not problem.cost else best - worst)
-    ) / unit
-    return Law(
-        q.ravel(), worst, best, unit, problem.cost / unit, floor, underflow, stake, miss, picks, falling
-    )
+    stake = (problem.cost + (0 if best == 0 and miss == NOTHING and not problem.cost else best - worst)) / unit
+    return Law(q.ravel(), worst, best, unit, problem.cost / unit, floor, underflow, stake, miss, picks, falling)
 
 
 @piece
@@ -223,15 +217,7 @@ def _sweep(
                 unsure = bits(~forced & (size < law.underflow))
 
                 # Decide each rank, and sum clip(A, low, high) over those above `low`.
-                total, count, beaten, over, times, changed, r = (
-                    zero,
-                    zero,
-                    zero,
-                    zero <= zero,
-                    zero + 1.0,
-                    0,
-                    0,
-                )
+                total, count, beaten, over, times, changed, r = (zero, zero, zero, zero <= zero, zero + 1.0, 0, 0)
                 while r < min(K + 1, t):
                     r += 1
                     A, was = G[r], taken[s - 1, r]

@@ -10,17 +10,7 @@ from stoptables.solver.lanes import Kind, Lanes, gather, lane, row, where, width
 from stoptables.solver.recursion import Found
 from stoptables.solver.rules import RANK_FROM, RANK_TO, T_FROM, T_TO, Rules
 
-FIGURES = (
-    "skip",
-    "islands",
-    "expected_stop",
-    "stop_sd",
-    "stop_p50",
-    "stop_p90",
-    "p_miss",
-    "p_best",
-    "mean_rank",
-)
+FIGURES = ("skip", "islands", "expected_stop", "stop_sd", "stop_p50", "stop_p90", "p_miss", "p_best", "mean_rank")
 _SKIP, _ISLANDS, _MEAN, _SD, _P50, _P90, _MISS, _BEST, _RANK = range(len(FIGURES))
 # For each lane and picks_left: the next step at which its rules change, the next rule to start, and
 # the head of the list of rules in force.
@@ -47,9 +37,7 @@ def follow(picks: Ints, steps: Steps, rules: Rules, found: Found, ranked: bool) 
 
 
 @piece
-def _accepted(
-    rules: Rules, links: NDArray[np.int32], cursor: Ints, end: int, t: int
-) -> tuple[float, float, float]:
+def _accepted(rules: Rules, links: NDArray[np.int32], cursor: Ints, end: int, t: int) -> tuple[float, float, float]:
     """Move a cursor to step t. Gives how many ranks are accepted, their sum, and 1 if rank 1 is among them."""
     columns, rule = rules.columns, cursor[_UPCOMING]
     while rule < end and columns[T_FROM, rule] <= t:
@@ -129,9 +117,7 @@ def _follow(
                             if ranked:
                                 end = rules.edges[rules.base[cell[c]] + s + 1]
                                 accepted = _accepted(rules, links, cursors[c, s], end, t)
-                                memory[at], memory[at + picks * cells], memory[at + 2 * picks * cells] = (
-                                    accepted
-                                )
+                                memory[at], memory[at + picks * cells], memory[at + 2 * picks * cells] = accepted
                             else:
                                 memory[at] = found.chance[found.base[cell[c]] + s * top + t - 1] * t
                             if s == picks - 1 and memory[at] and not was and t <= steps.stored[cell[c]]:
@@ -170,10 +156,7 @@ def _follow(
             median += where(going > 0.5 * slack, zero + 1.0, 0.0)
             ninetieth += where(going > 0.1 * slack, zero + 1.0, 0.0)
             if t % 64 == 0:
-                reached, since = (
-                    where(reached > _NEGLIGIBLE, reached, 0.0),
-                    where(since > _NEGLIGIBLE, since, 0.0),
-                )
+                reached, since = (where(reached > _NEGLIGIBLE, reached, 0.0), where(since > _NEGLIGIBLE, since, 0.0))
                 for s in range(picks):
                     state[s] = where(state[s] > _NEGLIGIBLE, state[s], 0.0)
 
@@ -181,8 +164,5 @@ def _follow(
             into = figures[:, cell[c]]
             into[_MEAN], into[_SD] = lane(mean, c), np.sqrt(lane(variance, c))
             into[_P50], into[_P90] = lane(median, c), lane(ninetieth, c)
-            into[_MISS], into[_BEST] = (
-                min(lane(missed, c), 1.0),
-                min(lane(best, c), 1.0) if ranked else np.nan,
-            )
+            into[_MISS], into[_BEST] = (min(lane(missed, c), 1.0), min(lane(best, c), 1.0) if ranked else np.nan)
             into[_RANK] = lane(ranks, c) / lane(number, c) if ranked and into[_ISLANDS] else np.nan

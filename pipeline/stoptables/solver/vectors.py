@@ -24,9 +24,7 @@ class Plain:
         return self._new(getattr(self.builder, name)(self.value, self.like(other).value))
 
     def like(self, other: "Plain | float") -> "Plain":
-        return (
-            other if isinstance(other, Plain) else self._new(self.value.type([other] * self.value.type.count))
-        )
+        return other if isinstance(other, Plain) else self._new(self.value.type([other] * self.value.type.count))
 
     def __add__(self, other: "Plain | float") -> "Plain":
         return self._apply("fadd", "add", other)
@@ -106,9 +104,7 @@ class Precise:
         high, rest = _exact_sum(high, high.like(low))
         shift = abs(high).bits / 2**52 - 1023
         scale = _power_of_two(shift * -1)
-        return Precise(
-            high * scale, rest * scale, (shift + exponent).where(high.compare("!=", 0.0), _ZERO_EXPONENT)
-        )
+        return Precise(high * scale, rest * scale, (shift + exponent).where(high.compare("!=", 0.0), _ZERO_EXPONENT))
 
     def __add__(self, other: "Precise") -> "Precise":
         top = self.exponent.where(self.exponent.compare(">", other.exponent), other.exponent)

@@ -133,9 +133,7 @@ def _of_offers(cell: Cell, h: Floats, keep: Floats) -> Worth:
         _past(laws, thresholds, problem.buy, chance, height)
         return chance, gain(chance, sense * (height + laws.origin[0] * chance))
 
-    record = (
-        None if problem.by_step else gain(1 / t, sense * best_of(problem.offers[0], len(h), problem.buy) / t)
-    )
+    record = None if problem.by_step else gain(1 / t, sense * best_of(problem.offers[0], len(h), problem.buy) / t)
     first = mean if problem.miss == "last" else blind
     return Worth(h, keep, blind, first, gain(np.ones(len(h)), mean), record, None, beating)
 

@@ -7,14 +7,7 @@ from stoptables.model.errors import InputError, StoptablesError, failing, unknow
 from stoptables.store.lock import require_dataset, writing
 from stoptables.store.manifest import MANIFEST, Manifest, read_manifest
 from stoptables.store.publish import switch
-from stoptables.store.snapshots import (
-    SNAPSHOTS,
-    Place,
-    current_name,
-    open_snapshot,
-    snapshot_names,
-    tables_folder,
-)
+from stoptables.store.snapshots import SNAPSHOTS, Place, current_name, open_snapshot, snapshot_names, tables_folder
 
 
 @dataclass(frozen=True)
@@ -77,10 +70,7 @@ def status(tables: Place | None = None) -> Status:
             len(list(now.files)),
             tuple(grid.path or grid.name.removesuffix(".toml") for grid in now.grids),
             tuple(snapshot.faults(deep=False)),
-            tuple(
-                SnapshotStatus(m.snapshot, m.created, m.cells, _bytes(m), m == now)
-                for m in manifests or [now]
-            ),
+            tuple(SnapshotStatus(m.snapshot, m.created, m.cells, _bytes(m), m == now) for m in manifests or [now]),
             tuple(coverage),
         )
 
@@ -97,9 +87,7 @@ def rollback(tables: Place | None = None, *, to: str | None = None, wait: float 
         if not snapshot_names(folder):
             open_snapshot(folder).close()  # raises, and says that there are no tables
         with writing(folder, wait):
-            whole = [
-                name for name in snapshot_names(folder) if (folder / SNAPSHOTS / name / MANIFEST).exists()
-            ]
+            whole = [name for name in snapshot_names(folder) if (folder / SNAPSHOTS / name / MANIFEST).exists()]
             if to is None:
                 now = current_name(folder) or ""
                 try:

@@ -125,9 +125,7 @@ def read_manifest(path: Path) -> Manifest:
                 f"{path.parent} has format {fields['format']}, and this release reads up to format {FORMAT}. "
                 "Upgrade stoptables to use it."
             )
-        partitions = (
-            Partition(**{**p, "parts": tuple(map(decode_part, p["parts"]))}) for p in fields["partitions"]
-        )
+        partitions = (Partition(**{**p, "parts": tuple(map(decode_part, p["parts"]))}) for p in fields["partitions"])
         nested = {
             "grids": tuple(Remembered(**grid) for grid in fields["grids"]),
             "partitions": tuple(partitions),

@@ -30,8 +30,7 @@ _DEFAULT_GROUP_ROWS = 65536
 @cache
 def arrow_schema(table: str) -> pa.Schema:
     return pa.schema(
-        pa.field(c.name, _TYPES[c.type], c.nullable, {"description": c.meaning})
-        for c in TABLES[table].in_files
+        pa.field(c.name, _TYPES[c.type], c.nullable, {"description": c.meaning}) for c in TABLES[table].in_files
     )
 
 
@@ -62,9 +61,7 @@ def read_columns(path: Path) -> dict[str, NDArray[Any]]:
     with path.open("rb") as file:
         table = pq.ParquetFile(file).read()
     columns = {name: table[name].to_numpy() for name in table.column_names}
-    return {
-        name: column.astype(str) if column.dtype == object else column for name, column in columns.items()
-    }
+    return {name: column.astype(str) if column.dtype == object else column for name, column in columns.items()}
 
 
 def _array(column: Column, values: NDArray[Any]) -> pa.Array:

@@ -20,16 +20,7 @@ from stoptables.store.manifest import MANIFEST, Manifest, encode, read_manifest
 from stoptables.store.snapshots import CURRENT, SNAPSHOTS, current_name, snapshot_names
 
 _DRAFT = "manifest.draft"
-_NO_LINKS = (
-    errno.EPERM,
-    errno.ENOTSUP,
-    errno.ENOSYS,
-    errno.EXDEV,
-    errno.EMLINK,
-    errno.EINVAL,
-    errno.EACCES,
-    None,
-)
+_NO_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EXDEV, errno.EMLINK, errno.EINVAL, errno.EACCES, None)
 
 
 def next_name(folder: Path, now: datetime) -> str:

@@ -39,12 +39,8 @@ KEY = (
     Column("horizon", "VARCHAR", "the distribution of the number N of candidates"),
 )
 _PICKS_LEFT = Column("picks_left", "BIGINT", "picks not yet used")
-_SKIP = Column(
-    "skip", "BIGINT", "candidates passed over whatever they are, before the first pick can be made"
-)
-_EXPECTED_STOP = Column(
-    "expected_stop", "DOUBLE", "mean of T, the candidates seen: min(step of the last pick, N)"
-)
+_SKIP = Column("skip", "BIGINT", "candidates passed over whatever they are, before the first pick can be made")
+_EXPECTED_STOP = Column("expected_stop", "DOUBLE", "mean of T, the candidates seen: min(step of the last pick, N)")
 _P_MISS = Column("p_miss", "DOUBLE", "chance that the sequence ends with a pick unused")
 _MEANING = Column("meaning", "VARCHAR", "what the name stands for, in words")
 _DEFINITION = Column("definition", "VARCHAR", "the whole definition as JSON, with any data read from files")
@@ -54,9 +50,7 @@ _TABLES = (
         "solutions",
         "One row for each cell.",
         (
-            Column(
-                "value", "DOUBLE", "the optimum, with what `miss` gives to unused picks; costs are positive"
-            ),
+            Column("value", "DOUBLE", "the optimum, with what `miss` gives to unused picks; costs are positive"),
             _SKIP,
             Column("islands", "BIGINT", "separate runs of steps at which the first pick can be made"),
             _EXPECTED_STOP,
@@ -73,11 +67,7 @@ _TABLES = (
                 True,
             ),
             Column("max_steps", "BIGINT", "the last step that the policy covers"),
-            Column(
-                "error_bound",
-                "DOUBLE",
-                "bound on what steps past max_steps add to `value`; 0 if N is bounded",
-            ),
+            Column("error_bound", "DOUBLE", "bound on what steps past max_steps add to `value`; 0 if N is bounded"),
         ),
     ),
     Table(
@@ -104,9 +94,7 @@ _TABLES = (
                 "accept an offer above this (below it, with `buy`); infinite where the end forces. "
                 "For ranks, the expected reward to beat, where a rank cost is a negative reward",
             ),
-            Column(
-                "p_pick", "DOUBLE", "chance of reaching this step with these picks left, and picking here"
-            ),
+            Column("p_pick", "DOUBLE", "chance of reaching this step with these picks left, and picking here"),
         ),
     ),
     Table(
@@ -132,9 +120,7 @@ _TABLES = (
             Column("kind", "VARCHAR", "which of the built-in problems it is"),
             Column("miss", "VARCHAR", "what an unused pick is worth: nothing, random or last"),
             Column("reward", "DOUBLE[]", "the reward by rank, for rank_reward", True),
-            Column(
-                "offers", "VARCHAR", "the distribution of offers; one for each step is joined by `;`", True
-            ),
+            Column("offers", "VARCHAR", "the distribution of offers; one for each step is joined by `;`", True),
             Column("weights", "DOUBLE[]", "the slots' weights, largest first", True),
             Column("buy", "BOOLEAN", "whether lower offers are better"),
             Column("cost", "DOUBLE", "the cost of each candidate seen"),

@@ -64,18 +64,14 @@ def current_name(folder: Path) -> str | None:
         return None
     name = target.strip().rpartition("/")[2]
     if not SNAPSHOT_NAME.fullmatch(name):
-        raise StoptablesError(
-            f"{pointer} does not name a snapshot. Mend it with `stoptables rollback --to NAME`."
-        )
+        raise StoptablesError(f"{pointer} does not name a snapshot. Mend it with `stoptables rollback --to NAME`.")
     return name
 
 
 def snapshot_names(folder: Path) -> list[str]:
     """Oldest first, with any that is half written or half removed."""
     with suppress(FileNotFoundError, NotADirectoryError):
-        names = [
-            entry.name for entry in (folder / SNAPSHOTS).iterdir() if SNAPSHOT_NAME.fullmatch(entry.name)
-        ]
+        names = [entry.name for entry in (folder / SNAPSHOTS).iterdir() if SNAPSHOT_NAME.fullmatch(entry.name)]
         return sorted(names, key=lambda name: int(name.partition("-")[0]))
     return []
 
@@ -98,11 +94,7 @@ def open_snapshot(place: Path) -> Snapshot:
 
 def _locate(place: Path) -> Path:
     """The link is resolved once, here: reading through it while it is switched would mix snapshots."""
-    if (
-        place.name == CURRENT
-        and (place.is_symlink() or place.is_file())
-        and (place.parent / SNAPSHOTS).is_dir()
-    ):
+    if place.name == CURRENT and (place.is_symlink() or place.is_file()) and (place.parent / SNAPSHOTS).is_dir():
         place = place.parent
     if (place / MANIFEST).is_file() and (place / "solutions").is_dir():
         return place.resolve()

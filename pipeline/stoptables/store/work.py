@@ -47,20 +47,11 @@ class Work:
         import numpy as np
 
         # Not synced: if power fails the archive's checksums show it, and the batch is solved again.
-        with (
-            replacing(self.dataset, self._path(id, "npz"), synced=False) as scratch,
-            scratch.open("wb") as file,
-        ):
-            np.savez(
-                file,
-                **{f"{table}.{name}": x for table, columns in rows.items() for name, x in columns.items()},
-            )
+        with replacing(self.dataset, self._path(id, "npz"), synced=False) as scratch, scratch.open("wb") as file:
+            np.savez(file, **{f"{table}.{name}": x for table, columns in rows.items() for name, x in columns.items()})
 
     def has_batch(self, id: str) -> bool:
-        with (
-            suppress(OSError, zipfile.BadZipFile, EOFError),
-            zipfile.ZipFile(self._path(id, "npz")) as archive,
-        ):
+        with suppress(OSError, zipfile.BadZipFile, EOFError), zipfile.ZipFile(self._path(id, "npz")) as archive:
             return archive.testzip() is None
         return False
 

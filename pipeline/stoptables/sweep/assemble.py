@@ -21,23 +21,17 @@ from stoptables.sweep.plan import NewPart
 def assemble(new: NewPart, solved: Mapping[str, Rows], snapshot: Path | None, work: Work) -> Part:
     pieces = [_placed(solved.get(b.id) or work.batch(b.id), b.cells["cell"].to_numpy()) for b in new.batches]
     pieces += [_copied(part, cells, snapshot) for part, cells in new.copies if snapshot]
-    rows = {
-        table: _joined([p[table] for p in pieces if table in p], bool(new.copies)) for table in CELL_TABLES
-    }
+    rows = {table: _joined([p[table] for p in pieces if table in p], bool(new.copies)) for table in CELL_TABLES}
     names = new.target.problem.name, new.target.horizon.name
     if fault := _fault(new.cells, rows):
-        raise StoptablesError(
-            f"nothing was published: among the rows of {names[0]} under {names[1]}, {fault}"
-        )
+        raise StoptablesError(f"nothing was published: among the rows of {names[0]} under {names[1]}, {fault}")
     keys = {name: new.cells[name].to_numpy().astype(np.int64) for name in KEY}
     first, files = int(keys["n"][0]), []
     for table, columns in rows.items():
         if count := len(columns["cell"]):
             with replacing(work.dataset, work.place(new.id, table)) as scratch:
                 parquet.write_cells(scratch, table, keys, columns)
-            files.append(
-                work.describe(new.id, table, partition_folder(table, *names), f"{first:09d}-", count)
-            )
+            files.append(work.describe(new.id, table, partition_folder(table, *names), f"{first:09d}-", count))
     part = Part(new.id, len(new.cells), first, int(keys["n"][-1]), tuple(files))
     work.keep_part(part, [batch.id for batch in new.batches])
     return part
@@ -55,10 +49,7 @@ def _copied(part: Part, cells: pl.DataFrame, snapshot: Path) -> Rows:
         keys = pl.DataFrame({name: columns.pop(name).astype(np.int32) for name in KEY}).with_row_index("row")
         found = keys.join(wanting.get(file.table, cells), KEY, maintain_order="left")
         chosen = found["row"].to_numpy()
-        rows[file.table] = {
-            "cell": found["cell"].to_numpy(),
-            **{name: x[chosen] for name, x in columns.items()},
-        }
+        rows[file.table] = {"cell": found["cell"].to_numpy(), **{name: x[chosen] for name, x in columns.items()}}
     return rows
 
 

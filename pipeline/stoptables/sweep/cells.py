@@ -28,9 +28,7 @@ def expand(products: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
         n, k, picks = (pl.LazyFrame({name: numbers(product[name])}) for name in KEY)
         pairs = [n.join(k, how="cross", maintain_order="left_right")]
         for above, below in product["shares"]:
-            pairs.append(
-                n.with_columns(k=(pl.col("n").cast(pl.Int64) * above // below).clip(1).cast(pl.Int32))
-            )
+            pairs.append(n.with_columns(k=(pl.col("n").cast(pl.Int64) * above // below).clip(1).cast(pl.Int32)))
         frames.append(
             pl.concat(pairs)
             .join(picks, how="cross", maintain_order="left_right")
@@ -56,9 +54,7 @@ def batches(target: Target, cells: pl.DataFrame) -> list[tuple[pl.DataFrame, flo
     rows, seconds, steps = _weigh(target, cells)
     if target.horizon.family != "fixed":  # its hazards are held once for each n and picks
         rows = rows + steps * cells.select(pl.struct("n", "picks").is_first_distinct()).to_series().to_numpy()
-    runs = _runs(
-        cells.with_columns(seconds=seconds), np.maximum(seconds / _BATCH_SECONDS, rows / _BATCH_ROWS)
-    )
+    runs = _runs(cells.with_columns(seconds=seconds), np.maximum(seconds / _BATCH_SECONDS, rows / _BATCH_ROWS))
     return [(run.drop("seconds"), float(run["seconds"].sum())) for run in runs]
 
 
@@ -76,7 +72,4 @@ def _runs(cells: pl.DataFrame, weights: limits.Floats) -> list[pl.DataFrame]:
     """Consecutive cells, cut wherever their weights add up to another 1."""
     before = np.floor(np.cumsum(weights) - weights)
     starts = np.flatnonzero((np.diff(before, prepend=-1) > 0) | (weights >= 1))
-    return [
-        cells.slice(a, b - a)
-        for a, b in zip(starts.tolist(), [*starts[1:].tolist(), len(cells)], strict=True)
-    ]
+    return [cells.slice(a, b - a) for a, b in zip(starts.tolist(), [*starts[1:].tolist(), len(cells)], strict=True)]

@@ -57,10 +57,7 @@ def execute(parts: Sequence[NewPart], workers: Workers, snapshot: Path | None, w
 
 def _job(part: NewPart, batch: Batch) -> jobs.Job:
     target = part.target
-    cells = {
-        name: batch.cells[name].to_numpy(writable=True)
-        for name in ("n", "k", "picks", "thresholds", "truths")
-    }
+    cells = {name: batch.cells[name].to_numpy(writable=True) for name in ("n", "k", "picks", "thresholds", "truths")}
     return jobs.Job(target.recipe["solver"], target.problem, target.horizon, target.truths, cells)
 
 

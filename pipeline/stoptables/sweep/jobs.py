@@ -37,9 +37,7 @@ def run(job: Job) -> Rows:
 
         cell = Cell(job.problem, job.horizon, int(n[c]), int(k[c]), int(picks[c]))
         asked = [truth for bit, truth in enumerate(job.truths) if job.cells["truths"][c] >> bit & 1]
-        truths = {
-            (t.horizon.name, t.n or cell.n): replace(cell, horizon=t.horizon, n=t.n or cell.n) for t in asked
-        }
+        truths = {(t.horizon.name, t.n or cell.n): replace(cell, horizon=t.horizon, n=t.n or cell.n) for t in asked}
         columns = compare(cell, [truths[key] for key in sorted(truths)])
         compared.append({"cell": np.full(len(columns["policy"]), c, np.int32), **columns})
     if compared:

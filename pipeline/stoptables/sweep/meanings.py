@@ -10,9 +10,7 @@ def meanings(targets: Sequence[Target]) -> dict[str, list[dict[str, object]]]:
     problems = {target.problem.name: target.problem for target in targets}
     horizons = {h.name: h for t in targets for h in (t.horizon, *(truth.horizon for truth in t.truths))}
     return {
-        "problems": [
-            {**problems[name].about, "definition": definition(problems[name])} for name in sorted(problems)
-        ],
+        "problems": [{**problems[name].about, "definition": definition(problems[name])} for name in sorted(problems)],
         "horizons": [
             {
                 "horizon": name,

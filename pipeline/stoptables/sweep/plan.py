@@ -65,9 +65,7 @@ class Step:
 
 def plan(wanted: Wanted, before: Manifest | None, disk: Disk, rebuild: bool) -> list[Step]:
     held = {(p.problem, p.horizon): p for p in (before.partitions if before else ())}
-    steps = [
-        _step(t, held.pop((t.problem.name, t.horizon.name), None), disk, rebuild) for t in wanted.targets
-    ]
+    steps = [_step(t, held.pop((t.problem.name, t.horizon.name), None), disk, rebuild) for t in wanted.targets]
     return steps + [Step(None, Change(*key, cells=0, dropped=p.cells)) for key, p in held.items()]
 
 
@@ -116,10 +114,7 @@ def _step(target: Target, held: Partition | None, disk: Disk, rebuild: bool) -> 
         reasons += why
     change = Change(*names, len(cells), reasons.total(), dropped, dict(reasons))
     return Step(
-        target,
-        change,
-        tuple(parts),
-        unchanged=bool(held and held.parts == tuple(parts) and len(kept) == len(parts)),
+        target, change, tuple(parts), unchanged=bool(held and held.parts == tuple(parts) and len(kept) == len(parts))
     )
 
 

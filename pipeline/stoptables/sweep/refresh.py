@@ -102,9 +102,7 @@ def build(
 def _disk(before: Snapshot | None, work: Work) -> Disk:
     @cache
     def intact(part: Part, deep: bool) -> bool:
-        return bool(
-            before and not any(file.fault(before.folder / file.path, deep=deep) for file in part.files)
-        )
+        return bool(before and not any(file.fault(before.folder / file.path, deep=deep) for file in part.files))
 
     return Disk(intact, work.part, work.has_batch)
 
@@ -139,18 +137,12 @@ def _refresh(
                 waiting = part.id in written or work.part(part.id) == part
                 for file in part.files:
                     sources[file.path] = (
-                        work.place(part.id, file.table)
-                        if waiting or not before
-                        else before.folder / file.path
+                        work.place(part.id, file.table) if waiting or not before else before.folder / file.path
                     )
     others = _small_files(work, wanted, {path.partition("/")[0] for path in sources})
     sources |= {file.path: place for file, place in others.items()}
     now = datetime.now(UTC)
-    names = (
-        next_name(folder, now),
-        before.folder.name if before else None,
-        now.isoformat(timespec="seconds"),
-    )
+    names = (next_name(folder, now), before.folder.name if before else None, now.isoformat(timespec="seconds"))
     publish(folder, Manifest(FORMAT, *names, wanted.grids, tuple(partitions), tuple(others)), sources)
 
 
@@ -163,11 +155,7 @@ def _small_files(work: Work, wanted: Wanted, filled: set[str]) -> dict[File, Pat
     for table in [name for name in TABLES if name not in filled]:
         with replacing(work.dataset, work.place(id, table)) as scratch:
             write_rows(scratch, table, rows.get(table, []))
-        home = (
-            partition_folder(table, first.problem.name, first.horizon.name)
-            if TABLES[table].by_cell
-            else table
-        )
+        home = partition_folder(table, first.problem.name, first.horizon.name) if TABLES[table].by_cell else table
         files[work.describe(id, table, home, "", len(rows.get(table, [])))] = work.place(id, table)
     return files
 

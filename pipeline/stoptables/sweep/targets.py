@@ -68,9 +68,7 @@ def gather(named: Sequence[Place], folder: Path, before: Manifest | None, prune:
     targets = _targets(grids)
     if not targets:
         raise InputError("no combination in the sweeps can be a cell: k and picks must be at most n")
-    remembered = (
-        Remembered(t.name, t.path, t.path and os.path.relpath(t.path, folder), t.text) for t in ordered
-    )
+    remembered = (Remembered(t.name, t.path, t.path and os.path.relpath(t.path, folder), t.text) for t in ordered)
     return Wanted(tuple(remembered), targets, sum(grid.skipped for grid in grids))
 
 
@@ -105,10 +103,7 @@ def _targets(grids: Sequence[Grid]) -> tuple[Target, ...]:
     for grid in grids:
         for sweep in grid.sweeps:
             key = (sweep.problem.name, sweep.horizon.name)
-            recipes[key] = {
-                "problem": digest(sweep.problem, grid.name),
-                "horizon": digest(sweep.horizon, grid.name),
-            }
+            recipes[key] = {"problem": digest(sweep.problem, grid.name), "horizon": digest(sweep.horizon, grid.name)}
             truths = {f"{t.horizon.name} {t.n} {digest(t.horizon, grid.name)}": t for t in sweep.truths}
             partitions.setdefault(key, []).append((sweep, truths))
     targets = []
@@ -116,16 +111,12 @@ def _targets(grids: Sequence[Grid]) -> tuple[Target, ...]:
         truths = {name: truth for _, own in sweeps for name, truth in own.items()}
         names = sorted(truths)
         if len(names) > _MOST_TRUTHS:
-            raise InputError(
-                f"{key[0]} under {key[1]} is compared with over {_MOST_TRUTHS} truths, the limit"
-            )
+            raise InputError(f"{key[0]} under {key[1]} is compared with over {_MOST_TRUTHS} truths, the limit")
         products = {
             json.dumps({**asdict(sweep.product), "truths": sum(1 << names.index(name) for name in own)})
             for sweep, own in sweeps
         }
         recipe = {**recipes[key], "solver": fingerprint(), "truths": short_digest(*names)}
         first, ordered = sweeps[0][0], tuple(truths[name] for name in names)
-        targets.append(
-            Target(first.problem, first.horizon, ordered, recipe, [json.loads(p) for p in sorted(products)])
-        )
+        targets.append(Target(first.problem, first.horizon, ordered, recipe, [json.loads(p) for p in sorted(products)]))
     return tuple(targets)

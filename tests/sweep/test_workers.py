@@ -1,0 +1,117 @@
+"""Builds on a real Dask cluster, with every port on 127.0.0.1."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+from distributed import Client, LocalCluster
+
+import stoptables
+from datasets import ROOT, contents, run
+from stoptables.sweep import cells, workers
+
+GRID = {"problem": ["top_k", "offers"], "n": "1..80", "k": [1, 3], "horizon": ["fixed", "poisson"]}
+
+
+@pytest.fixture
+def scheduler():
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **options) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def start_worker(scheduler, tmp_path):
+    started = []
+
+    def start(**environment):
+        home = tmp_path / f"worker{len(started)}"
+        home.mkdir()
+        local = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard", "--no-nanny"]
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address, "--nthreads", "1"]
+        started.append(subprocess.Popen([*command, *local], cwd=home, env={**os.environ, **environment}))
+        with Client(scheduler.scheduler_address, set_as_default=False) as client:
+            client.wait_for_workers(len(started), timeout=120)
+        return started[-1]
+
+    yield start
+    for worker in started:
+        worker.kill()
+        worker.wait()
+
+
+def test_a_cluster_gives_the_same_rows_though_it_loses_a_worker(
+    scheduler, start_worker, write_grid, tmp_path, monkeypatch
+):
+    grid, doomed, most = write_grid(**GRID), start_worker(), 0
+    start_worker()
+    stoptables.build(grid, tables=tmp_path / "local")
+    monkeypatch.setattr(cells, "_BATCH_ROWS", 300)
+    finished = threading.Event()
+
+    def watch():
+        nonlocal most
+        while not finished.is_set():
+            tasks = list(scheduler.scheduler.tasks.values())
+            most = max(most, sum(task.state in ("queued", "processing") for task in tasks))
+            if most >= 4 and doomed.poll() is None:  # by now both workers have batches
+                doomed.send_signal(signal.SIGKILL)
+            time.sleep(0.002)
+
+    watcher = threading.Thread(target=watch)
+    watcher.start()
+    try:
+        stoptables.build(grid, tables=tmp_path / "remote", scheduler=scheduler.scheduler_address)
+    finally:
+        finished.set()
+        watcher.join()
+    assert doomed.wait(10) == -signal.SIGKILL
+    assert most <= 6
+    assert contents(tmp_path / "remote/current") == contents(tmp_path / "local/current")
+    assert not list(tmp_path.glob("worker*/**/*.parquet"))
+
+
+def test_a_worker_with_other_solver_code_is_refused(scheduler, start_worker, write_grid, tmp_path):
+    shutil.copytree(ROOT / "pipeline", tmp_path / "other", ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
+    source = tmp_path / "other/stoptables/solver/recursion.py"
+    source.write_text(source.read_text().replace("TIE = 4e-13", "TIE = 1e-3"))
+    start_worker(PYTHONPATH=str(tmp_path / "other"))
+    done = run(
+        "build",
+        write_grid(**GRID),
+        "--tables",
+        tmp_path / "t",
+        "--scheduler",
+        scheduler.scheduler_address,
+        "--format",
+        "json",
+    )
+    assert done.returncode == 1
+    assert "other solver code" in json.loads(done.stdout)["error"]
+    assert not (tmp_path / "t/current").exists()
+
+
+def test_a_worker_that_joins_late_checks_the_code_itself():
+    from stoptables.sweep import jobs
+
+    with pytest.raises(stoptables.StoptablesError, match="other solver code"):
+        jobs.run(jobs.Job("another", None, None, (), {}))
+
+
+def test_a_cluster_without_workers_fails_in_the_end(scheduler, write_grid, tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "NO_WORKER_SECONDS", 0.5)
+    with pytest.raises(stoptables.StoptablesError, match="no worker"):
+        stoptables.build(write_grid(**GRID), tables=tmp_path / "t", scheduler=scheduler.scheduler_address)
+
+
+def test_without_dask_the_message_says_how_to_install_it(write_grid, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(stoptables.InputError, match=r'pip install "\.\[dask\]"'):
+        stoptables.build(write_grid(**GRID), tables=tmp_path / "t", scheduler="tcp://127.0.0.1:1")
+    assert not (tmp_path / "t").exists()
