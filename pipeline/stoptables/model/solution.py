@@ -90,13 +90,12 @@ class Solution:
             yield from zip(*(part.tolist() if hasattr(part, "tolist") else part for part in parts), strict=True)
 
     def _frame(self, table: str) -> pl.DataFrame:
+        import numpy as np
         import polars as pl
 
-        figure = pl.Object if isinstance(self.value, Fraction) else pl.Float64
-        return pl.DataFrame(
-            pl.Series(name, self._policy[table][name], figure if name in ("threshold", "p_pick") else pl.Int64)
-            for name in POLICY_COLUMNS[table]
-        )
+        figure, columns = object if isinstance(self.value, Fraction) else float, self._policy[table]
+        kinds = {name: figure if name in ("threshold", "p_pick") else np.int64 for name in POLICY_COLUMNS[table]}
+        return pl.DataFrame([pl.Series(name, np.asarray(columns[name], kind)) for name, kind in kinds.items()])
 
 
 SOLUTION_COLUMNS = tuple(column.name for column in fields(Solution) if not column.name.startswith("_"))

@@ -12,7 +12,7 @@ from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
 from stoptables.solver import costs, hazards, offers, rewards, rules, stopping
 from stoptables.solver.hazards import Floats, Ints, Steps
-from stoptables.solver.recursion import Found
+from stoptables.solver.recursion import Drift, Found
 
 Columns = dict[str, NDArray[Any]]
 # For each table its columns, without the key. `cell` is the row's place in the batch, and is sorted.
@@ -21,6 +21,10 @@ Answers = dict[str, Columns]
 _LAWS = {"rewards": rewards.solve, "costs": costs.solve, "offers": offers.solve}
 _RULE_COLUMNS = ("picks_left", "t_from", "t_to", "rank_from", "rank_to")
 _WHOLE = ("skip", "islands", "stop_p50", "stop_p90")
+_NO_THRESHOLDS: Columns = {
+    **{name: np.empty(0, np.int32) for name in ("cell", "picks_left", "t")},
+    **{name: np.empty(0) for name in ("threshold", "p_pick")},
+}
 
 
 def solve_batch(
@@ -28,9 +32,9 @@ def solve_batch(
 ) -> Answers:
     """Each cell's rows depend on that cell alone. NaN stands for null in `p_best` and `mean_rank`."""
     answers, doubt = _attempt(problem, horizon, n, k, picks, thresholds, precise=False, depth=1)
-    doubted = np.flatnonzero(doubt)
-    if not len(doubted):
+    if not doubt.any():
         return answers
+    doubted = np.flatnonzero(doubt)
     again = [_settle(Cell(problem, horizon, int(n[c]), int(k[c]), int(picks[c])), thresholds[c]) for c in doubted]
     for table, columns in answers.items():
         sure = doubt[columns["cell"]] == 0
@@ -79,15 +83,13 @@ def _attempt(
     ranked = problem.law != "offers"
     steps = hazards.lay_out(problem, horizon, n, k, picks, depth)
     rows = np.where(thresholds | (not ranked), steps.last * picks, 0)
-    base = np.where(rows > 0, np.cumsum(rows) - rows, -1)
-    # A hazard that hardly changes is rounded the same way at every step, and that adds up over n steps.
-    steady = not precise and horizon.family in ("geometric", "negative_binomial")
-    bias = n.astype(np.float64) * (1e-16 if steady else 0.0)
+    base = np.where(rows > 0, rows.cumsum() - rows, -1)
+    drift = Drift.of(horizon, n, steps.last, precise)
     room = int(limits.size(problem, horizon, n, k, picks).rules.sum())
     while True:
         log = rules.Log.with_room(room)
-        found = Found(np.empty(len(n)), np.zeros_like(n), base, np.empty(rows.sum()), np.zeros(rows.sum()))
-        _LAWS[problem.law](problem, k, picks, steps, bias, precise, log, found)
+        found = Found(np.empty(len(n)), np.zeros(len(n), np.int64), base, np.empty(rows.sum()), np.zeros(rows.sum()))
+        _LAWS[problem.law](problem, k, picks, steps, drift, precise, log, found)
         if log.used[0] <= room:
             break
         room = int(log.used[0])
@@ -97,7 +99,7 @@ def _attempt(
     figures = stopping.follow(picks, steps, policy, found, ranked)
     answers = {
         "solutions": _solutions(found.value, figures, steps),
-        "rules": _rules(policy, steps),
+        "rules": _rules(policy, picks, steps),
         "thresholds": _thresholds(found, np.where(rows > 0, picks, 0), steps),
     }
     return answers, found.doubt
@@ -109,9 +111,9 @@ def _solutions(value: Floats, figures: dict[str, Floats], steps: Steps) -> Colum
     return {"cell": np.arange(len(value), dtype=np.int32), "value": value, **figures, **whole, **cut}
 
 
-def _rules(policy: rules.Rules, steps: Steps) -> Columns:
-    counts = np.diff(policy.edges[policy.base], append=policy.edges[-1])
-    cell, columns = np.repeat(np.arange(len(counts), dtype=np.int32), counts), policy.columns
+def _rules(policy: rules.Rules, picks: Ints, steps: Steps) -> Columns:
+    counts = policy.edges[policy.base + picks] - policy.edges[policy.base]
+    cell, columns = np.arange(len(counts), dtype=np.int32).repeat(counts), policy.columns
     if not steps.forces.all():
         kept = columns[rules.T_FROM] <= steps.stored[cell]
         cell, columns = cell[kept], np.compress(kept, columns, axis=1)
@@ -120,6 +122,8 @@ def _rules(policy: rules.Rules, steps: Steps) -> Columns:
 
 
 def _thresholds(found: Found, picks: Ints, steps: Steps) -> Columns:
+    if not found.threshold.size:
+        return _NO_THRESHOLDS.copy()
     cell = np.repeat(np.arange(len(picks), dtype=np.int32), picks)
     picks_left, lengths = _count_up(picks), steps.last[cell]
     columns: Columns = {

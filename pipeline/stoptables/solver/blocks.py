@@ -11,6 +11,9 @@ from stoptables.solver.hazards import Ints
 
 def groups(*keys: NDArray[Any]) -> Iterator[tuple[list[Any], Ints]]:
     """Each distinct combination of the keys, with the places that have it."""
+    if len(keys[0]) == 1:
+        yield [key.item() for key in keys], np.zeros(1, np.int64)
+        return
     order = np.lexsort(keys)
     changes = np.zeros(len(order) - 1, bool)
     for key in keys:

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, version_info
 from numba.core import event
 
 from stoptables.solver.fingerprint import fingerprint
@@ -14,13 +14,19 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # No fastmath: a result must not depend on how the compiler groups or fuses operations.
 # No reference counts (_nrt): a kernel allocates nothing, and its caller owns every array.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+# Before numba reads its cache it imports all that it can compile, for 0.3 s, and these kernels need none of it.
+# Skipping that takes a private method, so it is done only for the releases whose source was checked.
+_QUICK_LOADING = [(0, 68)]
 
 
 def kernel(function: Function) -> Function:
     """Compile a loop that Python calls, and cache it on disk."""
     # numba names the cache after the function, and would miss an edit to a callee in another file.
     function.__qualname__ += "_" + fingerprint()
-    return cast(Function, njit(cache=True, **_OPTIONS)(function))
+    compiled = njit(cache=True, **_OPTIONS)(function)
+    if version_info.short in _QUICK_LOADING:
+        compiled._cache.load_overload = compiled._cache._load_overload
+    return cast(Function, compiled)
 
 
 def piece(function: Function) -> Function:

@@ -15,7 +15,7 @@ from stoptables.model.problems import Problem
 from stoptables.solver.compiler import kernel, piece
 from stoptables.solver.hazards import Floats, Ints, Steps, hazard
 from stoptables.solver.lanes import Kind, Lanes, lane, row
-from stoptables.solver.recursion import DRIFT, LAST, MISS_CODES, TIE, Found
+from stoptables.solver.recursion import LAST, MISS_CODES, TIE, Drift, Found
 from stoptables.solver.rules import Log, revise
 
 
@@ -25,13 +25,13 @@ def terms(problem: Problem, k: Ints) -> tuple[Ints, float]:
 
 
 def solve(
-    problem: Problem, k: Ints, picks: Ints, steps: Steps, bias: Floats, precise: bool, log: Log, found: Found
+    problem: Problem, k: Ints, picks: Ints, steps: Steps, drift: Drift, precise: bool, log: Log, found: Found
 ) -> None:
     kind, most = Kind(1, precise), int(picks.max()) + 1
-    options = (MISS_CODES[problem.miss], problem.cost, 0.0 if precise else DRIFT)
+    options = (MISS_CODES[problem.miss], problem.cost)
     room = (kind.memory(most), np.zeros(2 * most, np.int64))
     orders, b = terms(problem, k)
-    _sweep(kind, orders, b, *options, picks, steps, bias, *room, log, found)
+    _sweep(kind, orders, b, *options, picks, steps, drift, *room, log, found)
 
 
 @piece
@@ -49,10 +49,9 @@ def _sweep(
     b: float,
     miss: int,
     cost: float,
-    drift: float,
     picks: Ints,
     steps: Steps,
-    bias: Floats,
+    drift: Drift,
     memory: Floats,
     bands: Ints,
     log: Log,
@@ -77,7 +76,7 @@ def _sweep(
             late = miss == LAST or t == 1
             if not late:
                 upper, lower = h + keep * upper, h * b + keep * lower
-            error = bias[cell] + drift * math.sqrt(last - t)
+            error = drift.root * math.sqrt(last - t) + drift.linear[cell] * (last - t)
 
             before, before_cutoff, before_sum, accepting = zero, 0, zero, False
             for s in range(1, picks[cell] + 1):

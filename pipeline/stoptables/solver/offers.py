@@ -13,7 +13,7 @@ from stoptables.solver.compiler import kernel, piece
 from stoptables.solver.distributions import INTEGERS, UNIFORM, Laws, atom, atoms_to, lay_out, split
 from stoptables.solver.hazards import Floats, Ints, Steps, hazard
 from stoptables.solver.lanes import Kind, Lanes, lane
-from stoptables.solver.recursion import LAST, MISS_CODES, NOTHING, TIE, Found
+from stoptables.solver.recursion import LAST, MISS_CODES, NOTHING, TIE, Drift, Found
 from stoptables.solver.rules import Log
 
 # A die's threshold is always below 6, by (5/6)^n. So near to an atom only the side matters, and these
@@ -30,7 +30,7 @@ def blind_means(laws: Laws, miss: int) -> Floats:
 
 
 def solve(
-    problem: Problem, k: Ints, picks: Ints, steps: Steps, bias: Floats, precise: bool, log: Log, found: Found
+    problem: Problem, k: Ints, picks: Ints, steps: Steps, drift: Drift, precise: bool, log: Log, found: Found
 ) -> None:
     laws, miss, most = lay_out(problem.offers), MISS_CODES[problem.miss], int(picks.max())
     weights = np.array(problem.weights) if problem.weights else np.ones(most)

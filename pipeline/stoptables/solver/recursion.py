@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stoptables.model.horizons import Horizon
 from stoptables.solver.hazards import Floats, Ints
 
 NOTHING, RANDOM, LAST = 0, 1, 2
@@ -26,11 +27,26 @@ MISS_CODES = {"nothing": NOTHING, "random": RANDOM, "last": LAST}
 # A tie passes. Accepting must win by this share of the threshold's distance from the nearer of the
 # best and the worst reward: above the rounding error, and inside the promised 1e-12.
 TIE = 4e-13
-# Rounding error after d steps is below DRIFT·√d. Once that passes TIE, a close call is a doubt, and
-# the cell is solved again in precise Lanes.
-DRIFT = 1e-15
 
 _MOST_RESIDUES = 100_000
+
+
+class Drift(NamedTuple):
+    """Relative rounding error after d steps is below root·√d + linear·d.
+
+    Once that passes TIE, a close call is a doubt, and the cell is solved again in precise Lanes. The
+    constants are measured, not proved: at least twice the largest gap seen between the two kinds of Lanes.
+    """
+
+    root: float
+    linear: Floats  # for each cell
+
+    @staticmethod
+    def of(horizon: Horizon, n: Ints, last: Ints, precise: bool) -> "Drift":
+        root, linear = (0.0, 0.0) if precise else (1e-15, 1e-18) if horizon.family == "fixed" else (2e-15, 1e-17)
+        # A hazard that hardly changes is rounded the same way at every step, and that adds up over n steps.
+        steady = not precise and horizon.family in ("geometric", "negative_binomial")
+        return Drift(root, linear + n / last * (2e-16 if steady else 0.0))
 
 
 class Found(NamedTuple):
@@ -45,6 +61,8 @@ class Found(NamedTuple):
 
 def distances(values: Floats, origin: float) -> Floats:
     """values − origin, as between the decimals that the user wrote: 1000.3 − 1000.2 is 0.1."""
+    if origin % 1 == 0 and not (values % 1).any():
+        return values - origin
     both = np.append(values, origin)
     residues = np.zeros(len(both))
     inexact = np.flatnonzero(both != np.rint(both))

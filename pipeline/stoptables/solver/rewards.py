@@ -19,7 +19,7 @@ from stoptables.solver.blocks import blocks, groups
 from stoptables.solver.compiler import kernel, piece
 from stoptables.solver.hazards import Floats, Ints, Steps, hazard
 from stoptables.solver.lanes import Kind, Lanes, Row, bits, gather, lane, mask_of, row, swap, where, width
-from stoptables.solver.recursion import DRIFT, LAST, MISS_CODES, NOTHING, TIE, Found, distances
+from stoptables.solver.recursion import LAST, MISS_CODES, NOTHING, TIE, Drift, Found, distances
 from stoptables.solver.rules import Log, revise
 
 _WIDE = 8  # cells side by side
@@ -51,9 +51,9 @@ def by_rank(problem: Problem, k: int) -> Floats:
 
 
 def solve(
-    problem: Problem, k: Ints, picks: Ints, steps: Steps, bias: Floats, precise: bool, log: Log, found: Found
+    problem: Problem, k: Ints, picks: Ints, steps: Steps, drift: Drift, precise: bool, log: Log, found: Found
 ) -> None:
-    drift = bias + (0 if precise else DRIFT) * np.sqrt(steps.last)
+    drifts = drift.root * np.sqrt(steps.last) + drift.linear * steps.last
     for (rank, count), cells in groups(k, picks):
         reward = np.append(by_rank(problem, rank), 0.0)
         # Only the first ν ranks can occur, so the ends of the rewards depend on the cell.
@@ -64,11 +64,11 @@ def solve(
             law = _law(problem, reward[:ranks], low, high, count, bool(steps.odds.size), precise)
             for side_by_side, members in blocks(cells[among], steps.last, 1 if precise else _WIDE):
                 kind = Kind(2 * side_by_side, precise)
-                memory = kind.memory(3 * (ranks + 2) + 2 * (count + 1))
+                memory = kind.memory(5 * (ranks + 2) + 2 * (count + 1))
                 taken = np.zeros((count, ranks + 2), np.int64)
                 bands = np.zeros(2 * side_by_side * taken.size, np.int64)
                 places = np.zeros((3, kind.width), np.int64)
-                _sweep(kind, law, members, steps, drift, memory, places, taken, bands, log, found)
+                _sweep(kind, law, members, steps, drifts, memory, places, taken, bands, log, found)
 
 
 def _law(problem: Problem, reward: Floats, worst: float, best: float, picks: int, random: bool, precise: bool) -> Law:
@@ -111,27 +111,27 @@ def _reward(law: Law, x: Lanes, c: int, cells: int) -> float:
 
 
 @piece
-def _note(log: Log, taken: Ints, bands: Ints, c: int, cell: int, s: int, t: int, ranks: int) -> None:
-    """Turn the decisions for ranks 1..`ranks` at step t into bands. Entry K + 1 stands for all later ranks."""
+def _note(log: Log, taken: Ints, bands: Ints, c: int, bit: int, cell: int, s: int, t: int, ranks: int) -> None:
+    """Turn one lane's decisions for ranks 1..`ranks` at step t into bands. Entry K + 1 stands for all later ranks."""
     picks, entries = taken.shape
     end = 0
     for r in range(min(ranks + 1, entries - 1), 0, -1):
-        if r > min(ranks, t) or not taken[s - 1, r] >> c & 1:
+        if r > min(ranks, t) or not taken[s - 1, r] & bit:
             end = 0
         elif not end:
             end = t if r == entries - 1 else r
-        inner = taken[s - 1, r - 1] >> c & 1
+        inner = r > 1 and taken[s - 1, r - 1] & bit
         revise(log, bands, 2 * ((c * picks + s - 1) * entries + r), cell, s, t, r, 0 if inner else end)
 
 
 @piece
-def _look_ahead(zero: Lanes, G: Row, ranks: int, t: int) -> None:
+def _look_ahead(G: Row, number: Row, ranks: int, t: int, share: Lanes) -> None:
     """Turn G_{t+1} into the bracket of the recursion: the reward of rank r at t, given that N > t."""
-    share, this, r, rest = 1.0 / (zero + (t + 1)), G[1], zero + 1.0, zero + t
-    for i in range(1, ranks + 1):
-        after = G[i + 1]
-        G[i] = (r * after + rest * this) * share
-        this, r, rest = after, r + 1.0, rest - 1.0
+    this, steps = G[1], number[0] + (t + 1)
+    for r in range(1, ranks + 1):
+        after = G[r + 1]
+        G[r] = (number[r] * after + (steps - number[r]) * this) * share
+        this = after
 
 
 @piece
@@ -165,18 +165,21 @@ def _sweep(
 ) -> None:
     """Solve each block of `members`. A block that is not full repeats its last cell.
 
-    taken[s − 1, r] has a bit for each cell that accepts rank r with s picks left.
+    taken[s − 1, r] has a bit for each lane that accepts rank r with s picks left, and taken[s − 1, 0]
+    one for each lane from which decisions are read.
     """
     cells, picks, K = width(zero) // 2, law.picks, taken.shape[1] - 2
     cell, starts, copies = places[0], places[1], places[2]
-    q, q_sum, G = row(zero, memory, 0), row(zero, memory, K + 2), row(zero, memory, 2 * K + 4)
+    q, q_sum, G = row(zero, memory, 0), row(zero, memory, K + 2), row(zero, memory, 2 * (K + 2))
+    number, times = row(zero, memory, 3 * (K + 2)), row(zero, memory, 4 * (K + 2))  # r; how many ranks r stands for
     # `spent` is the part of D that is the cost of looks. Where it cancels the rest, it sets the scale of a tie.
-    D, spent = row(zero, memory, 3 * K + 6), row(zero, memory, 3 * K + 7 + picks)
+    D, spent = row(zero, memory, 5 * (K + 2)), row(zero, memory, 5 * (K + 2) + picks + 1)
     for i in range(2 * cells):
         copies[i] = i // cells * (K + 2)
     for r in range(K + 2):
-        q[r] = gather(zero, law.q, copies, r)
+        q[r], number[r], times[r] = gather(zero, law.q, copies, r), zero + r, zero + 1.0
         q_sum[r] = q_sum[r - 1] + q[r] if r else zero
+    every, unsorted = zero <= zero, mask_of(zero, 0 if law.falling else -1)
 
     for first in range(0, members.size, cells):
         filled = min(cells, members.size - first)
@@ -195,62 +198,67 @@ def _sweep(
             for s in range(picks):
                 taken[s, r], D[s + 1], spent[s + 1] = 0, zero, zero
 
+        share = 1.0 / (zero + (top + 1))
         for t in range(top, 0, -1):
-            h, keep = hazard(zero, steps, starts, last, t)
-            ranks, live, can_end = min(K, t), bits(last >= t) & unsolved, bool(h > 0.0)
-            share, hu = 1.0 / (zero + t), zero
-            _look_ahead(zero, G, ranks, t)
+            ranks, live, can_end = min(K, t), bits(last >= t) & unsolved, bool(calm <= t)
+            _look_ahead(G, number, ranks, t, share)
+            share, times[K + 1], h, keep, hu = 1.0 / (zero + t), zero + (t - K), zero, zero + 1.0, zero
             if can_end:
+                h, keep = hazard(zero, steps, starts, last, t)
                 hu = h * (q[0] if law.miss == NOTHING else (q_sum[ranks] + q[K + 1] * (t - ranks)) * share)
                 if law.miss != LAST:
                     _may_end(G, q, ranks, h, keep)
 
             before, spent_before, accepting = zero + _INFINITE, zero + law.cost, 0
             for s in range(1, picks + 1):
-                P = D[s] if law.miss == LAST else hu + keep * D[s]
-                size = max(abs(P), spent[s] if law.miss == LAST else max(keep * spent[s], abs(hu)))
-                trust, forced = _trusted(size, cells), forces & (last < t + s)
+                P, size = D[s], spent[s]
+                if can_end and law.miss != LAST:
+                    P, size = hu + keep * P, max(keep * size, abs(hu))
+                size, forced = max(size, abs(P)), forces & (last < t + s)
+                read = _trusted(size, cells) & (live | live << cells)
                 if tabled:
                     _tabulate(law, found, steps.last, cell[:filled], s, t, P, bits(forced))
                 P, margin = where(forced, -_INFINITE, P), size * TIE + 100 * law.floor
-                low, high, bar, error = min(P, before), max(P, before), P + margin, drift * size + cut
-                unsure = bits(~forced & (size < law.underflow))
+                low, high, bar = min(P, before), max(P, before), P + margin
 
                 # Decide each rank, and sum clip(A, low, high) over those above `low`.
-                total, count, beaten, over, times, changed, r = (zero, zero, zero, zero <= zero, zero + 1.0, 0, 0)
+                total, count, over, flips, accepts, now, r = zero, zero, every, 0, 0, 0, 0
                 while r < min(K + 1, t):
                     r += 1
                     A, was = G[r], taken[s - 1, r]
-                    over = over & (A > low) if law.falling else A > low
-                    if r > K:
-                        times = zero + (t - K)
-                    total += where(over, min(A, high) * times, 0.0)
-                    count += where(over, times, 0.0)
-                    taken[s - 1, r] = take = _fold(bits(A > bar) & trust, cells) & live
-                    changed, accepting = changed | (take ^ was), accepting | take
-                    if law.cost:
-                        beaten += where(over & (A > P), times, 0.0)
-                    if watchful:
-                        unsure |= bits((error > margin) & (abs(A - P) < error + margin))
-                    if law.falling and not was and not over:
+                    over = (over | unsorted) & (A > low)
+                    total = where(over, total + min(A, high) * times[r], total)
+                    count = where(over, count + times[r], count)
+                    taken[s - 1, r] = now = bits(A > bar)
+                    flips, accepts = flips | (now ^ was), accepts | now
+                    if not was | bits(over | unsorted):  # rewards that fall leave nothing further on
                         break
-
                 worth = (total + (t - count) * low) * share
-                worth = where(P > before, P + before - worth, worth)
-                if law.miss == LAST:
+                if s > 1:
+                    worth = where(P > before, P + before - worth, worth)
+                if can_end and law.miss == LAST:
                     worth = hu + keep * worth
-                if law.cost:
+
+                unsure = bits(~forced & (size < law.underflow))
+                if watchful or law.cost:
+                    beaten, error = zero, drift * size + cut
+                    for i in range(1, r + 1):
+                        beaten += where(G[i] > bar, times[i], 0.0)
+                        unsure |= bits((error > margin) & (abs(G[i] - P) < error + margin))
                     mine = keep * spent[s] * share
                     spent[s], spent_before = spent_before + mine * (t - beaten), mine * beaten
                     worth -= law.cost if s == 1 else 0.0
-                D[s], before = where(mask_of(zero, live | live << cells), worth, D[s]), P
                 if unsure:
-                    doubts |= _fold(unsure & trust & bits(stored >= t), cells) & live
+                    doubts |= _fold(unsure & read & bits(stored >= t), cells)
+                D[s], before = where(mask_of(zero, live | live << cells), worth, D[s]), P
+
                 # A band that ends at t, or did at the step after, is a new rule though no decision changed.
-                changed |= taken[s - 1, min(K + 1, t)] | (taken[s - 1, t + 1] if t <= K else 0)
-                for c in range(filled if changed else 0):
-                    if changed >> c & 1:
-                        _note(log, taken, bands, c, cell[c], s, t, t if t <= K else r)
+                flips |= (now if r == min(K + 1, t) else 0) | (taken[s - 1, t + 1] if t <= K else 0)
+                changed = read & (flips | ~taken[s - 1, 0])
+                taken[s - 1, 0], accepting = read, accepting | (accepts & read)
+                for i in range(2 * cells if changed else 0):
+                    if changed >> i & 1:
+                        _note(log, taken, bands, i % cells, 1 << i, cell[i], s, t, r)
 
             if can_end and law.miss == LAST:
                 _may_end(G, q, ranks, h, keep)
@@ -258,7 +266,7 @@ def _sweep(
                 cut = max(where(last > t, cut * keep, cut), law.floor)
             if not law.cost:
                 # While the sequence cannot end, earlier candidates are worth no more than these.
-                unsolved &= ~(live & ~accepting & bits(calm > t))
+                unsolved &= ~(live & ~_fold(accepting, cells) & bits(calm > t))
             unsolved &= ~doubts
             if not unsolved and not tabled:
                 break
@@ -267,4 +275,4 @@ def _sweep(
             found.doubt[cell[c]], found.value[cell[c]] = doubts >> c & 1, 0.0
             for s in range(1, picks + 1):
                 found.value[cell[c]] += _reward(law, D[s], c, cells)
-                _note(log, taken, bands, c, cell[c], s, 0, K + 1)
+                _note(log, taken, bands, c, 0, cell[c], s, 0, K + 1)

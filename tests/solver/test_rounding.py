@@ -1,0 +1,35 @@
+"""The bound on rounding that decides when a close call is solved again."""
+
+import numpy as np
+import pytest
+
+from reference import cell_of
+from stoptables.solver import batch
+from stoptables.solver.recursion import Drift
+
+PROBLEMS = [
+    {"problem": "best"},
+    {"problem": "top_k", "k": 3, "picks": 2},
+    {"problem": "kth_best", "k": 3},
+    {"problem": "expected_rank"},
+    {"problem": "squared_rank", "picks": 2},
+]
+
+
+@pytest.mark.parametrize("ask", PROBLEMS, ids=str)
+@pytest.mark.parametrize(
+    ("horizon", "n"),
+    [
+        *((name, 60_000) for name in ("fixed", "uniform", "binomial(0.8)", "power_hazard(2)", "poisson")),
+        ("geometric", 1500),
+    ],
+)
+def test_rounding_stays_below_half_its_bound(ask, horizon, n, monkeypatch):
+    cell, bound = cell_of({**ask, "n": n, "horizon": horizon}), Drift.of
+    monkeypatch.setattr(Drift, "of", lambda *given: bound(*given[:3], True))  # so that no doubt ends a run early
+    plain, precise = (batch._attempt(*batch._alone(cell, True), precise=p, depth=1)[0] for p in (False, True))
+    finite = np.isfinite(precise["thresholds"]["threshold"])
+    gap = np.abs(plain["thresholds"]["threshold"][finite] / precise["thresholds"]["threshold"][finite] - 1).max()
+    steps = plain["solutions"]["max_steps"]
+    drift = bound(cell.horizon, np.array([n]), steps, False)
+    assert 0 < 2 * gap < (drift.root * np.sqrt(steps) + drift.linear * steps).item()

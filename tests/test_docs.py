@@ -1,0 +1,121 @@
+"""The README and the docs are run.
+
+Each page's blocks marked sh, python or sql run in order, in a scratch copy of the repository with the
+shipped tables built. A text block straight after one lists lines of its output. A toml block is a
+grid: it is built, under the name in its first comment if it has one.
+"""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from typer.main import get_command
+
+import stoptables
+from datasets import ROOT
+from stoptables.cli.main import app
+from stoptables.model import limits
+from stoptables.store.schema import KEY, TABLES
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture(scope="module")
+def shipped(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("shipped") / "tables"
+    stoptables.build(tables=folder)
+    return folder
+
+
+@pytest.fixture
+def clone(shipped, tmp_path, monkeypatch):
+    for name in ("data/examples", "data/grids", "queries"):
+        shutil.copytree(ROOT / name, tmp_path / name)
+    shutil.copytree(shipped, tmp_path / "data/tables", symlinks=True, copy_function=os.link)
+    (tmp_path / ".venv").symlink_to(sys.prefix)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+
+
+def shell(script):
+    done = subprocess.run(["bash", "-eo", "pipefail", "-c", script], capture_output=True, text=True, check=False)
+    assert done.returncode == 0, f"{script}\n{done.stderr}"
+    return done.stdout + done.stderr
+
+
+@pytest.mark.usefixtures("clone")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_run_and_print_what_is_shown(page, capsys):
+    names = {}
+    for language, code, shown in BLOCK.findall(page.read_text()):
+        if language == "sh":
+            output = shell(code)
+        elif language == "sql":
+            Path("example.sql").write_text(code)
+            output = shell("stoptables sql --file example.sql")
+        elif language == "python":
+            exec(code, names)
+            output = capsys.readouterr().out
+        elif language == "toml":
+            grid = Path(named[1] if (named := re.match(r"# (\S+\.toml)", code)) else "data/examples/example.toml")
+            grid.write_text(code)
+            output = shell(f"stoptables build {grid} --dry-run --tables elsewhere")
+        else:
+            continue
+        for line in set(shown.splitlines()) - {"..."}:
+            assert line.strip() in output, f"{code}\ndoes not print: {line}\nbut:\n{output}"
+
+
+@pytest.mark.usefixtures("clone")
+@pytest.mark.parametrize("name", [name for name in get_command(app).commands if name != "rollback"])
+def test_the_examples_in_each_commands_help_run(name):
+    examples = re.findall(r"^ +(stoptables .*)$", shell(f"stoptables {name} --help"), re.MULTILINE)
+    assert examples
+    shell("\n".join(examples))
+
+
+def test_the_standard_tables_are_within_their_size(shipped):
+    assert stoptables.status(shipped).bytes <= 200 * 10**6
+
+
+def test_every_command_option_and_public_name_is_documented():
+    commands, python = ((ROOT / f"docs/{name}.md").read_text() for name in ("commands", "python"))
+    for name, command in get_command(app).commands.items():
+        assert f"`{name}" in commands
+        for flag in (flag for option in command.params for flag in option.opts if flag.startswith("--")):
+            assert re.search(rf"{flag}(?![\w-])", commands), flag
+    assert [name for name in stoptables.__all__ if f"`{name}" not in python] == []
+
+
+def test_the_readme_lists_every_page_and_every_link_leads_somewhere():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_the_stated_limits_are_the_real_ones():
+    page = (ROOT / "docs/grids.md").read_text()
+    names = ("FIXED_STEPS", "RANDOM_STEPS", "CELL_WORK", "CELL_ROWS", "GRID_CELLS", "COMPARED_STATES")
+    assert [name for name in names if f"| {getattr(limits, name):,} |" not in page] == []
+
+
+def test_the_table_reference_follows_from_the_schema():
+    """With UPDATE_DOCS=1 in the environment, this rewrites the page."""
+
+    def rows(columns):
+        return ["| column | type | meaning |", "|---|---|---|", *(f"| `{c.name}` | {c.type} | {c.meaning} |" for c in columns)]
+
+    lines = ["## The key", "", "Every row of the first four tables starts with its cell's key.", "", *rows(KEY)]
+    for table in TABLES.values():
+        lines += ["", f"## `{table.name}`", "", table.meaning, "", *rows(table.own)]
+    page = ROOT / "docs/tables.md"
+    start, marker, rest = page.read_text().partition("<!-- From here on, made from the schema by tests/test_docs.py. -->\n\n")
+    if os.environ.get("UPDATE_DOCS"):
+        page.write_text(start + marker + "\n".join(lines) + "\n")
+    assert rest.splitlines() == lines
