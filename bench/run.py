@@ -1,6 +1,6 @@
 """Time the product beside its baselines, and print ratios of medians.
 
-python bench/run.py [SECTION]...      sections: solve build read refresh decide memory compile
+python bench/run.py [SECTION]...      sections: solve build read refresh decide replay memory compile
 """
 
 import itertools
@@ -93,8 +93,12 @@ def solve() -> None:
     ):
         for rival in rivals:
             assert abs(rival(*key[1:]) - stoptables.solve(*key).value) < 1e-6, rival.__name__
-        (ours,) = medians(lambda key=key: stoptables.solve(*key).rules, repeats=200)
-        numpy, quantecon = medians(*(lambda rival=rival, key=key: rival(*key[1:]) for rival in rivals))
+        hundred, numpy, quantecon = medians(
+            lambda key=key: [stoptables.solve(*key).rules for _ in range(100)],
+            *(lambda rival=rival, key=key: rival(*key[1:]) for rival in rivals),
+            repeats=15,
+        )
+        ours = hundred / 100
         name = f"NumPy {numpy * 1e3:.0f} ms, QuantEcon {quantecon * 1e3:.0f} ms; the faster"
         best = min(numpy, quantecon)
         report(f"solve {' '.join(map(str, key))}", ours, name, best, "100 times", best >= 100 * ours)
@@ -124,9 +128,11 @@ def read() -> None:
     )
     with stoptables.connect(one) as small, stoptables.connect(ten) as large:
         works = (lambda: plain.sql(query).pl(), lambda: small.sql(macro), lambda: large.sql(macro))
+        first, first_larger = medians(*works[1:], repeats=2)
         theirs, ours, larger = medians(*works, repeats=100)
     report("FROM solution(...)", ours, "the one partition", theirs, "at most 3", ours <= 3 * theirs)
     report("  on ten times the dataset", larger, "the standard one", ours, "at most 1.5", larger <= 1.5 * ours)
+    print(f"  a connection's first few queries: {first * 1e3:.0f} ms, and {first_larger * 1e3:.0f} ms on the larger")
     lookup = process(COMMAND, "lookup", "top_k", "--n", 100, "--k", 5, "--tables", one)
     ours, theirs = medians(lookup, process(sys.executable, "-c", "import duckdb"), repeats=15)
     report("stoptables lookup", ours, "import duckdb", theirs, "at most 3", ours <= 3 * theirs)
@@ -164,6 +170,16 @@ def decide() -> None:
     report("decide_all, a million rows", ours, "a query a row", theirs, "1,000 times", theirs >= 1000 * ours)
 
 
+def replay() -> None:
+    rng, file = np.random.default_rng(0), SCRATCH / "searches.csv"
+    for n, options in ((10**6, ()), (10, ("--format", "csv"))):
+        pl.DataFrame({"search": np.arange(10**6) % (10**6 // n), "score": rng.random(10**6)}).write_csv(file)
+        (seconds,) = medians(
+            process(COMMAND, "replay", "best", file, "--n", n, *options, "--tables", dataset(1)[0]), repeats=3
+        )
+        print(f"replay a million rows in searches of {n:,} {' '.join(options)}: {seconds:.1f} s")
+
+
 def memory() -> None:
     seconds, peak = run(COMMAND, "solve", "squared_rank", "--n", 10**8)
     print(
@@ -186,7 +202,7 @@ def compile() -> None:
 
 
 if __name__ == "__main__":
-    sections = {work.__name__: work for work in (solve, build, read, refresh, decide, memory, compile)}
+    sections = {work.__name__: work for work in (solve, build, read, refresh, decide, replay, memory, compile)}
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     try:
         for name in sys.argv[1:] or sections:

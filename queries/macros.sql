@@ -19,25 +19,23 @@ CREATE OR REPLACE MACRO _k(given, n) AS
         ELSE coalesce(_whole(given), 1) END;
 
 -- The stored spelling of a horizon: 'Binomial(p=0.80)' is 'binomial(0.8)'.
-CREATE OR REPLACE MACRO _horizon(given) AS
-    list_transform(
-        [regexp_extract(lower(coalesce(given, 'fixed')), '^\s*(\w+)\s*(?:\(\s*(?:(?:low|p|alpha|r)\s*=)?([^()]*)\))?\s*$', ['family', 'argument'])],
-        lambda call: CASE
-            WHEN call.family <> '' AND call.argument = '' THEN call.family
-            WHEN call.family = 'uniform' AND try_cast(call.argument AS DOUBLE) = 1 THEN 'uniform'
-            ELSE coalesce(call.family || '(' || regexp_replace(try_cast(call.argument AS DOUBLE)::VARCHAR, '\.0$', '') || ')', given)
-        END
-    )[1];
+CREATE OR REPLACE MACRO _horizon(given) AS replace(replace(
+    regexp_replace(
+        regexp_replace(lower(coalesce(given, 'fixed')), '\s|\b(low|p|alpha|r)\s*=|\(\)', '', 'g'),
+        '\.0*\)|(\.\d*[1-9])0+\)', '\1)'
+    ), '(.', '(0.'), 'uniform(1)', 'uniform');
 
 -- What the macros need of the two small tables, held in memory so that a lookup opens one file.
 CREATE OR REPLACE TABLE _problems AS
     SELECT problem AS _name, kind = 'offers' AS _offers, buy AS _buy, weights AS _weights, only_n AS _n FROM problems;
 CREATE OR REPLACE TABLE _horizons AS SELECT horizon AS _name, only_n AS _n FROM horizons;
+-- Each query of a view lists all its files. A connection that asks often can point this at a copy in memory.
+CREATE OR REPLACE VIEW _solutions AS FROM solutions;
 
-CREATE OR REPLACE MACRO _shown(x) AS CASE WHEN x = -1 THEN '(no whole number)' ELSE coalesce(x::VARCHAR, 'NULL') END;
-CREATE OR REPLACE MACRO _not_stored(problem, n, k, picks, horizon) AS
-    format('not in the tables: {} with n={}, k={}, picks={}, horizon={}',
-        coalesce(problem, 'NULL'), _shown(n), _shown(k), _shown(picks), horizon);
+CREATE OR REPLACE MACRO _not_stored(problem, n, k, picks, horizon) AS replace(
+    concat('not in the tables: ', problem, ' with n=', n, ', k=', k, ', picks=', picks, ', horizon=', horizon),
+    '=-1,', '=(no whole number),'
+);
 
 -- One cell's row of solutions, with its problem's options; an error if it is not stored.
 CREATE OR REPLACE MACRO _cell(problem, n, k, picks, horizon) AS TABLE
@@ -53,11 +51,12 @@ CREATE OR REPLACE MACRO _cell(problem, n, k, picks, horizon) AS TABLE
         LEFT JOIN _problems p ON p._name = given._problem
         LEFT JOIN _horizons h ON h._name = given._horizon
     ) asked
-    LEFT JOIN solutions s ON s.problem = asked._problem AND s.horizon = asked._horizon
+    LEFT JOIN _solutions s ON s.problem = asked._problem AND s.horizon = asked._horizon
         AND s.n = asked._size AND s.k = asked._rank AND s.picks = asked._count
     WHERE CASE WHEN s.n IS NULL
         THEN error(_not_stored(asked._problem, asked._size, asked._rank, asked._count, asked._horizon))
-        ELSE true END;
+        ELSE true END
+    LIMIT 1;  -- tells the planner to find this row first, and then to open only its files
 
 CREATE OR REPLACE MACRO solution(problem, n, k := NULL, picks := NULL, horizon := NULL) AS TABLE
     SELECT * EXCLUDE (_offers, _buy, _weights) FROM _cell(problem, n, k, picks, horizon);

@@ -109,13 +109,19 @@ def test_the_table_reference_follows_from_the_schema():
     """With UPDATE_DOCS=1 in the environment, this rewrites the page."""
 
     def rows(columns):
-        return ["| column | type | meaning |", "|---|---|---|", *(f"| `{c.name}` | {c.type} | {c.meaning} |" for c in columns)]
+        return [
+            "| column | type | meaning |",
+            "|---|---|---|",
+            *(f"| `{c.name}` | {c.type} | {c.meaning} |" for c in columns),
+        ]
 
     lines = ["## The key", "", "Every row of the first four tables starts with its cell's key.", "", *rows(KEY)]
     for table in TABLES.values():
         lines += ["", f"## `{table.name}`", "", table.meaning, "", *rows(table.own)]
     page = ROOT / "docs/tables.md"
-    start, marker, rest = page.read_text().partition("<!-- From here on, made from the schema by tests/test_docs.py. -->\n\n")
+    start, marker, rest = page.read_text().partition(
+        "<!-- From here on, made from the schema by tests/test_docs.py. -->\n\n"
+    )
     if os.environ.get("UPDATE_DOCS"):
         page.write_text(start + marker + "\n".join(lines) + "\n")
     assert rest.splitlines() == lines

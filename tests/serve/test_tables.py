@@ -42,7 +42,8 @@ def test_every_way_to_decide_agrees(small):
     assert decided.select(frame.columns).equals(frame)
     assert decided["accept"].to_list() == right
     assert 0.2 < sum(right) / len(right) < 0.8
-    one = "SELECT accept FROM decide($problem, $n, $t, $observed, k := $k, picks := $picks, horizon := $horizon, picks_left := $picks_left)"
+    options = ", ".join(f"{name} := ${name}" for name in ("k", "picks", "horizon", "picks_left"))
+    one = f"SELECT accept FROM decide($problem, $n, $t, $observed, {options})"
     for i in range(0, len(rows), 37):
         assert small.sql(one, frame.row(i, named=True)).item() == right[i]
 
@@ -70,7 +71,8 @@ def test_decide_all_keeps_every_row_and_says_why_it_cannot_decide(small):
             (NULL, 10, NULL, 4, 1, 'not in the tables'), ('best', 10, 'fixed', 11, 1, 'past the last step'),
             ('best', 10, 'fixed', 4, 5, 'relative rank'), ('best', 10, 'fixed', 4, 1.5, 'relative rank'),
             ('best', 10, 'fixed', NULL, 1, 't must be'), ('die', 10, 'fixed', 4, NULL, 'finite number'),
-            ('best', NULL, 'short', 4, 4, 'ok'), ('best', 10, ' Binomial(p=0.80)', 4, 1, 'ok'), ('best', 10, 'fixed', 4, 1, 'ok')
+            ('best', NULL, 'short', 4, 4, 'ok'), ('best', 10, ' Binomial(p=0.80)', 4, 1, 'ok'),
+            ('best', 10, 'fixed', 4, 1, 'ok')
         ) v(problem, n, horizon, t, observed, note)"""
     )
     for row in small.sql("FROM decide_all('\"my table\"')").to_dicts():
@@ -189,6 +191,15 @@ def test_readers_take_a_snapshot_or_a_copy(small_tables, tmp_path, monkeypatch):
             assert tables.lookup("best", 100).skip == 37
     with pytest.raises(stoptables.StoptablesError, match="closed"):
         tables.lookup("best", 100)
+
+
+def test_a_connection_that_asks_often_answers_the_same_from_memory(paper_tables, monkeypatch):
+    monkeypatch.setattr("stoptables.serve.tables._CELLS_FOR_A_FILE", 0.25)
+    with stoptables.connect(paper_tables) as tables:
+        answers = {}
+        for _ in range(8):
+            answers[tables._copied] = tables.sql("FROM solution('top_k', 100, k := 5)").rows()
+        assert answers[False] == answers[True]
 
 
 def test_threads_may_share_a_connection(small):

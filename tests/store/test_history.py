@@ -79,7 +79,7 @@ def test_a_dataset_of_format_1_opens_whole_and_refreshes(tmp_path):
     tables = tmp_path / "copy/tables"
     before = contents(stoptables.status(tables).path)
     assert {table: len(rows) for table, rows in before.items()} == {
-        "solutions": 7, "rules": 0, "thresholds": 0, "comparisons": 5, "problems": 3, "horizons": 3,
+        "solutions": 7, "rules": 11, "thresholds": 13, "comparisons": 5, "problems": 3, "horizons": 3,
     }  # fmt: skip
     with stoptables.connect(tables) as dataset:
         assert dataset.lookup("best", 10).rules.rows() == [(1, 4, 9, 1, 1), (1, 10, 10, 1, 10)]

@@ -31,7 +31,7 @@ def faults(cell: Cell, stored: Mapping[str, Any], rules: Mapping[str, Any], thre
         figures |= {name: getattr(right, name) for name in _OF_THE_POLICY}
         figures["stop_sd"] = math.sqrt(max(float(right.stop_variance), 0))
     return [
-        f"{name} is stored as {stored[name]}, but is {figure if figure is None or isinstance(figure, int) else float(figure)}"
+        f"{name} is stored as {stored[name]}, but is {figure if isinstance(figure, int | None) else float(figure)}"
         for name, figure in figures.items()
         if not _agrees(stored[name], figure, _scale(cell) if name == "value" else 1)
     ]

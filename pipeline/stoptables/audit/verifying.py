@@ -135,7 +135,8 @@ def _candidates(connection: DuckDBPyConnection, sample: int, seed: int) -> list[
     found = connection.execute(
         f"""
         WITH drawn AS (
-            SELECT {", ".join(SOLUTION_COLUMNS)}, md5_number(concat_ws(' ', $seed, problem, n, k, picks, horizon)) AS lot,
+            SELECT {", ".join(SOLUTION_COLUMNS)},
+                md5_number(concat_ws(' ', $seed, problem, n, k, picks, horizon)) AS lot,
                 row_number() OVER (PARTITION BY problem, horizon, n <= 100 ORDER BY lot) AS round,
                 row_number() OVER (PARTITION BY problem, horizon ORDER BY n DESC, lot) = 1 AS largest
             FROM solutions

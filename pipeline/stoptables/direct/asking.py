@@ -9,7 +9,7 @@ from stoptables.inputs.definitions import FILE_KEYS, OPTIONS, file_settings, rea
 from stoptables.inputs.grid import find_problem, open_grid, read_grid
 from stoptables.model.cell import Cell, make_cell
 from stoptables.model.errors import InputError, unknown
-from stoptables.model.horizons import Horizon, parse_horizon
+from stoptables.model.horizons import FIXED, Horizon, parse_horizon
 from stoptables.model.problems import KINDS
 
 KEYWORDS = (*OPTIONS, *FILE_KEYS[1:], "grid")
@@ -37,12 +37,12 @@ def ask(
     problems, named = (grid.problems, grid.horizons) if grid else ({}, {})
     options = {name: given[name] for name in OPTIONS if name in given}
     horizons = {
-        "horizon": "fixed" if horizon is None else horizon,
+        "horizon": horizon,
         **{f"truth_{i + 1}": t for i, t in enumerate(truths)},
     }
     _lend_file_settings({name: given[name] for name in FILE_KEYS if name in given}, options, horizons)
     if isinstance(problem, str) and problem in KINDS:
-        chosen = read_problem(problem, problem, options, Path())
+        chosen = read_problem(problem, problem, options, Path()) if options else find_problem(problem, {})
     else:
         chosen = find_problem(problem, problems)
         if options:
@@ -67,6 +67,8 @@ def _lend_file_settings(settings: Mapping[str, Any], *holders: dict[str, Any]) -
 
 
 def _horizon(role: str, given: object, named: Mapping[str, Horizon]) -> Horizon:
+    if given is None:
+        return FIXED
     if file := file_settings(given):
         return read_horizon(Path(str(file["file"])).name, file, Path(), named)
     if isinstance(given, Mapping):

@@ -5,6 +5,7 @@ import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from importlib import resources
 from itertools import product
 from pathlib import Path
@@ -86,7 +87,12 @@ def check_combinations(count: int) -> None:
 def find_problem(name: object, named: Mapping[str, Problem]) -> Problem:
     if not isinstance(name, str) or (name not in named and name not in KINDS):
         raise unknown("problem", name, [*KINDS, *named])
-    return named.get(name) or define(name, name)
+    return named.get(name) or _built_in(name)
+
+
+@cache
+def _built_in(kind: str) -> Problem:
+    return define(kind, kind)
 
 
 def _section(document: Mapping[str, Any], key: str) -> Mapping[str, Any]:

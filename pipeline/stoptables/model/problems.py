@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 from stoptables.model.errors import InputError, quote, unknown
@@ -88,7 +89,7 @@ class Problem:
             words.append(f"each look costs {spell(self.cost)}")
         return "; ".join(words)
 
-    @property
+    @cached_property
     def about(self) -> dict[str, Any]:
         """Its row of the table `problems`, without the definition."""
         return {

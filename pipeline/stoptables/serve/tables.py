@@ -6,7 +6,7 @@ import re
 import threading
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 
 # A longer policy is fetched as arrays. A shorter one is quicker without loading NumPy.
 _FEW_STATES = 20_000
+# Listing a file takes as long as copying this many cells, and opening one as long as listing this many.
+_CELLS_FOR_A_FILE, _FILES_IN_A_QUERY = 200, 100
+_MOST_COPIED = 2_000_000  # cells, at about 160 bytes each
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,7 @@ class Tables:
             self.close()
             self._names = Names(problems, {name: Horizon(name, family, n=n) for name, family, n in named})
             self._snapshot, self._connection, self._has_macros = snapshot, connection, False
-            self._cleanup = cleanup.pop_all()
+            self._cleanup, self._listed, self._copied = cleanup.pop_all(), 0, False
 
     @property
     def snapshot(self) -> str:
@@ -194,8 +197,20 @@ class Tables:
                 with translating():
                     self._connection.execute(query_text("macros"))
                 self._has_macros = True
+            if macros:
+                self._consider_copying()
             with translating(users_sql=users_sql):
                 yield self._connection
+
+    def _consider_copying(self) -> None:
+        """Give the macros `solutions` in memory, once queries have spent about as long listing its files."""
+        manifest = self._snapshot.manifest
+        self._listed += _FILES_IN_A_QUERY + len(manifest.partitions)
+        if manifest.cells <= min(_CELLS_FOR_A_FILE * self._listed, _MOST_COPIED) and not self._copied:
+            self._copied = True
+            with suppress(duckdb.Error):  # as in a user's failed transaction; the view still works
+                self._connection.execute("CREATE TABLE memory.main._copy AS FROM memory.main._solutions")
+                self._connection.execute("CREATE OR REPLACE VIEW memory.main._solutions AS FROM memory.main._copy")
 
     def _figures(self, key: tuple[str, int, int, int, str]) -> dict[str, Any]:
         def fetch(query: str, parameters: Sequence[object]) -> list[tuple[Any, ...]]:

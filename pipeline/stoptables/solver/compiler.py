@@ -2,12 +2,17 @@
 
 import logging
 from collections.abc import Callable
+from functools import wraps
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 from numba import njit, version_info
 from numba.core import event
 
 from stoptables.solver.fingerprint import fingerprint
+from stoptables.solver.lanes import Kind
+
+fingerprint()  # of the source as it is being loaded, not as an upgrade may leave it later
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,13 +25,26 @@ _QUICK_LOADING = [(0, 68)]
 
 
 def kernel(function: Function) -> Function:
-    """Compile a loop that Python calls, and cache it on disk."""
-    # numba names the cache after the function, and would miss an edit to a callee in another file.
-    function.__qualname__ += "_" + fingerprint()
-    compiled = njit(cache=True, **_OPTIONS)(function)
+    """Compile a loop that Python calls, and cache it on disk. A Kind of Lanes may come first in its arguments."""
+    compiled: dict[Kind | None, Any] = {}
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        kind = arguments[0] if isinstance(arguments[0], Kind) else None
+        return (compiled.get(kind) or compiled.setdefault(kind, _compile(function, kind)))(*arguments)
+
+    return cast(Function, call)
+
+
+def _compile(function: Callable[..., Any], kind: Kind | None) -> Any:
+    # numba names a cache after its function. The fingerprint is added because numba would miss an edit to a
+    # callee in another file, and the kind because two processes that add to one cache can swap their entries.
+    named = FunctionType(function.__code__, function.__globals__)
+    named.__qualname__ += f"_{fingerprint()}" + (f"_{kind.width}{'p' * kind.precise}" if kind else "")
+    compiled = njit(cache=True, **_OPTIONS)(named)
     if version_info.short in _QUICK_LOADING:
         compiled._cache.load_overload = compiled._cache._load_overload
-    return cast(Function, compiled)
+    return compiled
 
 
 def piece(function: Function) -> Function:

@@ -30,7 +30,7 @@ def execute(parts: Sequence[NewPart], workers: Workers, snapshot: Path | None, w
     finished, done, cells_done = {}, 0.0, 0
     while queue or running or ready:
         capacity = _IN_FLIGHT * max(workers.count(), 1) if queue or running else 0
-        while queue and len(running) < capacity:
+        while queue and len(running) < capacity and len(ready) < 2:  # solving must not outrun writing
             part, batch = queue.popleft()
             running[workers.executor.submit(jobs.run, _job(part, batch))] = part, batch
         if total:
