@@ -14,9 +14,13 @@ CREATE OR REPLACE MACRO _whole(x) AS
 
 -- k may be a share of n, such as '10%'.
 CREATE OR REPLACE MACRO _k(given, n) AS
-    CASE WHEN given::VARCHAR LIKE '%\%' ESCAPE '\' AND try_cast(rtrim(given::VARCHAR, '%') AS DOUBLE) > 0
+    CASE WHEN try_cast(regexp_extract(given::VARCHAR, '^([\d.]+)%$', 1) AS DOUBLE) BETWEEN 1e-6 AND 100
         THEN greatest(1, n * try_cast(try_cast(rtrim(given::VARCHAR, '%') AS DOUBLE) * 1e6 AS INTEGER)::HUGEINT // 100000000)::BIGINT
         ELSE coalesce(_whole(given), 1) END;
+
+-- The single-precision 0.7, widened, would fall below the offer 0.7.
+CREATE OR REPLACE MACRO _number(x) AS
+    CASE WHEN typeof(x) = 'FLOAT' THEN try_cast(x::VARCHAR AS DOUBLE) ELSE try_cast(x AS DOUBLE) END;
 
 -- The stored spelling of a horizon: 'Binomial(p=0.80)' is 'binomial(0.8)'.
 CREATE OR REPLACE MACRO _horizon(given) AS replace(replace(
@@ -33,7 +37,7 @@ CREATE OR REPLACE TABLE _horizons AS SELECT horizon AS _name, only_n AS _n FROM 
 CREATE OR REPLACE VIEW _solutions AS FROM solutions;
 
 CREATE OR REPLACE MACRO _not_stored(problem, n, k, picks, horizon) AS replace(
-    concat('not in the tables: ', problem, ' with n=', n, ', k=', k, ', picks=', picks, ', horizon=', horizon),
+    concat('not in the tables: ', problem, ' with n=', coalesce(n::VARCHAR, 'NULL'), ', k=', k, ', picks=', picks, ', horizon=', horizon),
     '=-1,', '=(no whole number),'
 );
 
@@ -91,7 +95,7 @@ CREATE OR REPLACE MACRO _beats(offer, threshold, buy) AS CASE WHEN buy THEN offe
 CREATE OR REPLACE MACRO decide(problem, n, t, observed, k := NULL, picks := NULL, horizon := NULL, picks_left := NULL) AS TABLE
     WITH _asked AS (
         SELECT c.*, given._t, given._observed, coalesce(given._left, c.picks) AS _free
-        FROM (SELECT _whole(t) AS _t, try_cast(observed AS DOUBLE) AS _observed, _whole(picks_left) AS _left) given,
+        FROM (SELECT _whole(t) AS _t, _number(observed) AS _observed, _whole(picks_left) AS _left) given,
             _cell(problem, n, k, picks, horizon) c
     ), _verdicts AS (
         SELECT r.picks_left AS _slot, NULL::DOUBLE AS _threshold, true AS _accept
@@ -115,13 +119,13 @@ CREATE OR REPLACE MACRO decide(problem, n, t, observed, k := NULL, picks := NULL
 -- observed; n, k, picks, horizon and picks_left take their defaults where they are absent or NULL.
 CREATE OR REPLACE MACRO decide_all(source) AS TABLE
     WITH _given AS MATERIALIZED (
-        SELECT *, row_number() OVER () AS _row FROM query_table(source)
+        SELECT *, row_number() OVER () AS "stoptables row" FROM query_table(source)
     ), _filled AS (
         -- The outer NULLs stand in for whichever columns the table lacks.
         SELECT _full.*
         FROM (SELECT NULL AS n, NULL AS k, NULL AS picks, NULL AS horizon, NULL AS picks_left) _absent, (
-            SELECT _row, problem::VARCHAR AS _problem, n AS _n, k AS _k, picks AS _picks, horizon::VARCHAR AS _horizon,
-                _whole(t) AS _t, try_cast(observed AS DOUBLE) AS _observed, _whole(picks_left) AS _left
+            SELECT "stoptables row" AS _row, problem::VARCHAR AS _problem, n AS _n, k AS _k, picks AS _picks, horizon::VARCHAR AS _horizon,
+                _whole(t) AS _t, _number(observed) AS _observed, _whole(picks_left) AS _left
             FROM _given
         ) _full
     ), _keys AS MATERIALIZED (
@@ -168,11 +172,11 @@ CREATE OR REPLACE MACRO decide_all(source) AS TABLE
         WHERE _beats(q._observed, x.threshold, q._buy)
         GROUP BY q._row
     )
-    SELECT COLUMNS(lambda name: name NOT IN ('_row', '_accept', '_slot', '_reason', 'accept', 'slot', 'reason')),
-        _accept AS accept, _slot AS slot, _reason AS reason
+    -- Beside the user's columns, ours have names that no column of theirs will have.
+    SELECT COLUMNS(lambda name: lower(name) NOT IN ('accept', 'slot', 'reason') AND name NOT LIKE 'stoptables %'),
+        "stoptables accept" AS accept, "stoptables slot" AS slot, "stoptables reason" AS reason
     FROM _given JOIN (
-        SELECT q._row, CASE WHEN q._reason IS NULL THEN a._row IS NOT NULL END AS _accept,
-            CASE WHEN q._slots THEN a._slot END AS _slot, q._reason
+        SELECT q._row, CASE WHEN q._reason IS NULL THEN a._row IS NOT NULL END, CASE WHEN q._slots THEN a._slot END, q._reason
         FROM _asked q LEFT JOIN _accepted a ON a._row = q._row
-    ) USING (_row)
-    ORDER BY _row;
+    ) _decided("stoptables row", "stoptables accept", "stoptables slot", "stoptables reason") USING ("stoptables row")
+    ORDER BY "stoptables row";

@@ -101,7 +101,15 @@ def test_the_readme_lists_every_page_and_every_link_leads_somewhere():
 
 def test_the_stated_limits_are_the_real_ones():
     page = (ROOT / "docs/grids.md").read_text()
-    names = ("FIXED_STEPS", "RANDOM_STEPS", "CELL_WORK", "CELL_ROWS", "GRID_CELLS", "COMPARED_STATES")
+    names = (
+        "FIXED_STEPS",
+        "RANDOM_STEPS",
+        "CELL_WORK",
+        "CELL_ROWS",
+        "GRID_CELLS",
+        "SWEEP_THRESHOLDS",
+        "COMPARED_STATES",
+    )
     assert [name for name in names if f"| {getattr(limits, name):,} |" not in page] == []
 
 

@@ -7,7 +7,8 @@ import pytest
 
 from exact.random_cells import random_cell
 from reference import cell_of, name_of
-from stoptables.audit.simulation import Results, judge, play, trials_for
+from stoptables.audit.judging import Results, judge
+from stoptables.audit.simulation import play, trials_for
 from stoptables.exact import solve_closely
 
 RULES = ("picks_left", "t_from", "t_to", "rank_from", "rank_to")

@@ -61,6 +61,7 @@ FORTY = pl.col("n") == 40
         ("solutions", "top_k", lambda f: f.with_columns(altered("stop_p50", FORTY, 1)), "stop_p50 is stored as"),
         ("solutions", "top_k", lambda f: pl.concat([f, f.filter(FORTY)]), "more than once"),
         ("solutions", "top_k", lambda f: f.filter(~FORTY), "no solution"),
+        ("solutions", "top_k", lambda f: f.with_columns(altered("error_bound", FORTY, 1e-3)), "error_bound"),
         ("rules", "top_k", lambda f: f.filter(~FORTY), "rules are missing"),
         (
             "rules",
@@ -101,3 +102,10 @@ def test_a_cell_too_large_to_solve_again_is_caught_by_playing_it(tmp_path, write
 def test_a_stray_file_is_a_fault(tables):
     (tables / "current/solutions/extra.parquet").write_text("")
     assert "not in the manifest" in verifying.verify(tables).faults[0]
+
+
+def test_a_median_in_the_flat_between_two_peaks_raises_no_alarm(tmp_path, write_grid):
+    text = "[horizons.h]\nmix = [{ horizon = 'binomial(0.2)', n = 100 }, { horizon = 'binomial(0.8)', n = 300 }]"
+    stoptables.build(write_grid(text, problem=["expected_rank", "squared_rank"], horizon="h"), tables=tmp_path / "t")
+    verdict = stoptables.verify(tmp_path / "t")
+    assert (verdict.faults, verdict.solved_again) == ((), 2)

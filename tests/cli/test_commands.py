@@ -95,6 +95,8 @@ def test_a_threshold_just_below_six_is_not_shown_as_six(ask):
             "late",
         ),
         (["lookp"], 2, "lookup"),
+        (["decide", "best", "--n", 10, "--t", 5, "--rank", 1, "--rank=4"], 2, "--rank is given more than once"),
+        (["build", "--wait", "--wait-for", 3], 2, "not both"),
         (["build", "none.toml"], 2, "no grid file"),
         (["build", "--workers", 0], 2, "workers must be"),
     ],

@@ -152,6 +152,7 @@ def test_a_policy_file_is_read_as_solve_prints_it(tmp_path):
         ({"policy": [{"t": 1}]}, "rows of rules"),
         ({"threshold": 3}, "for offers"),
         ({"skip": -1}, "from 0 up"),
+        ({"skip": 10}, "at most n - picks"),
         ({"true_n": 10**8}, "limit for a comparison"),
         ({"true_horizon": ["uniform", "poisson"], "true_n": [1, 2, 3]}, "one true_n"),
     ],

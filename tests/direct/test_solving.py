@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import stoptables
@@ -15,6 +16,10 @@ import stoptables
         ({"problem": "best", "buy": True}, "option of offers"),
         ({"problem": "best", "mis": "last"}, "Did you mean 'miss'"),
         ({"problem": "best", "cost": -1}, "negative"),
+        ({"problem": "best", "epsilon": 0.1}, "has a last step"),
+        ({"problem": "offers", "offers": "250,000,300,000"}, "thousands"),
+        ({"problem": "offers", "offers": pd.DataFrame([100, 200, 300])}, "one column"),
+        ({"problem": "offers", "offers": "normal(1e15,1)"}, "differ too little"),
         ({"problem": "best", "column": "x"}, "no file"),
         ({"problem": "best", "horizon": "poisson(3)"}, "no arguments"),
         ({"problem": "best", "horizon": "uniform(20)"}, "at least 20"),

@@ -91,6 +91,7 @@ def test_a_grid_saved_on_windows(tmp_path, encoding):
         (SWEEP.replace("5", "100000001"), "steps, and the limit is 100,000,000"),
         (SWEEP.replace("5", "1000000") + "horizon = 'geometric'", "steps, and the limit is 30,000,000"),
         (SWEEP.replace("5", "10000000") + "picks = 5000", "units of work"),
+        (SWEEP.replace("5", "'1..1000000'") + "thresholds = true", "thresholds, and the limit"),
         (SWEEP + "k = '0%'", "above 0%"),
         (SWEEP + "thresholds = 'yes'", "true or false"),
         (SWEEP + "horizon = 'binomial(2)'", "at most 1"),

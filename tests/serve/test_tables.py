@@ -6,6 +6,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import duckdb
+import numpy as np
 import polars as pl
 import pytest
 
@@ -116,6 +117,8 @@ def test_keys_may_be_spelled_in_any_way(small):
         "FROM solution('best', 13)",
         "FROM solution('best', 10.4)",
         "FROM solution('best', NULL)",
+        "FROM solution('top_k', 100, k := '3000%')",
+        "FROM solution('top_k', 100, k := 'nan%')",
         "FROM solution('top_k', 10, k := 1.5)",
         "FROM solution('best', 10, horizon := 'uniform(x)')",
         "FROM solution('best'' OR 1=1 --', 10)",
@@ -151,6 +154,7 @@ def test_a_miss_names_the_neighbours_and_the_command(small):
         (lambda t: t.lookup("best", 10, k=2), "has no k"),
         (lambda t: t.lookup("top_k", 3, k=5), "more than n"),
         (lambda t: t.lookup("best"), "n is needed"),
+        (lambda t: t.lookup("best", 10**23), "past every limit"),
         (lambda t: t.decide("best", 10, t=3, rank=4), "from 1 to 3"),
         (lambda t: t.decide("best", 10, t=3, offer=4), "--rank"),
         (lambda t: t.decide("die", 10, t=3, offer=math.nan), "finite"),
@@ -255,3 +259,23 @@ def test_serving_loads_no_solver(small_tables):
     loaded = subprocess.check_output([sys.executable, "-c", script, small_tables], text=True).split()
     assert "duckdb" in loaded
     assert not {"numba", "numpy", "polars", "stoptables.solver"} & set(loaded)
+
+
+def test_no_column_of_the_users_is_taken_for_one_of_ours(small):
+    mine = {"_row": 1, "_accept": True, "_t": 99, "Accept": True}
+    decided = small.decide_all(pl.DataFrame({"problem": "best", "n": 100, "t": 60, "observed": [2, 1], **mine}))
+    assert decided["accept"].to_list() == [False, True]
+    assert decided.columns == ["problem", "n", "t", "observed", "_row", "_accept", "_t", "accept", "slot", "reason"]
+
+
+def test_a_single_precision_offer_is_the_decimal_that_it_shows(tmp_path, write_grid):
+    grid = write_grid("[problems.d]\nkind = 'offers'\noffers = [0.1, 0.3, 0.7]", problem="d", n=100)
+    stoptables.build(grid, tables=tmp_path / "t")
+    rows = pl.DataFrame({"problem": "d", "n": 100, "t": 1, "observed": pl.Series([0.3, 0.7], dtype=pl.Float32)})
+    with stoptables.connect(tmp_path / "t") as tables:
+        assert tables.sql("SELECT accept FROM decide('d', 100, 1, 0.7::FLOAT)").item()
+        assert tables.decide_all(rows)["accept"].to_list() == [False, True]
+
+
+def test_parameters_may_be_numpy_values(small):
+    assert small.sql("SELECT skip FROM solution('best', ?)", [np.int64(100)]).item() == 37

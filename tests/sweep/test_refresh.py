@@ -228,3 +228,31 @@ def test_the_standard_grid_is_as_large_as_promised(tables):
     assert report.cells >= 100_000
     for horizon in ("fixed", "uniform", "poisson", "binomial(0.8)"):
         assert min(sizes[problem, horizon] for problem in ("best", "top_k", "expected_rank", "offers")) > 1000
+
+
+@pytest.mark.parametrize("lost", ["current", "current/manifest.json"])
+def test_a_dataset_that_loses_its_current_snapshot_keeps_its_grids(tables, write_grid, lost, caplog):
+    for n in (9, 10):
+        stoptables.build(write_grid(name="mine.toml", problem="best", n=f"1..{n}"), tables=tables)
+    (tables / lost).unlink()
+    with pytest.raises(stoptables.StoptablesError, match=r"rollback --to 000002|stoptables build"):
+        stoptables.connect(tables)
+    report = stoptables.build(write_grid(name="other.toml", problem="offers", n=3), tables=tables)
+    assert (report.cells, report.published) == (11, True)
+    assert "lost its current snapshot" in caplog.text
+
+
+def test_a_copy_of_a_project_follows_its_own_grid(tmp_path, write_grid):
+    (tmp_path / "one").mkdir()
+    stoptables.build(write_grid(name="one/grid.toml", problem="best", n="1..5"), tables=tmp_path / "one/tables")
+    shutil.copytree(tmp_path / "one", tmp_path / "two", symlinks=True)
+    write_grid(name="two/grid.toml", problem="best", n="1..8")
+    assert stoptables.build(tables=tmp_path / "two/tables").cells == 8
+
+
+def test_a_grid_is_remembered_as_last_built_though_it_added_no_cell(tables, write_grid):
+    grids = [write_grid(name=f"{name}.toml", problem="best", n=f"1..{n}") for name, n in (("a", 20), ("b", 3))]
+    stoptables.build(grids, tables=tables)
+    assert stoptables.build(write_grid(name="b.toml", problem="best", n="1..20"), tables=tables).solved == 0
+    grids[1].unlink()
+    assert stoptables.build(write_grid(name="a.toml", problem="best", n=1), tables=tables).cells == 20

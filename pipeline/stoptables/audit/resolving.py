@@ -29,6 +29,7 @@ def faults(cell: Cell, stored: Mapping[str, Any], rules: Mapping[str, Any], thre
     # Where a policy takes the other side of an all but exact tie, its other figures are its own.
     if not right.disagreement(rule_rows, threshold_rows, strict=True):
         figures |= {name: getattr(right, name) for name in _OF_THE_POLICY}
+        figures |= {name: stored[name] for name, t in right.earliest.items() if t <= stored[name] <= figures[name]}
         figures["stop_sd"] = math.sqrt(max(float(right.stop_variance), 0))
     return [
         f"{name} is stored as {stored[name]}, but is {figure if isinstance(figure, int | None) else float(figure)}"

@@ -21,6 +21,10 @@ _CHECKS = {
         "FROM solutions WHERE NOT coalesce(isfinite(value) AND isfinite(stop_sd) AND p_miss BETWEEN 0 AND 1 "
         "AND expected_stop >= 1 AND stop_p50 <= stop_p90 AND skip <= max_steps AND error_bound >= 0, false)"
     ),
+    "its error_bound does not fit its horizon and epsilon": (
+        "FROM solutions JOIN problems USING (problem) JOIN horizons USING (horizon) "
+        "WHERE error_bound > epsilon OR (error_bound = 0) <> (bounded OR family = 'geometric' AND n = 1)"
+    ),
     "it has policy rows but no solution": (
         f"FROM (SELECT {_KEY} FROM rules UNION SELECT {_KEY} FROM thresholds UNION SELECT {_KEY} FROM comparisons) "
         f"ANTI JOIN solutions USING ({_KEY})"

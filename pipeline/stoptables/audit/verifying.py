@@ -10,7 +10,7 @@ from typing import Any
 
 from duckdb import DuckDBPyConnection
 
-from stoptables.audit import resolving, simulation
+from stoptables.audit import judging, resolving, simulation
 from stoptables.audit.structure import structural_faults
 from stoptables.exact import effort
 from stoptables.model.cell import Cell
@@ -51,7 +51,7 @@ def verify(tables: Place | None = None, *, sample: int = 100, seed: int = 0) -> 
             raise
         except StoptablesError as error:
             return Verdict(False, None, (str(error),))
-        manifest, checked = snapshot.manifest, [0, 0]
+        manifest, solved_again, simulated = snapshot.manifest, 0, 0
         # Each stage relies on the one before: rows are read only from sound files.
         faults = list(_file_faults(snapshot))
         try:
@@ -61,10 +61,10 @@ def verify(tables: Place | None = None, *, sample: int = 100, seed: int = 0) -> 
                     faults = [_name(snapshot, key) + why for key, why in structural_faults(connection, manifest)]
             if not faults:
                 with translating():
-                    faults = list(_sample_faults(snapshot, connection, sample, int(float(seed)), checked))
+                    faults, solved_again, simulated = _check_sample(snapshot, connection, sample, int(float(seed)))
         except StoptablesError as error:
             faults.append(str(error).partition("\n")[0])
-        counts = len(list(manifest.files)), manifest.cells, checked[0], checked[1]
+        counts = len(list(manifest.files)), manifest.cells, solved_again, simulated
         return Verdict(not faults, manifest.snapshot, tuple(faults), *counts)
 
 
@@ -91,9 +91,11 @@ def _name(snapshot: Snapshot, key: tuple[Any, ...]) -> str:
     return f"{problem}{size} horizon={horizon} (in {', '.join(files) or 'no listed file'}): "
 
 
-def _sample_faults(
-    snapshot: Snapshot, connection: DuckDBPyConnection, sample: int, seed: int, checked: list[int]
-) -> Iterator[str]:
+def _check_sample(
+    snapshot: Snapshot, connection: DuckDBPyConnection, sample: int, seed: int
+) -> tuple[list[str], int, int]:
+    """The faults, and how many cells were solved again and played."""
+
     def definitions(name: str, restore: Any) -> dict[str, Any]:
         rows = connection.execute(f"SELECT {name}, definition FROM {name}s").fetchall()
         return {name: restore(json.loads(text)) for name, text in rows}
@@ -112,7 +114,7 @@ def _sample_faults(
     ]
     largest = sorted((i for i in playable if rows[i]["largest"]), key=lambda i: -rows[i]["n"])[: (sample + 1) // 2]
     played = list(dict.fromkeys([*largest, *sorted(playable, key=lambda i: rows[i]["turn"])]))[:sample]
-    checked[:] = len(again), len(played)
+    found: list[str] = []
     for i in sorted({*again, *played}):
         cell, row, key = cells[i], rows[i], tuple(cells[i].key.values())
         rules, thresholds = (
@@ -123,8 +125,9 @@ def _sample_faults(
         if i in played and not faults:
             chance = random.Random(f"{seed} {cell}").getrandbits(63)
             results = simulation.play(cell, row["max_steps"], rules, thresholds, simulation.trials_for(cell), chance)
-            faults = simulation.judge(results, row)
-        yield from (_name(snapshot, key) + fault for fault in faults)
+            faults = judging.judge(results, row)
+        found += [_name(snapshot, key) + fault for fault in faults]
+    return found, len(again), len(played)
 
 
 def _candidates(connection: DuckDBPyConnection, sample: int, seed: int) -> list[dict[str, Any]]:

@@ -189,7 +189,7 @@ def compare(
     encoding: o.Encoding = None,
     form: o.Output = Format.table,
 ) -> None:
-    """Set the optimal policy beside rules of thumb, and price a wrong guess of the horizon.
+    """Price rules of thumb, and a wrong guess of the horizon.
 
     --n and --horizon are the plan. Every value is exact, and no tables are needed.
 

@@ -13,7 +13,7 @@ import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import pairs, print_record, print_rows, say, table
-from stoptables.model.errors import StoptablesError
+from stoptables.model.errors import InputError, StoptablesError
 from stoptables.model.spelling import real
 
 if TYPE_CHECKING:
@@ -26,6 +26,8 @@ Timeout = Annotated[Text, text("SECONDS", "Wait, but only this long.", "--wait-f
 
 
 def _patience(wait: bool, seconds: str | None) -> float:
+    if wait and seconds is not None:
+        raise InputError("give --wait or --wait-for, not both")
     return real("--wait-for", seconds) if seconds is not None else math.inf if wait else 0
 
 
@@ -90,7 +92,7 @@ def _account(report: "Report") -> Iterator[str]:
         yield from (*table(names, rows), "")
     verbs = ("to solve", "to reuse", "to drop") if report.dry_run else ("solved", "reused", "dropped")
     counts = zip((report.solved, report.reused, report.dropped, report.skipped), (*verbs, "skipped"), strict=True)
-    yield f"{report.cells:,} cells: {', '.join(f'{count:,} {verb}' for count, verb in counts)}."
+    yield f"{report.cells:,} cell{'s' * (report.cells > 1)}: {', '.join(f'{count:,} {verb}' for count, verb in counts)}."
     if report.dry_run:
         yield "Dry run: nothing was written."
     elif report.published:
@@ -106,7 +108,9 @@ def verify(
     tables: o.Tables = None,
     form: o.Output = Format.table,
 ) -> None:
-    """Check a dataset's files and keys, and solve and play a sample of its cells again. A fault exits 1.
+    """Check whether to trust a dataset.
+
+    It checks files and keys, and solves and plays a sample of cells again. A fault exits 1.
 
     \b
     Example:
@@ -118,7 +122,7 @@ def verify(
         say(f"FAULT: {fault}" for fault in found.faults)
         say(
             [
-                f"Checked {found.files:,} files and {found.cells:,} cells of {found.snapshot}. Solved "
+                f"Checked {found.files:,} files and {found.cells:,} cells of {found.snapshot or 'the dataset'}. Solved "
                 f"{found.solved_again:,} again by the plain solver, and simulated {found.simulated:,}.",
                 "No fault found." if found.ok else "To repair: delete each file named, and run `stoptables build`.",
             ]
@@ -133,7 +137,7 @@ def verify(
 
 @app.command()
 def status(tables: o.Tables = None, form: o.Output = Format.table) -> None:
-    """Show the snapshots, what the current one covers, and its real path.
+    """Show the snapshots, their coverage and the real path.
 
     \b
     Example:

@@ -6,13 +6,14 @@ import signal
 import sys
 import traceback
 from contextlib import suppress
-from typing import Annotated, NoReturn
+from typing import Annotated, Any, NoReturn
 
 from typer import Exit, Option, Typer
+from typer.main import get_command
 
 from stoptables.cli import asking, keeping, picturing, reading, replaying
 from stoptables.cli.progress import Reporter, tell
-from stoptables.model.errors import StoptablesError
+from stoptables.model.errors import InputError, StoptablesError
 
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for group in (asking, reading, replaying, picturing, keeping):
@@ -48,6 +49,14 @@ class _Interrupted(BaseException):
     """Not a KeyboardInterrupt, which typer would turn into an exit code of its own."""
 
 
+def _refuse_repeats(group: Any, words: list[str]) -> None:
+    """The parser would keep the last of `--rank 1 --rank 9`, and answer a question that was not meant."""
+    flags = [word.partition("=")[0] for word in words]
+    for option in group.commands[words[0]].params if words and words[0] in group.commands else ():
+        if option.opts[0].startswith("--") and not option.multiple and flags.count(option.opts[0]) > 1:
+            raise InputError(f"{option.opts[0]} is given more than once")
+
+
 def _run() -> int:
     caught: list[str] = []
 
@@ -60,7 +69,9 @@ def _run() -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_DFL if at_once else interrupt)
     try:
-        app(prog_name="stoptables")
+        command = get_command(app)
+        _refuse_repeats(command, sys.argv[1:])
+        command(prog_name="stoptables")
     except SystemExit as leaving:
         return int(leaving.code or 0)
     except BaseException as error:

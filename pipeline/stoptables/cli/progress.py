@@ -30,7 +30,7 @@ class Reporter(logging.Handler):
             return
         share, done, cells = record.progress
         if sys.stderr.isatty() or self._bar:
-            self._draw(share, f"{done:,} of {cells:,} cells")
+            self._draw(share, f"{done:,}/{cells:,} cells, {share:.0%} of work")
         elif (now := time.monotonic()) - self._last_line >= (0 if done == cells else _SECONDS_BETWEEN_LINES):
             self._last_line = float("inf") if done == cells else now
             tell(f"Solved {done:,} of {cells:,} cells ({share:.0%} of the work) in {now - self._started:.0f} s.")
@@ -38,9 +38,11 @@ class Reporter(logging.Handler):
     def _draw(self, share: float, counts: str) -> None:
         if not self._bar:
             from rich.console import Console
-            from rich.progress import Progress
+            from rich.progress import BarColumn, Progress
 
-            self._bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            self._bar = Progress(
+                "{task.description}", BarColumn(), console=Console(stderr=True), transient=True, redirect_stdout=False
+            )
             self._bar.add_task("", total=1)
             self._bar.start()
         self._bar.update(self._bar.task_ids[0], completed=share, description=counts)

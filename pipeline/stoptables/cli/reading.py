@@ -61,7 +61,7 @@ def export(
     tables: o.Tables = None,
     form: o.Output = Format.table,
 ) -> None:
-    """Write the current snapshot as one DuckDB file with the macros, or as a Parquet folder.
+    """Write the tables as one DuckDB file or a Parquet folder.
 
     \b
     Example:

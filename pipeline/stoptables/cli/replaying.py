@@ -40,7 +40,7 @@ def replay(
     tables: o.Tables = None,
     form: o.Output = Format.table,
 ) -> None:
-    """Run a stored policy over your own sequences, and set the result beside the expected one.
+    """Run a stored policy over your own sequences.
 
     Of equal scores, the earlier ranks better. --format csv gives each decision, and json everything.
 

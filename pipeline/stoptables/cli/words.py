@@ -43,7 +43,7 @@ def describe(solution: Solution) -> Iterator[str]:
     if s.picks > len(sections):
         yield f"And so on for the other {_picks(s.picks - len(sections))}; {_WHOLE}."
     if not _bounded(s):
-        yield f"The policy is given up to candidate {s.max_steps}, which is all but never reached."
+        yield f"The policy covers candidates 1 to {s.max_steps}; a later one all but never comes."
     yield ""
     figures = {name: value for name, value in list(s._figures().items())[5:] if value is not None}
     for name, value in figures.items():

@@ -48,6 +48,8 @@ def ask(
         if options:
             raise InputError(f"{problem} takes its options from the grid, so {', '.join(options)} cannot be given too")
     planned, *others = (_horizon(name, one, named) for name, one in horizons.items())
+    if "epsilon" in options and all(one.bounded for one in (planned, *others)):
+        raise InputError(f"epsilon is for cutting an unbounded horizon, and {planned.name} has a last step")
     return Asked(make_cell(chosen, planned, n, k, picks), tuple(others))
 
 

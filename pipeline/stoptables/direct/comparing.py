@@ -54,6 +54,8 @@ def compare(
                 else f"is a whole number from 0 up, not {quote(skip)}"
             )
             raise InputError(f"skip {why}")
+        if cell.horizon.bounded and count > cell.n - cell.picks:
+            raise InputError(f"skip is at most n - picks = {cell.n - cell.picks}, where the end forces a pick")
     if threshold is not None:
         if cell.problem.law != "offers":
             raise InputError(f"a threshold is for offers; for {problem}, give skip or a policy of rules")
@@ -69,4 +71,4 @@ def compare(
 
 
 def _listed(given: object) -> list[Any]:
-    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    return [] if given is None else list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]

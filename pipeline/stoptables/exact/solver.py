@@ -32,6 +32,8 @@ class Exact:
     rules: list[Rule] = field(repr=False)
     thresholds: list[Threshold] = field(repr=False)  # an infinite threshold is a float
     policy: Policy = field(repr=False, compare=False)
+    # The earliest that each quantile can be stored, since a double cannot tell 1/2 − 1e-20 from 1/2.
+    earliest: dict[str, int] = field(repr=False, compare=False)
 
     def disagreement(
         self, rules: Sequence[Rule], thresholds: Sequence[Threshold], *, strict: bool = False
@@ -91,4 +93,8 @@ def _solve(cell: Cell, max_steps: int, steps: int, arithmetic: Arithmetic) -> Ex
             rules=figures.rule_rows(policy, max_steps),
             thresholds=figures.threshold_rows(policy, course, max_steps),
             policy=policy,
+            earliest={
+                name: figures.quantile(course, arithmetic.read(level - 2e-14 - 2e-15 * steps**0.5))
+                for name, level in (("stop_p50", 0.5), ("stop_p90", 0.9))
+            },
         )

@@ -212,6 +212,9 @@ def _check_largest(sweep: Sweep) -> bool:
         return False
     largest = Cell(sweep.problem, sweep.horizon, n, max(ks), max(picks))
     limits.check(largest, kept.thresholds)
+    steps = sum((first + last) * ranges.count(((first, last, step),)) // 2 for first, last, step in kept.n)
+    if kept.thresholds and steps > limits.SWEEP_THRESHOLDS:
+        raise InputError(f"its n add up to {steps:,} thresholds, and the limit is {limits.SWEEP_THRESHOLDS:,}")
     for truth in sweep.truths:
         with within(f"compare under {truth.horizon.name}"):
             truth.horizon.settle_n(truth.n or min(first for first, _, _ in kept.n))

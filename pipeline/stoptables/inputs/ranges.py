@@ -23,7 +23,8 @@ def read_runs(what: str, entries: list[object]) -> Runs:
     runs = []
     for entry in entries:
         match = _RANGE.fullmatch(entry) if isinstance(entry, str) else None
-        first, last, step = (whole(what, x) for x in (match.groups("1") if match else (entry, entry, 1)))
+        start, end, stride = match.groups("1") if match else (entry, entry, 1)
+        first, last, step = whole(what, start), whole(what, end), whole(f"the step of {what}", stride)
         if last < first:
             raise InputError(f"the range {quote(entry)} of {what} runs backwards")
         if max(last, step) > _LARGEST:

@@ -93,6 +93,8 @@ def _fault(family: str, first: float, last: float) -> str | None:
         return None if first <= last else "a must be at most b"
     if last <= 0:
         return f"{FAMILIES[family][-1]} must be above 0"
+    if (family == "normal" and last < 1e-9 * abs(first)) or (family == "lognormal" and last < 1e-6):
+        return "the offers differ too little for a stored threshold to tell them apart; subtract their common part"
     if family == "lognormal" and abs(first) + last**2 / 2 > math.log(LARGEST):
         return f"offers would pass {LARGEST:g} in size; mu and sigma describe the logarithm of an offer"
     return None

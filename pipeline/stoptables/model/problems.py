@@ -136,7 +136,7 @@ def define(
         ("buy", buy, "offers"),
     ):
         if given and kind != owner:
-            raise InputError(f"{option} is an option of {owner}, not of {kind}")
+            raise InputError(f"{option} is an option of {owner} problems, not of {kind}")
     if miss is None:
         miss = "nothing" if law == "rewards" or weights else "last"
     if not isinstance(miss, str) or miss not in MISSES:

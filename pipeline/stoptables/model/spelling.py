@@ -51,7 +51,11 @@ def real(what: str, value: object) -> float:
 def reals(what: str, values: object) -> tuple[float, ...]:
     """A list of at least one number, given as a sequence or as text such as `100,50,20`."""
     if isinstance(values, str):
+        if re.search(r"\d,0\d\d(?!\d)", values):
+            raise InputError(f"commas part the entries of {what}; write {quote(values)} with no thousands marks")
         values = values.strip().removeprefix("[").removesuffix("]").split(",")
+    if hasattr(values, "columns"):  # iterating over a frame gives its labels
+        raise InputError(f"{what} must be one column, not a whole frame")
     if not isinstance(values, Iterable) or isinstance(values, Mapping | bytes):
         raise InputError(f"{what} must be a list of numbers, not {quote(values)}")
     entry = f"each entry of {what}"
@@ -119,9 +123,9 @@ def table(what: str, value: object, keys: Sequence[str]) -> Mapping[str, Any]:
 
 
 def flag(what: str, value: object) -> bool:
-    if not isinstance(value, bool):
+    if not isinstance(value, bool) and getattr(value, "dtype", None) != "bool":
         raise InputError(f"{what} must be true or false, not {quote(value)}")
-    return value
+    return bool(value)
 
 
 def definition(thing: object) -> str:

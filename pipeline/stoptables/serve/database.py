@@ -71,7 +71,7 @@ def translating(*, users_sql: bool = False) -> Iterator[None]:
             raise NotStoredError(raised) from None
         if raised.startswith("bad input: "):
             raise InputError(raised.removeprefix("bad input: ")) from None
-        of_a_table = "problem=" in message.partition("\n")[0]
+        of_a_table = re.search("problem=|TProtocolException|ZSTD", message.partition("\n")[0])
         failed = of_a_table or isinstance(error, duckdb.OutOfMemoryException | duckdb.InternalException)
         if users_sql and not failed:
             raise InputError(message) from None

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stoptables.model.cell import check_key, settle_k
-from stoptables.model.errors import NotStoredError, unknown
+from stoptables.model.errors import InputError, NotStoredError, quote, unknown
 from stoptables.model.horizons import FAMILIES, Horizon, parse_horizon
 from stoptables.model.problems import KINDS
 from stoptables.model.spelling import whole
@@ -38,7 +38,9 @@ class Names:
         rank = settle_k(k, count)
         wanted = len(about["weights"] or [0]) if picks is None else whole("picks", picks)
         check_key(problem, KINDS[about["kind"]].has_k, count, rank, wanted)
-        return problem, min(count, _LARGEST), min(rank, _LARGEST), min(wanted, _LARGEST), known.name
+        if count > _LARGEST:
+            raise InputError(f"n = {quote(n)} is past every limit on the size of a cell")
+        return problem, count, rank, wanted, known.name
 
 
 def not_stored(key: tuple[str, int, int, int, str], names: Names, grids: Sequence[str], fetch: Fetch) -> NotStoredError:

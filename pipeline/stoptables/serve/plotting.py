@@ -46,7 +46,7 @@ def plot(
     with failing("the plot failed"):
         target = _target(output, tables_folder(tables))
         if find_spec("matplotlib") is None:
-            raise InputError('plots need matplotlib. In the project\'s folder, run: pip install ".[plot]"')
+            raise InputError('plots need matplotlib: pip install matplotlib, or in a clone pip install ".[plot]"')
         from stoptables.serve import plot_curves, plot_region, plot_style
 
         with connect(tables) as dataset:

@@ -162,6 +162,9 @@ class Tables:
 
     def decide_all(self, rows: pl.DataFrame) -> pl.DataFrame:
         """The macro `decide_all` on a polars, pandas or Arrow frame."""
+        columns = {str(name).lower() for name in getattr(rows, "column_names", getattr(rows, "columns", ()))}
+        if missing := [name for name in ("problem", "t", "observed") if name not in columns]:
+            raise InputError(f"decide_all takes a frame with problem, t and observed; not found: {', '.join(missing)}")
         with self._using(macros=True, users_sql=True) as connection:
             connection.register("_frame", rows)
             try:
@@ -186,7 +189,7 @@ class Tables:
                 "checkpoint",
             ):
                 query, parameters = _ready(connection, query, parameters), None
-            yield connection, query, parameters
+            yield connection, query, _plain(parameters)
 
     @contextmanager
     def _using(self, *, macros: bool = False, users_sql: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
@@ -223,6 +226,15 @@ class Tables:
         raise not_stored(key, self._names, [grid.path or grid.name.removesuffix(".toml") for grid in grids], fetch)
 
 
+def _plain(given: Any) -> Any:
+    """Parameters with NumPy's values as Python's, as DuckDB binds only those."""
+    if isinstance(given, Mapping):
+        return {name: _plain(value) for name, value in given.items()}
+    if isinstance(given, list | tuple):
+        return [_plain(value) for value in given]
+    return given.tolist() if hasattr(given, "tolist") else given
+
+
 def _frame(result: duckdb.DuckDBPyRelation | None) -> pl.DataFrame:
     import polars as pl
 
@@ -252,5 +264,5 @@ def _ready(connection: duckdb.DuckDBPyConnection, name: str, settings: object) -
     for setting in given.keys() - variables:
         raise unknown(f"setting of {name}", setting, variables)
     for variable in variables:
-        connection.execute(f"SET VARIABLE {variable} = ?", [given.get(variable)])
+        connection.execute(f"SET VARIABLE {variable} = ?", _plain([given.get(variable)]))
     return text

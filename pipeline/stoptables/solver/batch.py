@@ -10,6 +10,7 @@ from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
+from stoptables.model.solution import POLICY_COLUMNS
 from stoptables.solver import costs, hazards, offers, rewards, rules, stopping
 from stoptables.solver.hazards import Floats, Ints, Steps
 from stoptables.solver.recursion import Drift, Found
@@ -19,7 +20,6 @@ Columns = dict[str, NDArray[Any]]
 Answers = dict[str, Columns]
 
 _LAWS = {"rewards": rewards.solve, "costs": costs.solve, "offers": offers.solve}
-_RULE_COLUMNS = ("picks_left", "t_from", "t_to", "rank_from", "rank_to")
 _WHOLE = ("skip", "islands", "stop_p50", "stop_p90")
 _NO_THRESHOLDS: Columns = {
     **{name: np.empty(0, np.int32) for name in ("cell", "picks_left", "t")},
@@ -118,7 +118,7 @@ def _rules(policy: rules.Rules, picks: Ints, steps: Steps) -> Columns:
         kept = columns[rules.T_FROM] <= steps.stored[cell]
         cell, columns = cell[kept], np.compress(kept, columns, axis=1)
         columns[rules.T_TO] = np.minimum(columns[rules.T_TO], steps.stored[cell])
-    return {"cell": cell, **dict(zip(_RULE_COLUMNS, columns, strict=True))}
+    return {"cell": cell, **dict(zip(POLICY_COLUMNS["rules"], columns, strict=True))}
 
 
 def _thresholds(found: Found, picks: Ints, steps: Steps) -> Columns:

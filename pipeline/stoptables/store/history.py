@@ -7,7 +7,15 @@ from stoptables.model.errors import InputError, StoptablesError, failing, unknow
 from stoptables.store.lock import require_dataset, writing
 from stoptables.store.manifest import MANIFEST, Manifest, read_manifest
 from stoptables.store.publish import switch
-from stoptables.store.snapshots import SNAPSHOTS, Place, current_name, open_snapshot, snapshot_names, tables_folder
+from stoptables.store.snapshots import (
+    SNAPSHOTS,
+    Place,
+    current_name,
+    open_snapshot,
+    snapshot_names,
+    tables_folder,
+    whole_snapshots,
+)
 
 
 @dataclass(frozen=True)
@@ -87,7 +95,7 @@ def rollback(tables: Place | None = None, *, to: str | None = None, wait: float 
         if not snapshot_names(folder):
             open_snapshot(folder).close()  # raises, and says that there are no tables
         with writing(folder, wait):
-            whole = [name for name in snapshot_names(folder) if (folder / SNAPSHOTS / name / MANIFEST).exists()]
+            whole = whole_snapshots(folder)
             if to is None:
                 now = current_name(folder) or ""
                 try:
@@ -95,9 +103,9 @@ def rollback(tables: Place | None = None, *, to: str | None = None, wait: float 
                 except InputError:
                     raise
                 except (StoptablesError, FileNotFoundError):  # a damaged manifest is a reason to go back
-                    to = max((name for name in whole if name < now), default=None)
+                    to = max((name for name in whole if name < now or not now), default=None)
                 if to not in whole:
-                    raise InputError(f"no snapshot before {now} is kept in {folder}")
+                    raise InputError(f"no snapshot before {now or 'the current one'} is kept in {folder}")
             if to not in whole:
                 raise unknown("snapshot", to, whole)
             with open_snapshot(folder / SNAPSHOTS / to) as snapshot:

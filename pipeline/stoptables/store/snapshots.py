@@ -76,6 +76,10 @@ def snapshot_names(folder: Path) -> list[str]:
     return []
 
 
+def whole_snapshots(folder: Path) -> list[str]:
+    return [name for name in snapshot_names(folder) if (folder / SNAPSHOTS / name / MANIFEST).exists()]
+
+
 def open_snapshot(place: Path) -> Snapshot:
     """The current snapshot of a dataset, or the snapshot that `place` is or is a copy of."""
     for _ in range(5):  # a clean-up can take a snapshot between our finding it and pinning it
@@ -89,7 +93,7 @@ def open_snapshot(place: Path) -> Snapshot:
             except BaseException:
                 pin.close()
                 raise
-    raise StoptablesError(f"{folder / MANIFEST} is missing. Go back with `stoptables rollback`.")
+    raise StoptablesError(f"{folder / MANIFEST} is missing. `stoptables build` goes on from the newest whole snapshot.")
 
 
 def _locate(place: Path) -> Path:
@@ -102,6 +106,8 @@ def _locate(place: Path) -> Path:
         return (place / CURRENT).resolve()
     if name := current_name(place):
         return place.resolve() / SNAPSHOTS / name
+    if whole := whole_snapshots(place):
+        raise NotStoredError(f"{place} has no current snapshot. Restore one: `stoptables rollback --to {whole[-1]}`.")
     raise NotStoredError(
         f"there are no tables in {place}. Build them with `stoptables build`, or name their folder with "
         "--tables. `stoptables solve` answers without tables."

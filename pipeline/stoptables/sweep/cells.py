@@ -17,6 +17,7 @@ KEY = ["n", "k", "picks"]
 _PART_ROWS = 2_000_000
 _BATCH_SECONDS = 0.15
 _BATCH_ROWS = 1_000_000
+_MOST_BATCHES = 200  # of a part, so that planning hours of work takes seconds
 # Rough nanoseconds for a step and a pick, and for each rank told apart there. They only balance batches.
 _NANOSECONDS = {"rewards": (5.0, 0.4), "costs": (25.0, 3.0), "offers": (100.0, 0.0)}
 
@@ -54,7 +55,8 @@ def batches(target: Target, cells: pl.DataFrame) -> list[tuple[pl.DataFrame, flo
     rows, seconds, steps = _weigh(target, cells)
     if target.horizon.family != "fixed":  # its hazards are held once for each n and picks
         rows = rows + steps * cells.select(pl.struct("n", "picks").is_first_distinct()).to_series().to_numpy()
-    runs = _runs(cells.with_columns(seconds=seconds), np.maximum(seconds / _BATCH_SECONDS, rows / _BATCH_ROWS))
+    each = max(_BATCH_SECONDS, seconds.sum() / _MOST_BATCHES)
+    runs = _runs(cells.with_columns(seconds=seconds), np.maximum(seconds / each, rows / _BATCH_ROWS))
     return [(run.drop("seconds"), float(run["seconds"].sum())) for run in runs]
 
 

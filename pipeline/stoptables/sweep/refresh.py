@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+import tomllib
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -17,7 +18,15 @@ from stoptables.store.lock import require_dataset, writing
 from stoptables.store.manifest import FORMAT, File, Manifest, Part, Partition, partition_folder
 from stoptables.store.publish import next_name, publish, retire
 from stoptables.store.schema import TABLES
-from stoptables.store.snapshots import Place, Snapshot, current_name, open_snapshot, tables_folder
+from stoptables.store.snapshots import (
+    SNAPSHOTS,
+    Place,
+    Snapshot,
+    current_name,
+    open_snapshot,
+    tables_folder,
+    whole_snapshots,
+)
 from stoptables.store.work import Work
 from stoptables.sweep import workers as pools
 from stoptables.sweep.meanings import meanings
@@ -72,18 +81,19 @@ def build(
     with failing("the build failed"), ExitStack() as held:
         require_dataset(folder)
         # Bad input is found before the folder is made or the lock is taken.
-        before = held.enter_context(open_snapshot(folder)) if current_name(folder) else None
+        current = current_name(folder)
+        before = _base(folder, held)
         wanted = gather(named, folder, before.manifest if before else None, prune)
         if not dry_run:
             held.enter_context(writing(folder, math.inf if wait is True else wait))
-            if current_name(folder) != (before.folder.name if before else None):  # another build came first
+            if current_name(folder) != current:  # another build came first
                 if before:
                     before.close()
-                before = held.enter_context(open_snapshot(folder))
-                wanted = gather(named, folder, before.manifest, prune)
+                current, before = current_name(folder), _base(folder, held)
+                wanted = gather(named, folder, before.manifest if before else None, prune)
         work = Work(folder)
         steps = plan(wanted, before.manifest if before else None, _disk(before, work), rebuild)
-        changed = not (before and _up_to_date(before, wanted, steps))
+        changed = not (before and before.folder.name == current and _up_to_date(before, wanted, steps))
         if changed and not dry_run:
             _refresh(folder, before, wanted, steps, workers, scheduler)
         if not dry_run:
@@ -99,6 +109,17 @@ def build(
         return Report(current_name(folder), *counts, seconds, changed and not dry_run, dry_run, changes)
 
 
+def _base(folder: Path, held: ExitStack) -> Snapshot | None:
+    """The snapshot to go on from. A lost `current` must not cost the dataset its grids."""
+    current, whole = current_name(folder), whole_snapshots(folder)
+    if current in whole:
+        return held.enter_context(open_snapshot(folder))
+    if current or whole:
+        start = f"going on from {whole[-1]}" if whole else "starting anew, with no grid remembered"
+        logging.getLogger("stoptables").warning("%s has lost its current snapshot; %s.", folder, start)
+    return held.enter_context(open_snapshot(folder / SNAPSHOTS / whole[-1])) if whole else None
+
+
 def _disk(before: Snapshot | None, work: Work) -> Disk:
     @cache
     def intact(part: Part, deep: bool) -> bool:
@@ -108,8 +129,9 @@ def _disk(before: Snapshot | None, work: Work) -> Disk:
 
 
 def _up_to_date(before: Snapshot, wanted: Wanted, steps: Sequence[Step]) -> bool:
-    places = [[(grid.name, grid.path) for grid in grids] for grids in (before.manifest.grids, wanted.grids)]
-    return places[0] == places[1] and all(step.unchanged for step in steps) and not before.faults(deep=False)
+    """Grids are compared as parsed, so that an edit to a comment publishes nothing."""
+    old, new = ([(g.name, g.path, tomllib.loads(g.text)) for g in gs] for gs in (before.manifest.grids, wanted.grids))
+    return old == new and all(step.unchanged for step in steps) and not before.faults(deep=False)
 
 
 def _refresh(

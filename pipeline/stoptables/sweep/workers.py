@@ -27,7 +27,7 @@ def check_choice(workers: int | None, scheduler: str | None) -> None:
     if scheduler is not None and not scheduler.strip():
         raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
     if scheduler is not None and not find_spec("distributed"):
-        raise InputError('--scheduler needs Dask. In a clone of stoptables, run: pip install ".[dask]"')
+        raise InputError('--scheduler needs Dask: pip install "dask[distributed]", or in a clone pip install ".[dask]"')
 
 
 @contextmanager
