@@ -92,7 +92,8 @@ def _account(report: "Report") -> Iterator[str]:
         yield from (*table(names, rows), "")
     verbs = ("to solve", "to reuse", "to drop") if report.dry_run else ("solved", "reused", "dropped")
     counts = zip((report.solved, report.reused, report.dropped, report.skipped), (*verbs, "skipped"), strict=True)
-    yield f"{report.cells:,} cell{'s' * (report.cells > 1)}: {', '.join(f'{count:,} {verb}' for count, verb in counts)}."
+    parts = ", ".join(f"{count:,} {verb}" for count, verb in counts)
+    yield f"{report.cells:,} cell{'s' * (report.cells > 1)}: {parts}."
     if report.dry_run:
         yield "Dry run: nothing was written."
     elif report.published:
