@@ -17,10 +17,10 @@ from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, NotStoredError, StoptablesError, failing, quote
 from stoptables.model.horizons import restore_horizon
 from stoptables.model.problems import restore_problem
-from stoptables.model.solution import POLICY_COLUMNS, SOLUTION_COLUMNS
+from stoptables.model.solution import SOLUTION_COLUMNS
 from stoptables.model.spelling import real, whole
 from stoptables.serve.database import open_database, translating
-from stoptables.serve.keys import WHERE_KEY
+from stoptables.serve.keys import POLICY_QUERIES
 from stoptables.store.snapshots import Place, Snapshot, open_snapshot, tables_folder
 
 # What the plain solver may spend on a cell, by its own estimate; and the longest policy that is played.
@@ -117,10 +117,7 @@ def _check_sample(
     found: list[str] = []
     for i in sorted({*again, *played}):
         cell, row, key = cells[i], rows[i], tuple(cells[i].key.values())
-        rules, thresholds = (
-            connection.execute(f"SELECT {', '.join(columns)} FROM {table} WHERE {WHERE_KEY}", key).fetchnumpy()
-            for table, columns in POLICY_COLUMNS.items()
-        )
+        rules, thresholds = (connection.execute(query, key).fetchnumpy() for query in POLICY_QUERIES.values())
         faults = resolving.faults(cell, row, rules, thresholds) if i in again else []
         if i in played and not faults:
             chance = random.Random(f"{seed} {cell}").getrandbits(63)

@@ -9,10 +9,14 @@ from stoptables.model.cell import check_key, settle_k
 from stoptables.model.errors import InputError, NotStoredError, quote, unknown
 from stoptables.model.horizons import FAMILIES, Horizon, parse_horizon
 from stoptables.model.problems import KINDS
+from stoptables.model.solution import POLICY_COLUMNS
 from stoptables.model.spelling import whole
 
 Fetch = Callable[[str, Sequence[object]], list[tuple[Any, ...]]]
 WHERE_KEY = "problem = ? AND n = ? AND k = ? AND picks = ? AND horizon = ?"
+POLICY_QUERIES = {
+    table: f"SELECT {', '.join(columns)} FROM {table} WHERE {WHERE_KEY}" for table, columns in POLICY_COLUMNS.items()
+}
 _LARGEST = 2**62
 
 

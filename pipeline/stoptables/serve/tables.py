@@ -18,7 +18,7 @@ from stoptables.model.horizons import Horizon
 from stoptables.model.solution import POLICY_COLUMNS, SOLUTION_COLUMNS, Solution, finite_offer
 from stoptables.model.spelling import reals, whole
 from stoptables.serve.database import open_database, query_text, ready_queries, translating
-from stoptables.serve.keys import WHERE_KEY, Names, not_stored
+from stoptables.serve.keys import POLICY_QUERIES, WHERE_KEY, Names, not_stored
 from stoptables.store.snapshots import Place, open_snapshot, tables_folder
 
 if TYPE_CHECKING:
@@ -115,7 +115,7 @@ class Tables:
             figures = self._figures(key)
             policy = {}
             for table, columns in POLICY_COLUMNS.items():
-                found = connection.execute(f"SELECT {', '.join(columns)} FROM {table} WHERE {WHERE_KEY}", key)
+                found = connection.execute(POLICY_QUERIES[table], key)
                 if figures["max_steps"] * figures["picks"] > _FEW_STATES:
                     policy[table] = found.fetchnumpy()
                 else:
@@ -223,7 +223,7 @@ class Tables:
             return dict(zip(SOLUTION_COLUMNS, row, strict=True))
         heading = re.compile(rf"\b(problems\.{key[0]}|horizons\.{re.escape(key[4])})\b")
         grids = sorted(self._snapshot.manifest.grids, key=lambda grid: -len(set(heading.findall(grid.text))))
-        raise not_stored(key, self._names, [grid.path or grid.name.removesuffix(".toml") for grid in grids], fetch)
+        raise not_stored(key, self._names, [grid.argument for grid in grids], fetch)
 
 
 def _plain(given: Any) -> Any:

@@ -76,7 +76,7 @@ def status(tables: Place | None = None) -> Status:
             now.cells,
             _bytes(now),
             len(list(now.files)),
-            tuple(grid.path or grid.name.removesuffix(".toml") for grid in now.grids),
+            tuple(grid.argument for grid in now.grids),
             tuple(snapshot.faults(deep=False)),
             tuple(SnapshotStatus(m.snapshot, m.created, m.cells, _bytes(m), m == now) for m in manifests or [now]),
             tuple(coverage),

@@ -9,8 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from stoptables.model.errors import BusyError, InputError, quote
-from stoptables.store.manifest import MANIFEST
-from stoptables.store.snapshots import CURRENT, LOCK, SNAPSHOTS, snapshot_names
+from stoptables.store.snapshots import CURRENT, LOCK, SNAPSHOTS, is_snapshot, snapshot_names
 
 # What an empty folder holds all the same, on a fresh volume or in a repository.
 _HARMLESS = frozenset({".DS_Store", ".gitignore", ".gitkeep", "lost+found"})
@@ -22,7 +21,7 @@ def require_dataset(folder: Path) -> None:
         if os.path.lexists(place) and not place.is_dir():
             raise InputError(f"{place} is not a folder")
     for place in (folder.resolve(), *folder.resolve().parents):
-        if (place / MANIFEST).is_file() and (place / "solutions").is_dir():
+        if is_snapshot(place):
             raise InputError(f"{place} is a snapshot, which never changes. Name the dataset's own folder.")
     if not folder.exists():
         return

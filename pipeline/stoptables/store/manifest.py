@@ -77,6 +77,11 @@ class Remembered:
     relative: str | None  # from the dataset's folder, for when the two have moved together
     text: str
 
+    @property
+    def argument(self) -> str:
+        """How a command names it: by its path, or by its shipped name."""
+        return self.path or self.name.removesuffix(".toml")
+
 
 @dataclass(frozen=True)
 class Manifest:

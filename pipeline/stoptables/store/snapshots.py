@@ -76,6 +76,10 @@ def snapshot_names(folder: Path) -> list[str]:
     return []
 
 
+def is_snapshot(place: Path) -> bool:
+    return (place / MANIFEST).is_file() and (place / "solutions").is_dir()
+
+
 def whole_snapshots(folder: Path) -> list[str]:
     return [name for name in snapshot_names(folder) if (folder / SNAPSHOTS / name / MANIFEST).exists()]
 
@@ -100,7 +104,7 @@ def _locate(place: Path) -> Path:
     """The link is resolved once, here: reading through it while it is switched would mix snapshots."""
     if place.name == CURRENT and (place.is_symlink() or place.is_file()) and (place.parent / SNAPSHOTS).is_dir():
         place = place.parent
-    if (place / MANIFEST).is_file() and (place / "solutions").is_dir():
+    if is_snapshot(place):
         return place.resolve()
     if (place / CURRENT).is_dir() and not (place / CURRENT).is_symlink():  # a copy that followed the link
         return (place / CURRENT).resolve()

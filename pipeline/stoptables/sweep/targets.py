@@ -74,7 +74,7 @@ def gather(named: Sequence[Place], folder: Path, before: Manifest | None, prune:
 
 def _reopen(grid: Remembered, folder: Path) -> GridText:
     if grid.path is None:
-        return open_grid(grid.name.removesuffix(".toml"))
+        return open_grid(grid.argument)
     # Beside the dataset first: a copy of a project must follow its own grid, and not the original's.
     for place in (os.path.normpath(folder / (grid.relative or grid.path)), grid.path):
         if Path(place).is_file():
