@@ -6,7 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
-from stoptables.store.schema import TABLES
+from stoptables.results.schema import TABLES
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "stoptables"]

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from stoptables.model.cell import Cell, make_cell
 from stoptables.model.horizons import Part, mixture, parse_horizon
+from stoptables.model.notation import reals
 from stoptables.model.offers import parse_distribution
 from stoptables.model.problems import define
-from stoptables.model.spelling import reals
 
 FOLDER = Path(__file__).with_suffix("")
 CASES = [json.loads(line) for line in (FOLDER / "cases.jsonl").read_text().splitlines()]

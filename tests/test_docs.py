@@ -19,7 +19,7 @@ import stoptables
 from datasets import ROOT
 from stoptables.cli.main import app
 from stoptables.model import limits
-from stoptables.store.schema import KEY, TABLES
+from stoptables.results.schema import KEY, TABLES
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.MULTILINE | re.DOTALL)

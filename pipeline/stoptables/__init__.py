@@ -8,40 +8,40 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from stoptables.audit.verifying import verify as verify
-    from stoptables.direct.comparing import compare as compare
-    from stoptables.direct.solving import solve as solve
+    from stoptables.audit.verify import verify as verify
+    from stoptables.direct.compare import compare as compare
+    from stoptables.direct.solve import solve as solve
+    from stoptables.exports.export import export as export
     from stoptables.model.errors import BusyError as BusyError
     from stoptables.model.errors import InputError as InputError
     from stoptables.model.errors import NotStoredError as NotStoredError
     from stoptables.model.errors import StoptablesError as StoptablesError
-    from stoptables.model.solution import Solution as Solution
-    from stoptables.serve.exporting import export as export
-    from stoptables.serve.plotting import plot as plot
-    from stoptables.serve.replaying import replay as replay
+    from stoptables.plots.plot import plot as plot
+    from stoptables.replays.replay import replay as replay
+    from stoptables.results.solution import Solution as Solution
     from stoptables.serve.tables import Tables as Tables
     from stoptables.serve.tables import connect as connect
     from stoptables.store.history import rollback as rollback
     from stoptables.store.history import status as status
-    from stoptables.sweep.refresh import build as build
+    from stoptables.sweep.build import build as build
 
 _HOMES = {
     "BusyError": "model.errors",
     "InputError": "model.errors",
     "NotStoredError": "model.errors",
-    "Solution": "model.solution",
+    "Solution": "results.solution",
     "StoptablesError": "model.errors",
     "Tables": "serve.tables",
-    "build": "sweep.refresh",
-    "compare": "direct.comparing",
+    "build": "sweep.build",
+    "compare": "direct.compare",
     "connect": "serve.tables",
-    "export": "serve.exporting",
-    "plot": "serve.plotting",
-    "replay": "serve.replaying",
+    "export": "exports.export",
+    "plot": "plots.plot",
+    "replay": "replays.replay",
     "rollback": "store.history",
-    "solve": "direct.solving",
+    "solve": "direct.solve",
     "status": "store.history",
-    "verify": "audit.verifying",
+    "verify": "audit.verify",
 }
 __all__ = list(_HOMES)
 

@@ -7,7 +7,7 @@ import pytest
 
 from exact.random_cells import random_cell
 from reference import cell_of, name_of
-from stoptables.audit.judging import Results, judge
+from stoptables.audit.bets import Results, judge
 from stoptables.audit.simulation import play, trials_for
 from stoptables.exact import solve_closely
 

@@ -7,7 +7,7 @@ import pytest
 
 from exact.random_cells import random_cell
 from reference import cell_of
-from stoptables.audit import resolving
+from stoptables.audit import second_solve
 from stoptables.exact import solve_closely, solve_exactly
 from stoptables.solver import batch
 
@@ -21,7 +21,7 @@ def figures(answers):
 
 
 def faults(cell, answers):
-    return resolving.faults(cell, figures(answers), answers["rules"], answers["thresholds"])
+    return second_solve.faults(cell, figures(answers), answers["rules"], answers["thresholds"])
 
 
 @pytest.mark.parametrize("seed", range(400))

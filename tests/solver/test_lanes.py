@@ -3,7 +3,7 @@ from fractions import Fraction
 import numpy as np
 from numba import njit
 
-from stoptables.solver.lanes import Kind, lane, where
+from stoptables.solver.jit.lanes import Kind, lane, where
 
 
 @njit

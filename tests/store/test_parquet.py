@@ -6,8 +6,8 @@ import pyarrow.dataset
 import pyarrow.parquet
 import pytest
 
-from stoptables.model.solution import POLICY_COLUMNS, SOLUTION_COLUMNS
-from stoptables.store.schema import CELL_TABLES, TABLES
+from stoptables.results.schema import CELL_TABLES, TABLES
+from stoptables.results.solution import POLICY_COLUMNS, SOLUTION_COLUMNS
 
 
 @pytest.mark.parametrize("table", CELL_TABLES)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from stoptables.model.cell import Cell
 from stoptables.model.offers import Distribution
-from stoptables.model.solution import POLICY_COLUMNS
+from stoptables.results.solution import POLICY_COLUMNS
 
 Array: TypeAlias = NDArray[Any]
 Columns: TypeAlias = Any  # a polars frame, or a mapping of names to arrays

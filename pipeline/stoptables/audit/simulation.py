@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from stoptables.audit.bets import Results
 from stoptables.audit.games import Array, Columns, Offers, Ranks, next_pick
-from stoptables.audit.judging import Results
 from stoptables.model import limits
 from stoptables.model.cell import Cell
 from stoptables.model.horizons import Horizon

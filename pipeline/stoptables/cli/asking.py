@@ -11,7 +11,7 @@ from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import print_csv, print_record, print_rows, say, show, table
 from stoptables.cli.words import describe
-from stoptables.model.solution import POLICY_COLUMNS, Solution
+from stoptables.results.solution import POLICY_COLUMNS, Solution
 
 app = Typer()
 

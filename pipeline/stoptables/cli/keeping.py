@@ -14,10 +14,10 @@ from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import pairs, print_record, print_rows, say, table
 from stoptables.model.errors import InputError, StoptablesError
-from stoptables.model.spelling import real
+from stoptables.model.notation import real
 
 if TYPE_CHECKING:
-    from stoptables.sweep.refresh import Report
+    from stoptables.sweep.build import Report
 
 app = Typer()
 

@@ -11,12 +11,12 @@ from typing import Annotated, Any, NoReturn
 from typer import Exit, Option, Typer
 from typer.main import get_command
 
-from stoptables.cli import asking, keeping, picturing, reading, replaying
+from stoptables.cli import asking, keeping, plot, reading, replay
 from stoptables.cli.progress import Reporter, tell
 from stoptables.model.errors import InputError, StoptablesError
 
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for group in (asking, reading, replaying, picturing, keeping):
+for group in (asking, reading, replay, plot, keeping):
     app.add_typer(group.app)
 
 

@@ -32,7 +32,7 @@ def sql(
       stoptables sql "FROM solution('top_k', 100, k := 5)"
       stoptables sql coverage
     """
-    from stoptables.inputs.files import read_text
+    from stoptables.datafiles.reader import read_text
     from stoptables.serve.database import ready_queries
 
     if (query is not None) + (file is not None) + listing > 1:

@@ -10,7 +10,7 @@ from typing import Any
 
 from stoptables.cli.output import show
 from stoptables.model.horizons import FAMILIES
-from stoptables.model.solution import Solution
+from stoptables.results.solution import Solution
 
 _MOST_LINES = 30  # over all picks_left; a longer policy is summarised
 _MOST_SECTIONS = 5

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from stoptables.inputs.files import read_text
+from stoptables.datafiles.reader import read_text
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, quote, within
-from stoptables.model.solution import POLICY_COLUMNS, Solution
+from stoptables.results.solution import POLICY_COLUMNS, Solution
 
 
 def read_policy(given: Any, cell: Cell) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, localcontext
 from fractions import Fraction
 from typing import Any, TypeAlias
 
-from stoptables.model.spelling import decimal
+from stoptables.model.notation import decimal
 
 # A Fraction or a Decimal, never both in one solve, which no static type can say. An infinity is a float.
 Number: TypeAlias = Any

@@ -19,7 +19,7 @@ from stoptables.exact.induction import Policy
 from stoptables.exact.offers import Discrete, offer_steps
 from stoptables.exact.ranks import Rising, cost_terms, listed_rewards, rank_steps
 from stoptables.model.cell import Cell
-from stoptables.model.spelling import spell
+from stoptables.model.notation import spell
 
 ALLOWANCE = Fraction(1, 10**12)
 TOLERANCE = 1e-9  # for thresholds and p_pick as numbers

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from stoptables.exact.arithmetic import Arithmetic, Number
 from stoptables.model.horizons import Horizon
-from stoptables.model.spelling import decimal
+from stoptables.model.notation import decimal
 
 
 class Ending(NamedTuple):

@@ -11,7 +11,7 @@ from math import log10
 from stoptables.exact.precision import cut, listed_ranks, log_factorial, settings
 from stoptables.model.cell import Cell
 from stoptables.model.horizons import Horizon
-from stoptables.model.spelling import decimal, spell
+from stoptables.model.notation import decimal, spell
 
 EXACT_SECONDS = 20
 EXACT_DIGITS = 10**6

@@ -1,1 +1,1 @@
-"""What users hand in, read into the model: data files and grid files."""
+"""What users ask for, read into the model: grids, definitions and a single call's arguments."""

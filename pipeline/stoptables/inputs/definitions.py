@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from stoptables.inputs.files import Numbers, Source, read_numbers
+from stoptables.datafiles.reader import Numbers, Source, read_numbers
 from stoptables.model.errors import InputError, quote, within
 from stoptables.model.horizons import Horizon, Part, mixture, parse_horizon, weighted
+from stoptables.model.notation import flag, real, reals, table
 from stoptables.model.offers import Distribution, listed, parse_distribution
 from stoptables.model.problems import Problem, define
-from stoptables.model.spelling import flag, real, reals, table
 
 OPTIONS = ("miss", "reward", "offers", "offers_by_step", "weights", "buy", "cost", "epsilon")
 FILE_KEYS = ("file", "column", "weight_column", "sheet", "decimal", "encoding")

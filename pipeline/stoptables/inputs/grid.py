@@ -11,15 +11,15 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from stoptables.datafiles.reader import decode
 from stoptables.inputs import ranges
 from stoptables.inputs.definitions import OPTIONS, read_horizon, read_problem
-from stoptables.inputs.files import decode
 from stoptables.model import limits
 from stoptables.model.cell import Cell, check_pair, make_cell, share
 from stoptables.model.errors import InputError, quote, unknown, within
 from stoptables.model.horizons import FAMILIES, Horizon, parse_horizon
+from stoptables.model.notation import flag, identifier, table
 from stoptables.model.problems import KINDS, Problem, define
-from stoptables.model.spelling import flag, identifier, table
 from stoptables.model.sweeps import Grid, Product, Runs, Sweep, Truth
 
 SHIPPED = ("standard", "paper")

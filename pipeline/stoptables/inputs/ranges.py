@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stoptables.model.errors import InputError, quote
-from stoptables.model.spelling import whole
+from stoptables.model.notation import whole
 from stoptables.model.sweeps import Runs
 
 _RANGE = re.compile(r"([^:]+?)\.\.([^:]+)(?::(.+))?")

@@ -6,8 +6,8 @@ from fractions import Fraction
 
 from stoptables.model.errors import InputError, quote
 from stoptables.model.horizons import Horizon
+from stoptables.model.notation import decimal, real, whole
 from stoptables.model.problems import Problem
-from stoptables.model.spelling import decimal, real, whole
 
 
 @dataclass(frozen=True)

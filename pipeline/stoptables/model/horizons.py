@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from stoptables.model.errors import InputError, quote, unknown
-from stoptables.model.spelling import bind, spell, spell_call, split_call, whole
+from stoptables.model.notation import bind, spell, spell_call, split_call, whole
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from stoptables.model.errors import InputError, unknown
-from stoptables.model.spelling import LARGEST, bind, reals, spell, spell_call, split_call
+from stoptables.model.notation import LARGEST, bind, reals, spell, spell_call, split_call
 
 FAMILIES = {
     "uniform": ("a", "b"),

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any, Literal
 
 from stoptables.model.errors import InputError, quote, unknown
+from stoptables.model.notation import spell
 from stoptables.model.offers import STANDARD_UNIFORM, Distribution
-from stoptables.model.spelling import spell
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,8 @@ import duckdb
 
 from stoptables.model.errors import InputError, StoptablesError, failing, quote, unknown
 from stoptables.model.horizons import Horizon
-from stoptables.model.solution import POLICY_COLUMNS, SOLUTION_COLUMNS, Solution, finite_offer
-from stoptables.model.spelling import reals, whole
+from stoptables.model.notation import reals, whole
+from stoptables.results.solution import POLICY_COLUMNS, SOLUTION_COLUMNS, Solution, finite_offer
 from stoptables.serve.database import open_database, query_text, ready_queries, translating
 from stoptables.serve.keys import POLICY_QUERIES, WHERE_KEY, Names, not_stored
 from stoptables.store.snapshots import Place, open_snapshot, tables_folder

@@ -10,8 +10,8 @@ from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
-from stoptables.model.solution import POLICY_COLUMNS
-from stoptables.solver import costs, hazards, offers, rewards, rules, stopping
+from stoptables.results.solution import POLICY_COLUMNS
+from stoptables.solver import costs, forward, hazards, offers, rewards, rules
 from stoptables.solver.hazards import Floats, Ints, Steps
 from stoptables.solver.recursion import Drift, Found
 
@@ -96,7 +96,7 @@ def _attempt(
         if room > limits.CELL_ROWS:
             raise InputError(f"{problem.name} has {room:,} rules here, and the limit is {limits.CELL_ROWS:,}")
     policy = rules.sort(log, picks)
-    figures = stopping.follow(picks, steps, policy, found, ranked)
+    figures = forward.follow(picks, steps, policy, found, ranked)
     answers = {
         "solutions": _solutions(found.value, figures, steps),
         "rules": _rules(policy, picks, steps),

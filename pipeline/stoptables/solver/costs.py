@@ -12,9 +12,9 @@ import numpy as np
 
 from stoptables.model import limits
 from stoptables.model.problems import Problem
-from stoptables.solver.compiler import kernel, piece
 from stoptables.solver.hazards import Floats, Ints, Steps, hazard
-from stoptables.solver.lanes import Kind, Lanes, lane, row
+from stoptables.solver.jit.compiler import kernel, piece
+from stoptables.solver.jit.lanes import Kind, Lanes, lane, row
 from stoptables.solver.recursion import LAST, MISS_CODES, TIE, Drift, Found
 from stoptables.solver.rules import Log, revise
 

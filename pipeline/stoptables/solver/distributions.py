@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stoptables.model.offers import Distribution
-from stoptables.solver.compiler import piece
 from stoptables.solver.hazards import Floats, Ints
+from stoptables.solver.jit.compiler import piece
 from stoptables.solver.recursion import distances
 
 UNIFORM, NORMAL, EXPONENTIAL, LOGNORMAL, INTEGERS, VALUES = range(6)

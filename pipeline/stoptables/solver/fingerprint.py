@@ -9,8 +9,8 @@ from pathlib import Path
 def fingerprint() -> str:
     here = Path(__file__).parent
     # The model's part in the arithmetic: where a horizon is cut, and how a decimal is read.
-    model = [here.parent / "model" / name for name in ("limits.py", "offers.py", "spelling.py")]
+    model = [here.parent / "model" / name for name in ("limits.py", "offers.py", "notation.py")]
     digest = hashlib.sha256()
-    for source in [*sorted(here.glob("*.py")), *model]:
+    for source in [*sorted(here.rglob("*.py")), *model]:
         digest.update(source.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]

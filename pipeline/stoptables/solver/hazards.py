@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from stoptables.model import limits
 from stoptables.model.horizons import Horizon
+from stoptables.model.notation import decimal
 from stoptables.model.problems import Problem
-from stoptables.model.spelling import decimal
-from stoptables.solver.compiler import kernel, piece
-from stoptables.solver.lanes import Lanes, gather, magnified, where
+from stoptables.solver.jit.compiler import kernel, piece
+from stoptables.solver.jit.lanes import Lanes, gather, magnified, where
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from stoptables.model.problems import Problem
-from stoptables.solver.compiler import kernel, piece
 from stoptables.solver.distributions import INTEGERS, UNIFORM, Laws, atom, atoms_to, lay_out, split
 from stoptables.solver.hazards import Floats, Ints, Steps, hazard
-from stoptables.solver.lanes import Kind, Lanes, lane
+from stoptables.solver.jit.compiler import kernel, piece
+from stoptables.solver.jit.lanes import Kind, Lanes, lane
 from stoptables.solver.recursion import LAST, MISS_CODES, NOTHING, TIE, Drift, Found
 from stoptables.solver.rules import Log
 

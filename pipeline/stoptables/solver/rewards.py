@@ -16,9 +16,9 @@ import numpy as np
 
 from stoptables.model.problems import Problem
 from stoptables.solver.blocks import blocks, groups
-from stoptables.solver.compiler import kernel, piece
 from stoptables.solver.hazards import Floats, Ints, Steps, hazard
-from stoptables.solver.lanes import Kind, Lanes, Row, bits, gather, lane, mask_of, row, swap, where, width
+from stoptables.solver.jit.compiler import kernel, piece
+from stoptables.solver.jit.lanes import Kind, Lanes, Row, bits, gather, lane, mask_of, row, swap, where, width
 from stoptables.solver.recursion import LAST, MISS_CODES, NOTHING, TIE, Drift, Found, distances
 from stoptables.solver.rules import Log, revise
 

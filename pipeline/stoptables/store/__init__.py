@@ -1,1 +1,1 @@
-"""Schemas, Parquet files and snapshots. Knows no mathematics."""
+"""Parquet files, manifests and snapshots. Knows no mathematics."""

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from stoptables.store.schema import TABLES, Column
+from stoptables.results.schema import TABLES, Column
 
 Columns = Mapping[str, NDArray[Any]]
 

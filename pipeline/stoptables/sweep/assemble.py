@@ -9,10 +9,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from stoptables.model.errors import StoptablesError
+from stoptables.results.schema import CELL_TABLES, TABLES
 from stoptables.store import parquet
 from stoptables.store.durable import replacing
 from stoptables.store.manifest import Part, partition_folder
-from stoptables.store.schema import CELL_TABLES, TABLES
 from stoptables.store.work import Rows, Work
 from stoptables.sweep.cells import KEY
 from stoptables.sweep.plan import NewPart

@@ -33,7 +33,7 @@ def run(job: Job) -> Rows:
     rows = solve_batch(job.problem, job.horizon, n, k, picks, job.cells["thresholds"])
     compared = []
     for c in np.flatnonzero(job.cells["truths"]):
-        from stoptables.solver.regret import compare
+        from stoptables.solver.evaluate.regret import compare
 
         cell = Cell(job.problem, job.horizon, int(n[c]), int(k[c]), int(picks[c]))
         asked = [truth for bit, truth in enumerate(job.truths) if job.cells["truths"][c] >> bit & 1]

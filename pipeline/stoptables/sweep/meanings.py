@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from stoptables.model.spelling import definition
+from stoptables.model.notation import definition
 from stoptables.sweep.targets import Target
 
 

@@ -12,8 +12,8 @@ from typing import Any
 from stoptables.inputs.grid import SHIPPED, GridText, check_combinations, open_grid, read_grid
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import Horizon
+from stoptables.model.notation import definition
 from stoptables.model.problems import Problem
-from stoptables.model.spelling import definition
 from stoptables.model.sweeps import Grid, Sweep, Truth
 from stoptables.solver.fingerprint import fingerprint
 from stoptables.store.manifest import Manifest, Remembered

@@ -1,0 +1,150 @@
+"""Whether to trust a dataset. Damaged bytes and wrong values are different questions, and both are asked."""
+
+import json
+import random
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from duckdb import DuckDBPyConnection
+
+from stoptables.audit import bets, second_solve, simulation
+from stoptables.audit.structure import structural_faults
+from stoptables.exact import effort
+from stoptables.model.cell import Cell
+from stoptables.model.errors import InputError, NotStoredError, StoptablesError, failing, quote
+from stoptables.model.horizons import restore_horizon
+from stoptables.model.notation import real, whole
+from stoptables.model.problems import restore_problem
+from stoptables.results.solution import SOLUTION_COLUMNS
+from stoptables.serve.database import open_database, translating
+from stoptables.serve.keys import POLICY_QUERIES
+from stoptables.store.snapshots import Place, Snapshot, open_snapshot, tables_folder
+
+# What the plain solver may spend on a cell, by its own estimate; and the longest policy that is played.
+_SECONDS_FOR_A_CELL = 1.0
+_MOST_PLAYED_STATES = 10**7
+
+
+@dataclass(frozen=True)
+class Verdict:
+    ok: bool
+    snapshot: str | None
+    faults: tuple[str, ...]  # each names the cell or the file
+    files: int = 0
+    cells: int = 0
+    solved_again: int = 0
+    simulated: int = 0
+
+
+def verify(tables: Place | None = None, *, sample: int = 100, seed: int = 0) -> Verdict:
+    """Check every file's digest and every cell's rows; solve `sample` cells again, and play as many."""
+    sample = whole("sample", sample)
+    if not real("seed", seed).is_integer():
+        raise InputError(f"seed must be a whole number, not {quote(seed)}")
+    with failing("cannot verify the tables"), ExitStack() as cleanup:
+        try:
+            snapshot = cleanup.enter_context(open_snapshot(tables_folder(tables)))
+        except (InputError, NotStoredError):
+            raise
+        except StoptablesError as error:
+            return Verdict(False, None, (str(error),))
+        manifest, solved_again, simulated = snapshot.manifest, 0, 0
+        # Each stage relies on the one before: rows are read only from sound files.
+        faults = list(_file_faults(snapshot))
+        try:
+            if not faults:
+                connection = open_database(snapshot.folder, cleanup)
+                with translating():
+                    faults = [_name(snapshot, key) + why for key, why in structural_faults(connection, manifest)]
+            if not faults:
+                with translating():
+                    faults, solved_again, simulated = _check_sample(snapshot, connection, sample, int(float(seed)))
+        except StoptablesError as error:
+            faults.append(str(error).partition("\n")[0])
+        counts = len(list(manifest.files)), manifest.cells, solved_again, simulated
+        return Verdict(not faults, manifest.snapshot, tuple(faults), *counts)
+
+
+def _file_faults(snapshot: Snapshot) -> Iterator[str]:
+    for path, fault in snapshot.faults(deep=True).items():
+        yield f"{snapshot.folder / path} {fault}"
+    listed = {Path(file.path) for file in snapshot.manifest.files}
+    for place in sorted(snapshot.folder.rglob("*.parquet")):
+        if place.relative_to(snapshot.folder) not in listed:
+            yield f"{place} is not in the manifest, and queries would read it"
+
+
+def _name(snapshot: Snapshot, key: tuple[Any, ...]) -> str:
+    """A cell, or a problem and horizon, with the files to delete so that a build solves it again."""
+    problem, n, k, picks, horizon = key
+    files = [
+        str(snapshot.folder / part.files[0].path)
+        for partition in snapshot.manifest.partitions
+        if (partition.problem, partition.horizon) == (problem, horizon)
+        for part in partition.parts
+        if n is None or part.n_from <= n <= part.n_to
+    ]
+    size = "" if n is None else f" n={n} k={k} picks={picks}"
+    return f"{problem}{size} horizon={horizon} (in {', '.join(files) or 'no listed file'}): "
+
+
+def _check_sample(
+    snapshot: Snapshot, connection: DuckDBPyConnection, sample: int, seed: int
+) -> tuple[list[str], int, int]:
+    """The faults, and how many cells were solved again and played."""
+
+    def definitions(name: str, restore: Any) -> dict[str, Any]:
+        rows = connection.execute(f"SELECT {name}, definition FROM {name}s").fetchall()
+        return {name: restore(json.loads(text)) for name, text in rows}
+
+    problems, horizons = definitions("problem", restore_problem), definitions("horizon", restore_horizon)
+    rows = _candidates(connection, sample, seed)
+    cells = [Cell(problems[row["problem"]], horizons[row["horizon"]], row["n"], row["k"], row["picks"]) for row in rows]
+    again: list[int] = []
+    for i in sorted(range(len(rows)), key=lambda i: rows[i]["turn"]):
+        again += [i] if len(again) < sample and effort(cells[i]) <= _SECONDS_FOR_A_CELL else []
+    # Simulation is the only check of a cell too large to solve again, so the largest come first.
+    playable = [
+        i
+        for i, cell in enumerate(cells)
+        if rows[i]["max_steps"] * cell.picks <= _MOST_PLAYED_STATES or not cell.problem.offers
+    ]
+    largest = sorted((i for i in playable if rows[i]["largest"]), key=lambda i: -rows[i]["n"])[: (sample + 1) // 2]
+    played = list(dict.fromkeys([*largest, *sorted(playable, key=lambda i: rows[i]["turn"])]))[:sample]
+    found: list[str] = []
+    for i in sorted({*again, *played}):
+        cell, row, key = cells[i], rows[i], tuple(cells[i].key.values())
+        rules, thresholds = (connection.execute(query, key).fetchnumpy() for query in POLICY_QUERIES.values())
+        faults = second_solve.faults(cell, row, rules, thresholds) if i in again else []
+        if i in played and not faults:
+            chance = random.Random(f"{seed} {cell}").getrandbits(63)
+            results = simulation.play(cell, row["max_steps"], rules, thresholds, simulation.trials_for(cell), chance)
+            faults = bets.judge(results, row)
+        found += [_name(snapshot, key) + fault for fault in faults]
+    return found, len(again), len(played)
+
+
+def _candidates(connection: DuckDBPyConnection, sample: int, seed: int) -> list[dict[str, Any]]:
+    """Cells in a seeded order that takes turns over problems and horizons, and over small and any n.
+
+    Each problem and horizon's largest cell is among them too.
+    """
+    found = connection.execute(
+        f"""
+        WITH drawn AS (
+            SELECT {", ".join(SOLUTION_COLUMNS)},
+                md5_number(concat_ws(' ', $seed, problem, n, k, picks, horizon)) AS lot,
+                row_number() OVER (PARTITION BY problem, horizon, n <= 100 ORDER BY lot) AS round,
+                row_number() OVER (PARTITION BY problem, horizon ORDER BY n DESC, lot) = 1 AS largest
+            FROM solutions
+        )
+        SELECT *, row_number() OVER (ORDER BY round, lot) AS turn FROM drawn
+        QUALIFY largest OR turn <= $most ORDER BY turn
+        """,
+        {"seed": str(seed), "most": min(20 * sample, 2**62)},
+    )
+    names = [column[0] for column in found.description]
+    return [dict(zip(names, row, strict=True)) for row in found.fetchall()]

@@ -1,0 +1,1 @@
+"""Users' tables of numbers, read from files. Knows nothing of stopping."""

@@ -1,0 +1,112 @@
+"""Which columns to read. One is taken without being named only where no other could be meant."""
+
+import difflib
+from collections.abc import Iterable
+
+from stoptables.datafiles import headings
+from stoptables.datafiles.source import option
+from stoptables.datafiles.table import Column, Table, row_numbers
+from stoptables.model.errors import InputError, quote
+
+
+def named(table: Table, name: str, key: str) -> Column:
+    """The column that the option `key` names, by its header or its position."""
+    found = [c for c in table.columns if c.name == name.strip()]
+    for form in (headings.folded, headings.plain):
+        found = found or [c for c in table.columns if c.name and form(name) and form(c.name) == form(name)]
+    at_position = [c for c in table.columns if str(c.position) == name.strip()]
+    if len({c.position for c in found + at_position}) > 1:
+        positions = " or ".join(str(p) for p in sorted({c.position for c in found + at_position}))
+        raise InputError(
+            f"{quote(name)} could be column {positions}. Give {option(key)} a position, or rename a header."
+        )
+    if found or at_position:
+        return (found or at_position)[0]
+
+    names = [column.name for column in table.columns if column.name]
+    if not names:
+        raise InputError(
+            f"there is no column {quote(name)}: no header was found. "
+            f"Give {option(key)} a position from 1 to {len(table.columns)}."
+        )
+    folded = {headings.folded(header): header for header in names}
+    nearest = difflib.get_close_matches(headings.folded(name)[:100], folded, n=1)
+    hint = f" Did you mean {quote(folded[nearest[0]])}?" if nearest else ""
+    if any(note.startswith("encoding") for note in table.notes) and not "".join(names).isascii():
+        hint += f" If the headers look garbled, give the file's {option('encoding')}."
+    raise InputError(f"there is no column {quote(name)} for {option(key)}.{hint} Found: {listed(table.columns)}.")
+
+
+def is_declined(table: Table, name: str | None) -> bool:
+    """Whether an option says "none", to do without a column that would be found by its header."""
+    taken = any(headings.plain(column.name) == "none" for column in table.columns)
+    return name is not None and headings.folded(name) == "none" and not taken
+
+
+def headed(columns: Iterable[Column], words: frozenset[str], fix: str) -> Column | None:
+    """The one column whose header is among `words`, if there is any."""
+    found = [column for column in columns if headings.plain(column.name) in words]
+    if len(found) > 1:
+        raise InputError(f"columns {listed(found)} could each be meant. {fix}")
+    return found[0] if found else None
+
+
+def value_column(table: Table, role: str, taken: Iterable[Column | None], may_weigh: bool) -> Column:
+    """The only column of numbers, apart from those `taken` and, if `may_weigh`, plainly named weights."""
+    others = {column.position for column in taken if column is not None}
+    free = [c for c in table.columns if c.position not in others and (c.name or len(c.sample))]
+    # A column headed as the values counts even if none can be read, or its neighbour would take its place.
+    found = [
+        column
+        for column in free
+        if (column.is_numeric or headings.without_unit(column.name) in headings.VALUES[role])
+        and not _is_row_label(table, column)
+    ]
+    if may_weigh:
+        found = [column for column in found if headings.plain(column.name) not in headings.WEIGHTS] or found
+    if not found and len(free) == 1:
+        return free[0]
+    if not found:
+        raise InputError(
+            f"no column of numbers was found in rows {table.rows[0]} to {table.rows[-1]}. "
+            f"Found: {listed(table.columns)}. Name one with {option('column')} to see what is wrong with it."
+        )
+    if len(found) > 1:
+        raise _several(table, found, may_weigh)
+    column = found[0]
+    doubtful = headings.is_key(column.name) or headings.plain(column.name) in headings.WEIGHTS
+    if doubtful and len(free) > 1:
+        raise InputError(
+            f"the header of {column.label} suggests that it does not hold the values. "
+            f"Name the column that does with {option('column')}. Found: {listed(table.columns)}."
+        )
+    return column
+
+
+def _is_row_label(table: Table, column: Column) -> bool:
+    """Dates written as numbers, and the unheaded row numbers that pandas and R put first."""
+    if headings.plain(column.name) in headings.DATES:
+        return True
+    if column.position > 1 or headings.plain(column.name) not in ("", "unnamed 0"):
+        return False
+    if not any(other.name and other.is_numeric for other in table.columns[1:]):
+        return False
+    counts = (row_numbers(len(table.rows), start).cast(str) for start in (0, 1))
+    return any(column.text.eq_missing(count).all() for count in counts)
+
+
+def _several(table: Table, found: list[Column], may_weigh: bool) -> InputError:
+    fix = f"Name the one to read with {option('column')}"
+    if may_weigh:
+        fix += f", and any counts or probabilities with {option('weight_column')}"
+    if not any(column.name for column in table.columns):
+        if len(table.rows) == 1:
+            fix += ". If this is one list, put each value in a row of its own"
+        if table.separator == ",":
+            fix += f". If the commas are inside numbers, give the decimal mark with {option('decimal')}"
+    return InputError(f"from row {table.rows[0]} on, columns {listed(found)} could each hold the values. {fix}.")
+
+
+def listed(columns: Iterable[Column]) -> str:
+    names = [quote(c.name) if c.name else str(c.position) for c in columns if c.name or len(c.sample)]
+    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")

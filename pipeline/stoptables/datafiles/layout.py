@@ -1,0 +1,207 @@
+"""Finding the table among the cells: titles above it, its header if it has one, and rows that do not fit."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from stoptables.datafiles import headings, patterns
+from stoptables.datafiles.source import option
+from stoptables.datafiles.table import Table, counted, first
+from stoptables.model.errors import InputError, quote
+
+_HEAD = 200
+_NO_HEADING = [
+    re.compile(pattern)
+    for pattern in (
+        patterns.MISSING,
+        patterns.NOT_FINITE,
+        patterns.FORMULA_ERROR,
+        patterns.BOOLEAN,
+        # A mistyped or hedged number ("12O", "100k", "about 90"), but not "2024 prices".
+        r"(?i)^(?!(?:19|20)\d\d\W+[^\W\d]{3})(?:about|approx|around|ca?|circa)?\W*\d",
+    )
+]
+
+
+@dataclass(frozen=True)
+class _Row:
+    number: int
+    cells: dict[int, str]  # the filled ones, by position
+    numbers: frozenset[int]
+    dates: frozenset[int]
+
+    @property
+    def is_remark(self) -> bool:
+        """A comment, or a line such as `Year:, 2024`."""
+        start = next(iter(self.cells.values()))
+        return start.startswith(("# ", "//")) or start.endswith(":")
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """What a usual row of data looks like."""
+
+    filled: int
+    numbers: frozenset[int]
+    dates: frozenset[int]
+
+
+def find_table(cells: Table, names: list[str]) -> Table:
+    """The rows of data, with columns named by the header. `names` are headers that the user has given."""
+    table = cells.without_empty_rows()
+    if not len(table.rows):
+        raise InputError("the file is empty." if table.sheet is None else "the sheet is empty.")
+    head = _head(table)
+    shape = _shape(head)
+    wanted = {headings.folded(n) for n in names if not (n.strip().isdecimal() and len(n.strip()) < 4)}
+    header = _header(head, shape, wanted)
+    start = _start_without_header(table, head, shape) if header is None else header + 1
+
+    body = table.where(table.rows > head[start - 1].number) if start else table
+    if not len(body.rows):
+        raise InputError(f"there are no rows below the header in row {head[start - 1].number}.")
+    if header is not None:
+        named = tuple(replace(c, name=head[header].cells.get(c.position)) for c in body.columns)
+        body = replace(body, columns=named)
+    else:
+        body = body.noting("no header")
+    if table.widths is not None:
+        model = start if header is None else header
+        _check_widths(body, head[model], table.widths[model])
+    if titles := head[: start if header is None else header]:
+        text = quote(" ".join(titles[0].cells.values()))
+        body = body.noting(f"{counted(len(titles), 'title row')} skipped ({text})")
+    above = body.rows[0] - 1 if header is None else head[header].number
+    if empty := body.rows[-1] - above - len(body.rows):
+        body = body.noting(f"{counted(empty, 'empty row')} skipped")
+    return body
+
+
+def _head(table: Table) -> list[_Row]:
+    columns = {column.position: column.text.head(_HEAD).to_list() for column in table.columns}
+    head = []
+    for at, number in enumerate(table.rows.head(_HEAD)):
+        cells = {position: texts[at] for position, texts in columns.items() if texts[at] is not None}
+        numbers = frozenset(position for position, text in cells.items() if patterns.is_number(text))
+        dates = frozenset(position for position, text in cells.items() if re.match(patterns.DATE, text))
+        head.append(_Row(number, cells, numbers, dates))
+    return head
+
+
+def _shape(head: list[_Row]) -> _Shape:
+    rows = [row for row in head if row.numbers] or head
+    # Later rows first, since ties go to the first seen and the earliest rows may be titles.
+    shapes = Counter(_Shape(len(row.cells), row.numbers, row.dates) for row in reversed(rows))
+    return shapes.most_common(1)[0][0]
+
+
+def _is_data(row: _Row, shape: _Shape) -> bool:
+    fits = len(row.cells) >= shape.filled and shape.dates <= row.dates
+    return fits and bool(row.numbers & shape.numbers) and not row.is_remark
+
+
+def _could_be_header(row: _Row, shape: _Shape) -> bool:
+    if row.numbers or row.dates:
+        return False
+    if shape.filled > 1 and len(row.cells) == 1 and 1 in row.cells:
+        return False
+    over_numbers = [row.cells[position] for position in shape.numbers if position in row.cells]
+    if shape.numbers and not over_numbers:
+        return False
+    return not any(pattern.match(text) for text in over_numbers for pattern in _NO_HEADING)
+
+
+def _header(head: list[_Row], shape: _Shape, wanted: set[str]) -> int | None:
+    """Of several rows that could be the header, the earlier is the safer: the later is then refused as
+    text among numbers, where the other choice would drop a bad row of data."""
+    data = next((at for at, row in enumerate(head) if _is_data(row, shape)), len(head) - 1)
+    top = range(data + 1)
+    named = [at for at in top if wanted & {headings.folded(text) for text in head[at].cells.values()}]
+    found = [at for at in top if _could_be_header(head[at], shape)]
+    if named:
+        # Naming it makes a header even of "2024".
+        over_numbers = [at for at in named if _names_numbers(head[at], shape, wanted)]
+        found = [at for at in named if at in found] or over_numbers or found
+    if not found:
+        return next((at for at in top if _is_numbered_header(head[at], shape)), None)
+
+    found = [at for at in found if not head[at].is_remark] or found[-1:]
+    widest = min(shape.filled, max(len(head[at].cells) for at in found))
+    found = [at for at in found if len(head[at].cells) >= widest]
+    # A word such as "price" over the numbers is no bad value, so what stands above it is a title.
+    for at in reversed(found):
+        if any(headings.plain(head[at].cells.get(position)) in headings.KNOWN for position in shape.numbers):
+            return at
+    for at in found:
+        if any(headings.without_unit(text) in headings.KNOWN for text in head[at].cells.values()):
+            return at
+    # An empty row sets a title apart from the table.
+    header = found[-1]
+    while header - 1 in found and head[header - 1].number == head[header].number - 1:
+        header -= 1
+    return header
+
+
+def _names_numbers(row: _Row, shape: _Shape, wanted: set[str]) -> bool:
+    """Whether a name that the user gave stands over numbers in this row."""
+    return any(headings.folded(row.cells.get(position, "")) in wanted for position in shape.numbers)
+
+
+def _is_numbered_header(row: _Row, shape: _Shape) -> bool:
+    """Headers that hold numbers: `date,2023,2024`, and the `,0` that pandas writes over unnamed columns."""
+    if shape.filled > 1 and row.cells == {at + 2: str(at) for at in range(shape.filled - 1)}:
+        return 1 in shape.numbers
+    typed = [row.cells.get(position) for position in shape.numbers | shape.dates]
+    return len(row.cells) >= shape.filled and any(headings.plain(text) in headings.KNOWN for text in typed)
+
+
+def _start_without_header(table: Table, head: list[_Row], shape: _Shape) -> int:
+    start = 0
+    while start + 1 < len(head):
+        row = head[start]
+        lone = len(row.cells) == 1 and not row.numbers and not row.dates and shape.filled > 1
+        # Without a gap or a shorter line to set it apart, it could be a row whose value is missing.
+        apart = head[start + 1].number > row.number + 1 or (table.widths is not None and table.widths[start] == 1)
+        if not ((lone and apart) or (row.is_remark and not row.numbers)):
+            break
+        start += 1
+
+    for position in head[start].numbers:
+        text = head[start].cells[position]
+        below = [row.cells[position] for row in head[start + 1 :] if position in row.numbers]
+        four_digits = any(re.match(r"\D*\d[.,' ]?\d{3}(?![.,' ]?\d{3}|\d)", other) for other in below)
+        if re.fullmatch(r"19[5-9]\d|20[0-4]\d", text) and len(below) >= 3 and not four_digits:
+            raise InputError(
+                f"row {head[start].number}: {quote(text)} could be a header or a value. If it is a header, "
+                f"give {option('column', text)}; if not, add a header above it."
+            )
+    return start
+
+
+def _check_widths(body: Table, model: _Row, width: int) -> None:
+    """A row with more or fewer fields than the first has its cells under the wrong headers."""
+    assert body.widths is not None
+    ragged = body.widths < max(model.cells)
+    for column in body.columns[width:]:
+        ragged = ragged | column.text.is_not_null()
+    if body.separator == "," and 1 < width < len(body.columns):
+        # Even a blank extra field is suspect where the two before it could be one number, split.
+        before, last = (column.text for column in body.columns[width - 2 : width])
+        split = before.str.contains("^[^A-Za-z/:]{0,2}[0-9.]+$") & last.str.contains("^[0-9]")
+        uneven = body.widths.n_unique() > 1 or last.str.contains("^[0-9]{3}([.][0-9]+)?$").all()
+        ragged = ragged | ((body.widths > width) & split.fill_null(False) & pl.Series([uneven]))
+    at = first(ragged)
+    if at is None:
+        return
+    text = (body.separator or "").join(column.text[at] or "" for column in body.columns[: body.widths[at]])
+    fix = "Give every row the same columns, and remove any notes or totals."
+    if body.separator == "," and (body.widths[at] > width or body.columns[0].name is None):
+        fix += " A value with a comma in it needs quotation marks around it."
+        if body.columns[0].name is None:
+            fix += f" If the file is one column of numbers, give {option('decimal')}."
+    raise InputError(
+        f"row {body.rows[at]} has {counted(body.widths[at], 'field')} where row {model.number} has {width}: "
+        f"{quote(text)}. {fix}"
+    )

@@ -1,0 +1,1 @@
+"""Copies of a snapshot for use elsewhere."""

@@ -1,0 +1,86 @@
+"""A snapshot for use elsewhere: one DuckDB file, or a plain Parquet folder."""
+
+import os
+import shutil
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+from stoptables.model.errors import InputError, failing
+from stoptables.results.schema import TABLES
+from stoptables.serve.database import is_plain, open_database, query_text, translating
+from stoptables.store.durable import sync
+from stoptables.store.manifest import MANIFEST
+from stoptables.store.snapshots import Place, Snapshot, open_snapshot, tables_folder
+
+
+def export(output: Place, tables: Place | None = None, *, force: bool = False) -> Path:
+    """Write the current snapshot to `output`: a file if its name ends in .duckdb, and else a folder.
+
+    `force` replaces an existing .duckdb file. A folder that holds anything is never replaced.
+    """
+    place, target = tables_folder(tables), Path(output).absolute()
+    database = target.suffix.lower() == ".duckdb"
+    with failing("the export failed"), open_snapshot(place) as snapshot:
+        _check(target, database, force, (place, snapshot.folder))
+        snapshot.require_whole(deep=True)
+        # Written beside the target and renamed, so that no reader meets half an export.
+        with tempfile.TemporaryDirectory(prefix=".stoptables-", dir=target.parent) as scratch:
+            made = Path(scratch) / "export"
+            (_write_database if database else _write_folder)(snapshot, made)
+            sync(made)
+            made.replace(target)
+    return target
+
+
+def _check(target: Path, database: bool, force: bool, sources: tuple[Path, ...]) -> None:
+    if not target.parent.is_dir():
+        raise InputError(f"there is no folder {target.parent} to export into")
+    if any(target.resolve().is_relative_to(source.resolve()) for source in sources):
+        raise InputError(f"{target} is inside the dataset; export to another place")
+    if not database and target.suffix.lower() in (
+        ".csv",
+        ".db",
+        ".ddb",
+        ".json",
+        ".parquet",
+        ".sqlite",
+        ".xlsx",
+    ):
+        raise InputError(
+            f"an export is a .duckdb file or a folder, not a {target.suffix} file. For CSV, use `sql --format csv`."
+        )
+    if not os.path.lexists(target):
+        return
+    if database and not (force and target.is_file()):
+        raise InputError(f"{target} exists; --force replaces a file")
+    if database and os.path.lexists(f"{target}.wal"):
+        raise InputError(f"{target}.wal holds changes that DuckDB would apply to the new file; close or remove it")
+    if not database and (not target.is_dir() or any(target.iterdir())):
+        raise InputError(f"{target} exists and is not an empty folder")
+
+
+def _write_database(snapshot: Snapshot, file: Path) -> None:
+    with ExitStack() as cleanup, translating():
+        if not is_plain(file.resolve()):  # DuckDB follows links to a database, so a link would not hide the name
+            elsewhere = Path(cleanup.enter_context(tempfile.TemporaryDirectory())) / file.name
+            cleanup.callback(shutil.move, elsewhere, file)
+            file = elsewhere
+        connection = open_database(snapshot.folder, cleanup, str(file))
+        for table in TABLES.values():
+            name = table.name
+            connection.execute(
+                f"CREATE TABLE _copy AS FROM {name}; DROP VIEW {name}; ALTER TABLE _copy RENAME TO {name}"
+            )
+            for column in table.columns:
+                meaning = column.meaning.replace("'", "''")
+                connection.execute(f"COMMENT ON COLUMN {name}.\"{column.name}\" IS '{meaning}'")
+        connection.execute("DROP MACRO TABLE _partitioned; DROP MACRO _files")
+        connection.execute(query_text("macros"))
+
+
+def _write_folder(snapshot: Snapshot, folder: Path) -> None:
+    for path in [*(file.path for file in snapshot.manifest.files), MANIFEST]:
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(snapshot.folder / path, folder / path)
+        sync(folder / path)

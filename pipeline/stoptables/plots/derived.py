@@ -1,0 +1,192 @@
+"""What pictures show that the tables do not store: a candidate's worth, and the law of the stopping time.
+
+Both follow from the stored policy and definitions, with no optimising. Entry t − 1 of an array is for step t.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stoptables.model import limits
+from stoptables.model.cell import Cell
+from stoptables.model.errors import InputError
+from stoptables.model.horizons import Horizon
+from stoptables.results.solution import POLICY_COLUMNS, Solution
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+_MOST_STEPS = 10**7
+_MOST_WORK = 10**8  # steps × picks, or steps × ranks
+
+
+class Ending(NamedTuple):
+    reached: Floats  # P(N ≥ t)
+    ends: Floats  # P(N = t given N ≥ t)
+    goes_on: Floats  # 1 − ends, without cancellation
+
+
+class Stopping(NamedTuple):
+    """The two ways in which T = t."""
+
+    picked: Floats  # the last pick is made
+    missed: Floats  # the sequence ends with a pick unused
+
+
+def policy(solution: Solution, table: str, picks_left: int) -> list[Floats]:
+    """The columns of `rules` or `thresholds` after picks_left, for one picks_left."""
+    left, *columns = (np.asarray(solution._policy[table][name]) for name in POLICY_COLUMNS[table])
+    own = left == picks_left
+    return [column[own].astype(np.float64) for column in columns]
+
+
+def accepted(solution: Solution, picks_left: int, low: float = 1, high: float = math.inf) -> Floats:
+    """How many of the relative ranks low..high the rules accept at each step."""
+    t_from, t_to, rank_from, rank_to = policy(solution, "rules", picks_left)
+    ranks = np.maximum(np.minimum(rank_to, high) - np.maximum(rank_from, low) + 1, 0)
+    size = solution.max_steps + 1
+    changes = np.bincount(t_from.astype(int) - 1, ranks, size) - np.bincount(t_to.astype(int), ranks, size)
+    return np.cumsum(changes, dtype=np.float64)[:-1]
+
+
+def ending(cell: Cell, passes: int = 1) -> Ending:
+    """The horizon, as far into its tail as the cell is solved. `passes` over it count against the limit."""
+    last = int(limits.steps(cell.problem, cell.horizon, cell.n, cell.k, cell.picks))
+    for amount, limit, what in (
+        (last, _MOST_STEPS, "steps"),
+        (last * passes, _MOST_WORK, "units of work (steps x picks, or steps x ranks)"),
+    ):
+        if amount > limit:
+            raise InputError(f"this picture of {cell} needs {amount:,} {what}, and the limit is {limit:,}")
+    mass = _log_masses(cell.horizon, cell.n, last)
+    tail = np.logaddexp.accumulate(mass[::-1])[::-1]
+    return Ending(np.exp(tail - tail[0]), np.exp(mass - tail), np.exp(_next(tail, -np.inf) - tail))
+
+
+def stopping_law(cell: Cell, solution: Solution) -> Stopping:
+    """Up to max_steps. What an unbounded horizon has beyond that is left out."""
+    reached, ends, goes_on = (part[: solution.max_steps] for part in ending(cell, cell.picks))
+    if cell.problem.law == "offers":
+        picked = policy(solution, "thresholds", 1)[2]
+        searching = _scan(goes_on, -goes_on * picked, 1.0)[:-1]  # P(T ≥ t)
+        return Stopping(picked, ends * np.maximum(searching - picked, 0))
+    t = np.arange(1, solution.max_steps + 1)
+    picking, waiting = np.zeros(len(t)), np.zeros(len(t))
+    for left in range(cell.picks, 0, -1):
+        chance = np.minimum(accepted(solution, left) / t, 1)
+        # Of having `left` picks before each step, and after the last, were the sequence never to end.
+        holding = _scan(1 - chance, picking, float(left == cell.picks))
+        picking, waiting = holding[:-1] * chance, waiting + holding[1:]
+    return Stopping(reached * picking, reached * ends * waiting)
+
+
+def worth(cell: Cell, solution: Solution, ranks: Sequence[int]) -> dict[int, Floats]:
+    """The expected reward of accepting each relative rank, to set against the stored threshold.
+
+    As there, a rank cost is a negative reward. The expectation is given N ≥ t. With miss = last it is given
+    N > t, as a candidate who turns out to be the last is taken either way. NaN where there is no such case.
+    """
+    steps = _costs(cell, ranks) if cell.problem.law == "costs" else _rewards(cell, ranks)
+    found = {}
+    for rank, now, later in steps:
+        found[rank] = (later if cell.problem.miss == "last" else now)[: solution.max_steps].copy()
+        found[rank][: rank - 1] = np.nan
+        if cell.problem.miss == "last" and cell.horizon.ends_by(cell.n):
+            found[rank][-1] = np.nan
+    return {rank: found[rank] for rank in ranks}
+
+
+def rewarded_ranks(cell: Cell) -> int:
+    """The rank past which every reward is 0."""
+    return len(cell.problem.reward) or cell.k
+
+
+def _rewards(cell: Cell, ranks: Sequence[int]) -> Iterator[tuple[int, Floats, Floats]]:
+    """G_t(r) = h·q(r) + (1−h)·[r·G_{t+1}(r+1) + (t+1−r)·G_{t+1}(r)] / (t+1), and the part after (1−h)."""
+    top = rewarded_ranks(cell)
+    reward = cell.problem.reward or (float(cell.problem.kind != "kth_best"),) * (top - 1) + (1.0,)
+    _, ends, goes_on = ending(cell, min(top, cell.n))
+    t = np.arange(1.0, len(ends) + 1)
+    below = np.zeros(len(t))  # G_{t+1}(r+1)
+    for rank in range(max(min(top, len(t)), *ranks), min(ranks) - 1, -1):
+        slips = np.minimum(rank / (t + 1), 1)  # the chance that the next candidate is better
+        gain = ends * (reward[rank - 1] if rank <= top else 0) + goes_on * slips * below
+        now = _scan_back(goes_on * (1 - slips), gain)
+        if rank in ranks:
+            yield rank, now, slips * below + (1 - slips) * _next(now)
+        below = _next(now)
+
+
+def _costs(cell: Cell, ranks: Sequence[int]) -> Iterator[tuple[int, Floats, Floats]]:
+    """A step multiplies the mean of A(A+1)…(A+m−1) by (t+1+m)/(t+1), and A² is A(A+1) − A."""
+    _, ends, goes_on = ending(cell)
+    t = np.arange(1.0, len(ends) + 1)
+    terms = []
+    for m, sign in {2: -1, 1: 1}.items() if cell.problem.kind == "squared_rank" else [(cell.k, -1)]:
+        growth = (t + 1 + m) / (t + 1)
+        now = _scan_back(goes_on * growth, ends)
+        terms.append((m, sign * np.stack([now, growth * _next(now)])))
+    for rank in ranks:
+        with np.errstate(over="ignore"):  # only at steps before `rank`, which are not used
+            both = np.sum([float(math.perm(rank + m - 1, m)) * factor for m, factor in terms], axis=0)
+        yield rank, both[0], both[1]
+
+
+def _log_masses(horizon: Horizon, n: int, last: int) -> Floats:
+    """log P(N = t), up to a constant. The masses themselves underflow."""
+    family, parameter = horizon.family, horizon.parameter
+    t = np.arange(1.0, last + 1)
+    if family == "fixed" or last == 1 or (family == "binomial" and parameter == 1):
+        return np.where(t == last, 0.0, -np.inf)
+    if family == "uniform":
+        return np.where(t >= parameter, 0.0, -np.inf)
+    if family == "weights":
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(np.bincount(horizon.lengths, horizon.weights)[1:]))
+    if family == "mix":
+        mass = np.full(last, -np.inf)
+        for part in horizon.parts:
+            own = _log_masses(part.horizon, part.n, part.n)
+            own += math.log(part.weight) - np.logaddexp.reduce(own)
+            mass[: part.n] = np.logaddexp(mass[: part.n], own)
+        return mass
+    t = t[:-1]
+    if family == "power_hazard":
+        log_ends = -parameter * np.log(n - t + 1)
+        log_reached = np.append(0, np.cumsum(np.log(-np.expm1(log_ends))))
+        return np.asarray(log_reached + np.append(log_ends, 0))
+    if family == "binomial":
+        ratios = (n - t) * parameter / ((t + 1) * (1 - parameter))
+    elif family == "negative_binomial":
+        ratios = (t + parameter) * n / ((t + 1) * (n + parameter))
+    else:
+        ratios = {"poisson": n / (t + 1), "geometric": np.full(len(t), 1 - 1 / n)}[family]
+    return np.append(0, np.cumsum(np.log(ratios)))
+
+
+def _next(values: Floats, fill: float = 0.0) -> Floats:
+    return np.append(values[1:], fill)
+
+
+def _scan(a: Floats, b: Floats, first: float) -> Floats:
+    """x[0] = first, and x[i+1] = a[i]·x[i] + b[i].
+
+    The steps are cut into √n blocks that advance side by side, as a loop over each would take seconds.
+    """
+    count, width = len(a), math.isqrt(len(a)) + 1
+    a, b = (np.pad(x, (0, -count % width)).reshape(-1, width).T.copy() for x in (a, b))
+    for i in range(1, width):
+        b[i] += a[i] * b[i - 1]
+        a[i] *= a[i - 1]
+    starts = [first]
+    for factor, term in zip(a[-1, :-1], b[-1, :-1], strict=True):
+        starts.append(factor * starts[-1] + term)
+    return np.append(first, (a * starts + b).T.ravel()[:count])
+
+
+def _scan_back(a: Floats, b: Floats) -> Floats:
+    """x[i] = a[i]·x[i+1] + b[i], with 0 past the end."""
+    return _scan(a[::-1], b[::-1], 0.0)[:0:-1]

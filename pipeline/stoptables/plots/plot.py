@@ -1,0 +1,125 @@
+"""Pictures from the tables: what is asked for, and where it is written."""
+
+import json
+import tempfile
+from collections.abc import Sequence
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+from stoptables.inputs.ranges import as_list
+from stoptables.model.cell import Cell
+from stoptables.model.errors import InputError, NotStoredError, failing, quote, unknown
+from stoptables.model.horizons import restore_horizon
+from stoptables.model.problems import Problem, restore_problem
+from stoptables.plots.series import value_series
+from stoptables.results.solution import Solution
+from stoptables.serve.tables import Tables, connect
+from stoptables.store.durable import sync
+from stoptables.store.snapshots import Place, tables_folder
+
+KINDS = ("region", "thresholds", "stopping", "value")
+_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def plot(
+    problem: str,
+    n: int | str | range | Sequence[int | str] | None = None,
+    k: int | str | Sequence[int | str] | None = None,
+    picks: int | str | Sequence[int | str] | None = None,
+    horizon: str | Sequence[str] | None = None,
+    *,
+    kind: str | None = None,
+    output: Place,
+    tables: Place | None = None,
+) -> Path:
+    """Draw a picture from the tables, write it to `output` (.png, .svg or .pdf), and return its path.
+
+    `region`, `thresholds` and `stopping` show one cell. `value` has a line for each k, picks and horizon
+    listed, over every stored n or over a range such as "1..100".
+    """
+    if kind is not None and kind not in KINDS:
+        raise unknown("kind of plot", kind, KINDS)
+    ns, ks, counts, horizons = map(_listed, ("n", "k", "picks", "horizon"), (n, k, picks, horizon))
+    if kind != "value" and (max(map(len, (ns, ks, counts, horizons))) > 1 or _is_range(ns[0])):
+        raise InputError("a range of n, or several n, k, picks or horizons, go only with --kind value")
+    with failing("the plot failed"):
+        target = _target(output, tables_folder(tables))
+        if find_spec("matplotlib") is None:
+            raise InputError('plots need matplotlib: pip install matplotlib, or in a clone pip install ".[plot]"')
+        from stoptables.plots import curves, region, style
+
+        with connect(tables) as dataset:
+            if kind == "value":
+                series = value_series(dataset, problem, ns, ks, counts, horizons)
+                draw = partial(curves.value, _problem(dataset, problem), series)
+            else:
+                solution = dataset.lookup(problem, ns[0], ks[0], counts[0], horizons[0])  # type: ignore[arg-type]
+                cell = stored_cell(dataset, solution)
+                drawings = {
+                    "region": region.region,
+                    "thresholds": curves.thresholds,
+                    "stopping": curves.stopping,
+                }
+                draw = partial(drawings[_settle_kind(kind, cell, solution)], cell, solution)
+        # Written beside the target and renamed, so that no reader meets half a picture.
+        with tempfile.TemporaryDirectory(prefix=".stoptables-", dir=target.parent) as scratch:
+            made = Path(scratch) / f"plot{target.suffix.lower()}"
+            style.save(draw, made)
+            sync(made)
+            made.replace(target)
+    return target
+
+
+def stored_cell(dataset: Tables, solution: Solution) -> Cell:
+    """The cell of a solution, with its problem and horizon as the dataset defines them."""
+    horizon = restore_horizon(json.loads(_definition(dataset, "horizon", solution.horizon)))
+    return Cell(_problem(dataset, solution.problem), horizon, solution.n, solution.k, solution.picks)
+
+
+def _problem(dataset: Tables, name: str) -> Problem:
+    return restore_problem(json.loads(_definition(dataset, "problem", name)))
+
+
+def _definition(dataset: Tables, what: str, name: str) -> str:
+    with dataset._using() as connection:
+        found = connection.execute(f"SELECT definition FROM {what}s WHERE {what} = ?", [name])
+        return str(found.fetchall()[0][0])
+
+
+def _listed(what: str, given: object) -> list[object]:
+    if isinstance(given, range):
+        rising = given if given.step > 0 else given[::-1]
+        given = f"{rising[0]}..{rising[-1]}:{rising.step}" if what == "n" and given else list(given)
+    return as_list(what, list(given) if isinstance(given, tuple) else given)
+
+
+def _is_range(n: object) -> bool:
+    return isinstance(n, str) and ".." in n
+
+
+def _target(output: object, dataset: Path) -> Path:
+    if not isinstance(output, str | Path) or Path(output).suffix.lower() not in _SUFFIXES:
+        raise InputError(f"the output must be a .png, .svg or .pdf file, not {quote(str(output))}")
+    target = Path(output).absolute()
+    if not target.parent.is_dir():
+        raise InputError(f"there is no folder {target.parent} to write the picture in")
+    if target.is_dir():
+        raise InputError(f"{target} is a folder")
+    if target.resolve().is_relative_to(dataset.resolve()):
+        raise InputError(f"{target} is inside the dataset; write the picture to another place")
+    return target
+
+
+def _settle_kind(kind: str | None, cell: Cell, solution: Solution) -> str:
+    offers = cell.problem.law == "offers"
+    if kind == "region" and offers:
+        raise InputError(f"{cell.problem.name} decides on offers, not on ranks: use --kind thresholds")
+    if kind == "thresholds" and not solution._count("thresholds"):
+        sweep = "\n".join(f"{name} = {json.dumps(value)}" for name, value in cell.key.items())
+        raise NotStoredError(
+            f"the thresholds of {cell} are not in the tables. To store them, add this to a grid file "
+            f"(the one that defines its names, if any) and run `stoptables build FILE`:\n\n"
+            f"[[sweep]]\n{sweep}\nthresholds = true"
+        )
+    return kind or ("thresholds" if offers else "region")

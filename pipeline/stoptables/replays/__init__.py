@@ -1,0 +1,1 @@
+"""A policy run over users' own sequences."""

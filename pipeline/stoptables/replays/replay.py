@@ -1,0 +1,287 @@
+"""Run a stored policy over a file of real sequences, and set what it achieved beside what was expected."""
+
+import json
+import logging
+import math
+import os
+from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from stoptables.datafiles.reader import read_sequences
+from stoptables.inputs.definitions import file_settings, source
+from stoptables.model.errors import InputError, quote
+from stoptables.model.horizons import Horizon, restore_horizon
+from stoptables.model.notation import LARGEST, flag
+from stoptables.model.problems import Problem, restore_problem
+from stoptables.replays import picks, scores
+from stoptables.replays.searches import Counts, Floats, Searches, rank
+from stoptables.results.solution import Solution
+from stoptables.serve.tables import Tables, connect
+from stoptables.store.snapshots import Place
+
+_log = logging.getLogger("stoptables")
+_DECISIONS = ("accept", "pass", "not reached")
+_FITS = ("ok", "shorter", "longer")
+_RANK_TIES = "of equal scores in a search, the earlier ranks better"
+_OFFER_TIES = "an offer equal to its threshold is passed"
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A cell's key, each mean over the searches beside its stored expectation, and the details."""
+
+    problem: str
+    n: int
+    k: int
+    picks: int
+    horizon: str
+    better: str  # "higher" or "lower" scores
+    achieved: float
+    value: float
+    standard_error: float | None  # of `achieved`; None for a single search
+    seen: float
+    expected_stop: float
+    missed: float  # the share of searches that ended with a pick unused
+    p_miss: float
+    tie_rule: str
+    ties: int  # candidates to which that rule applied
+    shorter: int  # searches shorter than the horizon allows
+    longer: int  # searches that go on past the policy's last step
+    outside: int  # offers outside the range of their distribution
+    searches: pl.DataFrame = field(repr=False, compare=False)  # in order of first appearance
+    decisions: pl.DataFrame = field(repr=False, compare=False)  # in the order of the file
+
+
+def replay(
+    problem: str,
+    file: Place,
+    n: int | None = None,
+    k: int | str | None = None,
+    picks: int | None = None,
+    horizon: str | None = None,
+    *,
+    tables: Place | Tables | None = None,
+    lower: bool = False,
+    column: str | int | None = None,
+    search_column: str | int | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Replay:
+    """Follow a stored policy through each search in `file`: one row a candidate, in arrival order.
+
+    Higher scores are better unless `lower`; for offers, the problem's `buy` settles that. A search ends
+    at its last row, whatever the horizon, and its candidates are ranked among all its rows.
+    """
+    with nullcontext(tables) if isinstance(tables, Tables) else connect(tables) as dataset:
+        solution, aim, lengths = _stored(dataset, problem, n, k, picks, horizon)
+    if flag("lower", lower) and aim.law == "offers" and not aim.buy:
+        raise InputError(f"{problem} wants high offers. For low ones, store a problem with buy = true")
+    settings = {"column": column, "sheet": sheet, "decimal": decimal, "encoding": encoding}
+    rows = _read(file, settings, search_column)
+
+    first_row = pl.col("row").min().over("search")
+    rows = rows.sort(first_row, "row")
+    names = rows["search"].rle().struct.unnest()
+    searches = Searches(names["len"].cast(pl.Int64).to_numpy(), rows["score"].to_numpy())
+    play = _play_offers if aim.law == "offers" else _play_ranks
+    with np.errstate(over="ignore"):
+        played = play(solution, aim, searches, lower)
+        results = scores.settle(aim, solution.k, solution.picks, searches, played.accepted, played.worth)
+    if not np.isfinite(results["achieved"]).all():
+        raise InputError(f"a search is so much longer than n = {solution.n} that its rank cost overflows")
+
+    shortest = _shortest(lengths, solution.n)
+    shorter, longer = searches.length < shortest, searches.length > solution.max_steps
+    by_search = pl.DataFrame(
+        {
+            "search": names["value"],
+            "length": searches.length,
+            "fit": pl.Series(_FITS).gather(shorter + 2 * longer),
+            **results,
+        }
+    )
+    achieved, spread = _mean_and_error(np.asarray(results["achieved"], dtype=float))
+    result = Replay(
+        solution.problem,
+        solution.n,
+        solution.k,
+        solution.picks,
+        solution.horizon,
+        better="lower" if lower or aim.buy else "higher",
+        achieved=achieved,
+        value=solution.value,
+        standard_error=spread,
+        seen=float(results["seen"].mean()),
+        expected_stop=solution.expected_stop,
+        missed=float((results["picked"] < solution.picks).mean()),
+        p_miss=solution.p_miss,
+        tie_rule=_OFFER_TIES if aim.law == "offers" else _RANK_TIES,
+        ties=played.ties,
+        shorter=int(shorter.sum()),
+        longer=int(longer.sum()),
+        outside=_outside(aim, searches),
+        searches=by_search,
+        decisions=_decisions(rows, searches, solution.picks, played),
+    )
+    _warn(result, aim, shortest, solution.max_steps)
+    return result
+
+
+def _stored(dataset: Tables, problem: str, *key: Any) -> tuple[Solution, Problem, Horizon]:
+    with dataset._using() as connection:  # held throughout, so that all three come from one snapshot
+        solution = dataset.lookup(problem, *key)
+        aim, lengths = connection.execute(
+            "SELECT p.definition, h.definition FROM problems p, horizons h WHERE problem = ? AND horizon = ?",
+            [solution.problem, solution.horizon],
+        ).fetchall()[0]
+    return solution, restore_problem(json.loads(aim)), restore_horizon(json.loads(lengths))
+
+
+def _read(file: object, options: Mapping[str, object], search_column: object) -> pl.DataFrame:
+    if not isinstance(file, str | os.PathLike):
+        raise InputError(f"the file to replay must be a path, not {quote(file)}")
+    named = file_settings(file) or {"file": file}
+    given = {key: value for key, value in options.items() if value is not None}
+    if "column" in named and "column" in given:
+        raise InputError(f"the column of {named['file']} is given twice")
+    sequences = read_sequences(
+        source({**named, **given}, Path()), None if search_column is None else str(search_column)
+    )
+    _log.info("%s", sequences.summary)
+    return sequences.frame
+
+
+@dataclass(frozen=True)
+class _Played:
+    accepted: Counts  # places
+    worth: Floats  # of picking each candidate
+    ties: int
+    columns: Mapping[str, Any]  # those of `decisions` that depend on the problem; NaN where there is none
+
+
+def _play_ranks(solution: Solution, aim: Problem, searches: Searches, lower: bool) -> _Played:
+    ranks = rank(searches, lower)
+    policy = picks.by_rules(solution, searches, ranks.relative)
+    return _Played(
+        picks.follow(policy, solution.picks, searches),
+        scores.reward(aim, solution.k, ranks.final),
+        int(ranks.tied.sum()),
+        {"observed": ranks.relative, "rank": ranks.final},
+    )
+
+
+def _play_offers(solution: Solution, aim: Problem, searches: Searches, lower: bool) -> _Played:
+    offer = searches.score
+    if (size := float(np.abs(offer).max())) > LARGEST:
+        raise InputError(f"an offer must be at most {LARGEST:g} in size, not {size:g}")
+    thresholds = picks.Thresholds(solution, searches, aim.buy)
+    policy = thresholds.weighted_policy() if aim.weights else thresholds.policy
+    accepted = picks.follow(policy, solution.picks, searches)
+    threshold = thresholds.in_force(_picks_left(searches, solution.picks, accepted))
+    columns, worth = {"observed": offer, "threshold": threshold}, offer
+    if aim.weights:
+        slots = thresholds.slots(accepted)
+        slot, weight = np.full((2, len(offer)), np.nan)
+        slot[accepted] = slots
+        weight[accepted] = picks.weights_taken(aim.weights, slots, searches.search[accepted])
+        columns, worth = {**columns, "slot": slot, "weight": weight}, weight * offer
+    return _Played(accepted, worth, int((offer == threshold).sum()), columns)
+
+
+def _picks_left(searches: Searches, picks: int, accepted: Counts) -> Counts:
+    """As each candidate arrives."""
+    before = np.searchsorted(accepted, np.arange(len(searches.score)))
+    return picks - (before - before[searches.start][searches.search])
+
+
+def _decisions(rows: pl.DataFrame, searches: Searches, picks: int, played: _Played) -> pl.DataFrame:
+    left = _picks_left(searches, picks, played.accepted)
+    decision = np.where(left > 0, _DECISIONS.index("pass"), _DECISIONS.index("not reached"))
+    decision[played.accepted] = _DECISIONS.index("accept")
+    own = {name: pl.Series(column, nan_to_null=True) for name, column in played.columns.items()}
+    return rows.select(
+        "row",
+        "search",
+        t=pl.Series(searches.t),
+        score="score",
+        observed=own["observed"],
+        picks_left=pl.Series(left),
+        decision=pl.Series(_DECISIONS).gather(decision),
+        **{
+            name: own[name].cast(kind) if name in own else pl.lit(None, kind)
+            for name, kind in (
+                ("slot", pl.Int64),
+                ("weight", pl.Float64),
+                ("threshold", pl.Float64),
+                ("rank", pl.Int64),
+            )
+        },
+    ).sort("row")
+
+
+def _mean_and_error(results: Floats) -> tuple[float, float | None]:
+    # Rank costs can be too large to square. Scaling by a power of two loses nothing.
+    scale = math.ldexp(1, math.frexp(float(np.abs(results).max()))[1] - 1)
+    scaled, count = results / scale, len(results)
+    error = scale * float(scaled.std(ddof=1) / math.sqrt(count)) if count > 1 else None
+    return scale * float(scaled.mean()), error
+
+
+def _shortest(horizon: Horizon, n: int) -> int:
+    """The least N that has any chance."""
+    if horizon.parts:
+        return min(_shortest(part.horizon, part.n) for part in horizon.parts)
+    certain = horizon.family == "fixed" or (horizon.family, horizon.parameter) == ("binomial", 1)
+    return n if certain else min(horizon.lengths, default=horizon.least_n)
+
+
+def _outside(aim: Problem, searches: Searches) -> int:
+    if not aim.offers:
+        return 0
+    spans = np.array([*(offers.span for offers in aim.offers), (-np.inf, np.inf)])
+    low, high = spans[np.minimum(searches.t - 1, len(aim.offers)) if aim.by_step else 0].T
+    return int(((searches.score < low) | (searches.score > high)).sum())
+
+
+def _warn(result: Replay, aim: Problem, shortest: int, last_step: int) -> None:
+    """Say where the file is not what the expected figures assume."""
+
+    def some(fit: str) -> str:
+        found = result.searches.filter(pl.col("fit") == fit)
+        example = f"{quote(found['search'][0])} has length {found['length'][0]:,}"
+        return f"{fit} than planned in {len(found):,} of {len(result.searches):,} searches ({example})"
+
+    if result.shorter:
+        _log.warning(
+            "%s",
+            f"{some('shorter')}: the horizon allows no fewer than {shortest:,}. Each ends at its last row, "
+            f"and a pick still unused counts as miss = {aim.miss}.",
+        )
+    if result.longer:
+        _log.warning(
+            "%s",
+            f"{some('longer')}: the policy's last step is {last_step:,}. Past it, a pick still unused takes "
+            "whatever comes."
+            + " Ranks are among all the rows of a search." * (not aim.offers)
+            + " If the file holds several searches, give --search-column." * (len(result.searches) == 1),
+        )
+    if result.ties and not aim.offers:
+        _log.warning(
+            "%s",
+            f"ties in {result.ties:,} of {len(result.decisions):,} rows: {_RANK_TIES}. "
+            "The expected figures assume no ties.",
+        )
+    if result.outside:
+        law = "their step's distribution" if aim.by_step else aim.offers[0].name
+        _log.warning(
+            "%s",
+            f"{result.outside:,} of {len(result.decisions):,} offers lie outside the range that the policy "
+            f"was solved for: {law}.",
+        )

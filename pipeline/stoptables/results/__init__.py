@@ -1,0 +1,1 @@
+"""What is answered: the tables' columns, policies, solutions and decisions."""

@@ -1,0 +1,1 @@
+"""The value of a policy that is given, and need not be optimal."""

@@ -1,0 +1,1 @@
+"""Compiling the kernels, and the numbers that they compute with."""

@@ -1,0 +1,168 @@
+"""Workbooks and Parquet files, which store numbers as such."""
+
+import datetime
+import decimal
+import zipfile
+
+import openpyxl
+import polars as pl
+import pytest
+
+from stoptables.datafiles import file_limits
+from stoptables.datafiles.reader import Source, read_numbers, read_sequences
+from stoptables.model.errors import InputError
+
+DAY = datetime.date(2025, 3, 4)
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def write(change=None, **sheets):
+        book = openpyxl.Workbook()
+        for name, rows in sheets.items():
+            sheet = book.create_sheet(name)
+            for row in rows:
+                sheet.append(row)
+        if change:
+            change(book)
+        book.save(tmp_path / "book.xlsx")
+        return tmp_path / "book.xlsx"
+
+    return write
+
+
+@pytest.fixture
+def parquet(tmp_path):
+    def write(**columns):
+        pl.DataFrame(columns).write_parquet(tmp_path / "data.parquet")
+        return tmp_path / "data.parquet"
+
+    return write
+
+
+def test_a_table_is_found_anywhere_on_the_only_filled_sheet(workbook):
+    rows = [[], ["Offers"], [], [None, "date", "Price "], [None, DAY, 1.125], [], [None, DAY, "1.250,5"]]
+    read = read_numbers(Source(workbook(Sales=rows)), "offers")
+    assert read.values == (1.125, 1250.5)
+    assert read.summary.startswith("book.xlsx, sheet 'Sales': column 'Price', 2 rows")
+
+
+def test_stored_numbers_do_not_depend_on_the_decimal_mark(workbook):
+    file = workbook(Sales=[[1.125], [0.1 + 0.7], [3]])
+    for mark in (None, ".", ","):
+        assert read_numbers(Source(file, decimal=mark), "offers").values == (1.125, 0.1 + 0.7, 3)
+
+
+@pytest.mark.parametrize("last", [True, False])
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [
+        ("#DIV/0!", "'#DIV/0!' is a formula error"),
+        ("=A2*2", "never calculated"),
+        (DAY, "date"),
+        (datetime.time(12, 30), "time"),
+        (True, "true/false"),
+        ("1,250", "decimals or thousands"),
+    ],
+)
+def test_a_bad_cell_is_not_taken_for_an_empty_row(workbook, cell, message, last):
+    file = workbook(Sales=[["price"], [1.5], [cell], *([] if last else [[2]])])
+    with pytest.raises(InputError, match=f"book.xlsx, sheet 'Sales': row 3, column 'price': .*{message}"):
+        read_numbers(Source(file), "offers")
+
+
+def test_one_of_several_sheets_must_be_named(workbook):
+    file = workbook(North=[[1]], South=[[2]])
+    assert read_numbers(Source(file, sheet=" south"), "offers").values == (2,)
+    with pytest.raises(InputError, match=r"'North', 'South'.*--sheet"):
+        read_numbers(Source(file), "offers")
+    with pytest.raises(InputError, match="unknown sheet 'East'"):
+        read_numbers(Source(file, sheet="East"), "offers")
+
+
+def test_hidden_rows_are_read_and_hidden_sheets_are_not(workbook):
+    def hide(book):
+        book["Lists"].sheet_state = "hidden"
+        book["Sales"].row_dimensions[2].hidden = True
+
+    read = read_numbers(Source(workbook(hide, Lists=[[9]], Sales=[[1], [2]])), "offers")
+    assert read.values == (1, 2)
+    assert "hidden rows are included" in read.summary
+
+
+def test_whole_search_ids_have_no_decimals(workbook):
+    file = workbook(Hires=[["search", "score"], [1, 7], [2, 8.5]])
+    assert read_sequences(Source(file), None).frame.rows() == [(2, "1", 7), (3, "2", 8.5)]
+
+
+def test_a_stray_far_cell_is_refused_before_the_sheet_is_loaded(workbook):
+    file = workbook(lambda book: book["Sales"].cell(1_000_000, 900, "x"), Sales=[[1]])
+    with pytest.raises(InputError, match="900,000,000 cells"):
+        read_numbers(Source(file), "offers")
+
+
+def test_a_workbook_is_measured_unpacked(workbook, monkeypatch):
+    file = workbook(Sales=[[1]])
+    with zipfile.ZipFile(file, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/padding.xml", " " * 2_000_000)
+    monkeypatch.setattr(file_limits, "MAX_UNPACKED_BYTES", 1_000_000)
+    with pytest.raises(InputError, match="unpacks to more than the limit of 1 MB"):
+        read_numbers(Source(file), "offers")
+
+
+def test_empty_files_are_refused(workbook, parquet):
+    with pytest.raises(InputError, match="workbook is empty"):
+        read_numbers(Source(workbook()), "offers")
+    with pytest.raises(InputError, match="no rows"):
+        read_numbers(Source(parquet(price=pl.Series([], dtype=pl.Float64))), "offers")
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[: len(data) // 2], lambda data: data[10:]])
+def test_damaged_files_are_refused(workbook, parquet, damage):
+    for file in (workbook(Sales=[[1]]), parquet(price=[1.0])):
+        file.write_bytes(damage(file.read_bytes()))
+        with pytest.raises(InputError, match="damaged"):
+            read_numbers(Source(file), "offers")
+
+
+@pytest.mark.parametrize(
+    "price",
+    [
+        [1.125, 0.1],
+        pl.Series([1.125, 0.1], dtype=pl.Float32),
+        [decimal.Decimal("1.125"), decimal.Decimal("0.100")],
+        ["1,125", "0,1"],
+    ],
+)
+def test_parquet_columns_of_any_numeric_kind_are_read(parquet, price):
+    file = parquet(day=[DAY, DAY], tags=[[1], [2]], sold=[True, False], price=price, count=[2, 3])
+    read = read_numbers(Source(file), "offers")
+    assert (read.values, read.weights) == ((1.125, 0.1), (2, 3))
+
+
+@pytest.mark.parametrize(
+    ("price", "message"),
+    [
+        ([1.0, None], "row 2.*blank"),
+        ([1.0, float("nan")], "row 2.*finite"),
+        ([1.0, float("inf")], "row 2.*finite"),
+        ([True], "row 1.*true/false"),
+        ([DAY], "row 1.*date"),
+        ([[1, 2]], "row 1.*not a number"),
+    ],
+)
+def test_bad_parquet_values_are_refused(parquet, price, message):
+    with pytest.raises(InputError, match=message):
+        read_numbers(Source(parquet(price=price)), "offers")
+
+
+def test_parquet_rows_are_counted_from_the_footer(parquet, monkeypatch):
+    monkeypatch.setattr(file_limits, "MAX_ROWS", 2)
+    with pytest.raises(InputError, match="3 rows, and the limit is 2"):
+        read_numbers(Source(parquet(price=[1, 2, 4])), "offers")
+
+
+def test_a_name_with_pattern_characters_is_a_plain_name(parquet, tmp_path):
+    parquet(price=[1]).rename(tmp_path / "a[1]*.parquet")
+    parquet(price=[2]).rename(tmp_path / "a1.parquet")
+    assert read_numbers(Source(tmp_path / "a[1]*.parquet"), "offers").values == (1,)
