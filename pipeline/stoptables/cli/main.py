@@ -11,13 +11,24 @@ from typing import Annotated, Any, NoReturn
 from typer import Exit, Option, Typer
 from typer.main import get_command
 
-from stoptables.cli import asking, keeping, plot, reading, replay
+from stoptables.cli.build import build
+from stoptables.cli.compare import compare
+from stoptables.cli.decide import decide
+from stoptables.cli.export import export
+from stoptables.cli.lookup import lookup
+from stoptables.cli.plot import plot
 from stoptables.cli.progress import Reporter, tell
+from stoptables.cli.replay import replay
+from stoptables.cli.rollback import rollback
+from stoptables.cli.solve import solve
+from stoptables.cli.sql import sql
+from stoptables.cli.status import status
+from stoptables.cli.verify import verify
 from stoptables.model.errors import InputError, StoptablesError
 
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for group in (asking, reading, replay, plot, keeping):
-    app.add_typer(group.app)
+for _command in (lookup, decide, solve, compare, sql, export, replay, plot, build, verify, status, rollback):
+    app.command()(_command)
 
 
 def _print_version(asked: bool) -> None:

@@ -1,9 +1,13 @@
 """The arguments and options that commands share. Numbers arrive as text, and the API checks them."""
 
+import math
 from enum import StrEnum
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
+
+from stoptables.model.errors import InputError
+from stoptables.model.notation import real
 
 
 class Format(StrEnum):
@@ -60,3 +64,17 @@ WeightColumn = Annotated[Text, text("NAME", "The file's column of counts or prob
 Sheet = Annotated[Text, text("NAME", "The workbook's sheet.")]
 Decimal = Annotated[Text, text("MARK", "The file's decimal mark, . or ,")]
 Encoding = Annotated[Text, text("NAME", "The file's encoding, such as cp1252.")]
+
+Wait = Annotated[bool, Option("--wait", help="Wait for another build instead of exiting 4.")]
+Timeout = Annotated[Text, text("SECONDS", "Wait, but only this long.", "--wait-for")]
+
+
+def parse_wait(wait: bool, seconds: str | None) -> float:
+    if wait and seconds is not None:
+        raise InputError("give --wait or --wait-for, not both")
+    return real("--wait-for", seconds) if seconds is not None else math.inf if wait else 0
+
+
+def call_arguments(context: Context) -> dict[str, Any]:
+    """A command's options are the keyword arguments of the call that it wraps."""
+    return {name: value for name, value in context.params.items() if name not in ("form", "tables") and value != ()}

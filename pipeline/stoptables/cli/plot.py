@@ -2,19 +2,14 @@
 
 from typing import Annotated
 
-from typer import Typer
-
 import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import print_record
 
-app = Typer()
-
 Many = list[str] | None
 
 
-@app.command()
 def plot(
     problem: o.Problem,
     output: Annotated[str, text("FILE", "The picture to write: .png, .svg or .pdf.")],

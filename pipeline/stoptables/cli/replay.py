@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import fields
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Context, Option, Typer
+from typer import Argument, Context, Option
 
 import stoptables
 from stoptables.cli import options as o
@@ -14,13 +14,11 @@ from stoptables.cli.output import print_csv, print_record, say, table
 if TYPE_CHECKING:
     from stoptables.replays.replay import Replay
 
-app = Typer()
 
 _SEARCHES_SHOWN = 10
 _PICKS_SHOWN = 5
 
 
-@app.command()
 def replay(
     context: Context,
     problem: o.Problem,

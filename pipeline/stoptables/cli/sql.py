@@ -1,20 +1,17 @@
-"""Commands that read many rows of the tables."""
+"""The command that runs SQL over the tables."""
 
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option, Typer
+from typer import Argument, Option
 
 import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
-from stoptables.cli.output import print_record, print_rows
+from stoptables.cli.output import print_rows
 from stoptables.model.errors import InputError, quote
 
-app = Typer()
 
-
-@app.command()
 def sql(
     query: Annotated[Text, Argument(metavar="[QUERY]", help="SQL, or the name of a shipped query.")] = None,
     file: Annotated[Text, text("F", "Read the SQL from a file.")] = None,
@@ -52,19 +49,3 @@ def sql(
             raise InputError("the query holds no statement")
         rows = (row for some in iter(lambda: result.fetchmany(10_000), []) for row in some)
         print_rows([column[0] for column in result.description], rows, form)
-
-
-@app.command()
-def export(
-    output: Annotated[str, Argument(metavar="OUTPUT", help="A .duckdb file, or a new folder for plain Parquet.")],
-    force: Annotated[bool, Option("--force", help="Replace an existing .duckdb file.")] = False,
-    tables: o.Tables = None,
-    form: o.Output = Format.table,
-) -> None:
-    """Write the tables as one DuckDB file or a Parquet folder.
-
-    \b
-    Example:
-      stoptables export policies.duckdb
-    """
-    print_record({"exported": str(stoptables.export(output, tables, force=force))}, form)

@@ -1,0 +1,57 @@
+"""The command that accepts or passes one candidate."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Annotated, Any
+
+from typer import Context
+
+import stoptables
+from stoptables.cli import options as o
+from stoptables.cli.options import Format, Text, text
+from stoptables.cli.output import print_record, say, show
+
+
+def decide(
+    context: Context,
+    problem: o.Problem,
+    t: Annotated[str, text("T", "The step: 1 for the first candidate.", "--t")],
+    rank: Annotated[Text, text("R", "The candidate's rank among those seen: 1 if the best so far.")] = None,
+    offer: Annotated[Text, text("X", "The offer.")] = None,
+    n: o.N = None,
+    k: o.K = None,
+    picks: o.Picks = None,
+    horizon: o.Horizon = None,
+    picks_left: Annotated[Text, text("S", "Picks not yet used. Default: all.")] = None,
+    free: Annotated[Text, text("LIST", "With weights: those whose slots are still free.")] = None,
+    tables: o.Tables = None,
+    form: o.Output = Format.table,
+) -> None:
+    """Accept or pass this candidate, by a stored policy. The exit code is 0 either way.
+
+    \b
+    Example:
+      stoptables decide top_k --n 100 --k 5 --t 60 --rank 2
+    """
+    with stoptables.connect(tables) as dataset:
+        decision = asdict(dataset.decide(**o.call_arguments(context)))
+    if form is Format.table:
+        say([_verdict(decision)])
+    else:
+        print_record(decision, form)
+
+
+def _verdict(d: Mapping[str, Any]) -> str:
+    seen = f"relative rank {d['observed']}"
+    if d["threshold"] is not None:
+        bar = (
+            "the end forces a pick"
+            if abs(d["threshold"]) == float("inf")
+            else f"the threshold is {show(d['threshold'], 'threshold')}"
+        )
+        seen = f"offer {show(d['observed'])}; {bar}"
+    slot = ""
+    if d["slot"]:
+        slot = f" It takes free weight number {d['slot']}, counting from the largest"
+        slot += "." if d["weight"] is None else f": {show(d['weight'])}."
+    return f"{'Accept' if d['accept'] else 'Pass'} candidate {d['t']} ({seen}).{slot}"
