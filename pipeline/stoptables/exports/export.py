@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from stoptables.model.errors import InputError, failing
+from stoptables.model.paths import parse_path
 from stoptables.results.schema import TABLES
 from stoptables.serve.database import is_plain, open_database, query_text, translating
 from stoptables.store.durable import sync
@@ -19,7 +20,7 @@ def export(output: Place, tables: Place | None = None, *, force: bool = False) -
 
     `force` replaces an existing .duckdb file. A folder that holds anything is never replaced.
     """
-    place, target = tables_folder(tables), Path(output).absolute()
+    place, target = tables_folder(tables), parse_path("an export's output", output).absolute()
     database = target.suffix.lower() == ".duckdb"
     with failing("the export failed"), open_snapshot(place) as snapshot:
         _check(target, database, force, (place, snapshot.folder))

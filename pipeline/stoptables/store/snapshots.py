@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import BinaryIO, Self, TypeAlias
 
 from stoptables.model.errors import NotStoredError, StoptablesError
+from stoptables.model.paths import parse_path
 from stoptables.store.manifest import MANIFEST, SNAPSHOT_NAME, Manifest, read_manifest
 
 CURRENT, SNAPSHOTS, WORK, LOCK = "current", "snapshots", "work", "stoptables.lock"
@@ -52,7 +53,9 @@ class Snapshot:
 
 
 def tables_folder(given: Place | None) -> Path:
-    return Path(given or os.environ.get("STOPTABLES_TABLES") or "data/tables").absolute()
+    if given:
+        return parse_path("the tables' folder", given).absolute()
+    return parse_path("STOPTABLES_TABLES", os.environ.get("STOPTABLES_TABLES") or "data/tables").absolute()
 
 
 def current_name(folder: Path) -> str | None:
