@@ -1,25 +1,41 @@
-"""What every kernel shares of the one recursion.
+"""The step rule: how a miss, the cost of a look and a forcing end enter the one recursion.
 
-Condition on having reached step t. With h = P(N = t given N ≥ t), u the worth of an unused pick, A what
-the candidate is worth if accepted, and D_t(s) the worth of the s-th pick in hand:
+Condition on having reached step t. Let h = P(N = t given N ≥ t), u be the worth of an unused pick, and
+D_t(s) the worth of the s-th pick in hand. Let Y be what accepting adds to passing if the search ends here:
+the candidate's expected reward less h·m, where m is its own reward if `miss` is last, and u otherwise.
 
-    miss is nothing or random:   P(s) = h·u + (1−h)·D_{t+1}(s)
-                                 D_t(s) = E clip(A, P(s), P(s−1))
-    miss is last:                P(s) = D_{t+1}(s), and A is taken given N > t
-                                 D_t(s) = h·u + (1−h)·E clip(A, P(s), P(s−1))
+    θ_t(s) = (1−h)·D_{t+1}(s),    θ_t(0) = +∞,    θ_t(s) = −∞ where the end forces
+    D_t(s) = h·u + E clip(Y, θ_t(s), θ_t(s−1))
 
-P(0) is +∞, and P(s) is −∞ where the end forces. Accept when A > P(s). A cost for each look comes
-off D_t(1), after which the P need not be in order; E clip then stands for
-P(s−1) + E max(A, P(s)) − E max(A, P(s−1)). The kernels differ only in the law of A.
+Accept when Y > θ_t(s). `reference.py` runs exactly this. The kernels measure both sides as the column
+`threshold` does, which saves work on every rank:
+
+    miss is nothing or random:   A = Y + h·u,      P = θ + h·u,      D = E clip(A, P(s), P(s−1))
+    miss is last:                A = Y / (1−h),    P = θ / (1−h),    D = h·u + (1−h)·E clip(A, P(s), P(s−1))
+
+So A is the candidate's expected reward, given N > t if `miss` is last. The cost of a look comes off D_t(1),
+after which the P need not be in order. Every kernel takes one step for one pick in the same way:
+
+    pick = weigh(rule, stage, s, D[s])
+    clipped = E clip(A, pick.P, P(s−1)), which is all that differs between kernels
+    D[s] = pick_worth(rule, stage, pick, clipped)
+
+These pieces take plain floats or Lanes, and their `py_func` takes any numbers.
 """
 
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from stoptables.model.horizons import Horizon
+from stoptables.model.problems import Problem
 from stoptables.solver.hazards import Floats, Ints
+from stoptables.solver.jit.compiler import piece
+from stoptables.solver.jit.lanes import where
+
+Number: TypeAlias = Any  # a float, or Lanes
+Flag: TypeAlias = Any  # a bool, or a Mask
 
 NOTHING, RANDOM, LAST = 0, 1, 2
 MISS_CODES = {"nothing": NOTHING, "random": RANDOM, "last": LAST}
@@ -28,7 +44,76 @@ MISS_CODES = {"nothing": NOTHING, "random": RANDOM, "last": LAST}
 # best and the worst reward: above the rounding error, and inside the promised 1e-12.
 TIE = 4e-13
 
+NO_END = 2.0**62  # the `end` of a horizon that has no last step
+
 _MOST_RESIDUES = 100_000
+
+
+class StepRule(NamedTuple):
+    """The options of a problem that act at every step."""
+
+    miss: int
+    cost: float  # of a look, in the kernel's own unit; negative in a kernel where less is better
+
+    @staticmethod
+    def of(problem: Problem, unit: float = 1.0) -> "StepRule":
+        return StepRule(MISS_CODES[problem.miss], problem.cost / unit)
+
+
+class Stage(NamedTuple):
+    """What the horizon says of step t."""
+
+    t: int
+    end: Number  # the last step if the horizon has one, and otherwise NO_END
+    can_end: bool  # False promises that h is 0, and saves the arithmetic
+    keep: Number  # 1 − h
+    hu: Number  # h·u
+    h_last: Number  # h times the mean reward of this step's candidate; h·u unless steps differ
+
+
+class Pick(NamedTuple):
+    """The s-th pick in hand at one step."""
+
+    s: int
+    P: Number  # what A must beat, unless the pick is forced
+    forced: Flag
+
+
+@piece
+def weigh(rule: StepRule, stage: Stage, s: int, later: Number) -> Pick:
+    """The threshold of the s-th pick, which is worth `later` at the next step."""
+    P = stage.hu + stage.keep * later if stage.can_end and rule.miss != LAST else later
+    return Pick(s, P, stage.end < stage.t + s)
+
+
+@piece
+def pick_worth(rule: StepRule, stage: Stage, pick: Pick, clipped: Number) -> Number:
+    """D_t(s), given E clip(A, P(s), P(s−1))."""
+    worth = clipped
+    if stage.can_end and rule.miss == LAST:  # one unused pick takes this candidate, and the others are blind
+        worth = (stage.h_last if pick.s == 1 else stage.hu) + stage.keep * worth
+    if pick.s == 1 and rule.cost:
+        worth = worth - rule.cost
+    return worth
+
+
+@piece
+def uncross(crossed: Flag, P: Number, before: Number, between: Number) -> Number:
+    """E clip(A, P, before), from the mean of A clipped to lie `between` the two in whichever order they are.
+
+    Where they have `crossed`, E clip stands for before + E max(A, P) − E max(A, before).
+    """
+    return where(crossed, P + before - between, between)
+
+
+@piece
+def tie_scale(rule: StepRule, stage: Stage, pick: Pick, spent: Number) -> Number:
+    """The size of the terms that made P, which sets the size of its rounding error.
+
+    `spent` is the part of D_{t+1}(s) that is the cost of looks, and that can cancel the rest.
+    """
+    cancelled = max(stage.keep * spent, abs(stage.hu)) if stage.can_end and rule.miss != LAST else spent
+    return max(cancelled, abs(pick.P))
 
 
 class Drift(NamedTuple):

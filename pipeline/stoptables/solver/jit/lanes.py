@@ -173,7 +173,12 @@ _primitive: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
 
 @_primitive
 def where(_: Any, mask: Mask, yes: Lanes, no: Lanes) -> Any:
-    """`yes` in the lanes of the mask and `no` in the others. One of them may be a scalar."""
+    """`yes` in the lanes of the mask and `no` in the others. One of them may be a scalar.
+
+    Given a bool, it chooses between two floats, so that one piece can serve both sorts of number.
+    """
+    if isinstance(mask, types.Boolean):
+        return types.float64(mask, types.float64, types.float64), lambda context, builder, call, v: builder.select(*v)
     kind = _kind_of(yes, no)
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
