@@ -3,7 +3,7 @@
 import pytest
 from numba import njit
 
-from stoptables.solver.jit.lanes import Kind, bits, lane
+from stoptables.solver.jit.lanes import LaneFormat, bits, lane
 from stoptables.solver.recursion import LAST, RANDOM, Stage, StepRule, pick_worth, tie_scale, uncross, weigh
 
 
@@ -32,4 +32,4 @@ def in_lanes(zero, rule, s):
 )
 def test_one_step_by_hand(miss, s, wanted):
     rule = StepRule(miss, 0.125)
-    assert one_step(0.0, rule, s) == in_lanes(Kind(2), rule, s) == wanted
+    assert one_step(0.0, rule, s) == in_lanes(LaneFormat(2), rule, s) == wanted

@@ -14,7 +14,7 @@ from stoptables.model import limits
 from stoptables.model.problems import Problem
 from stoptables.solver.hazards import Floats, Ints, Steps, hazard
 from stoptables.solver.jit.compiler import kernel, piece
-from stoptables.solver.jit.lanes import Kind, Lanes, lane, row
+from stoptables.solver.jit.lanes import LaneFormat, Lanes, lane, row
 from stoptables.solver.recursion import LAST, MISS_CODES, TIE, Drift, Found
 from stoptables.solver.rules import Log, revise
 
@@ -27,7 +27,7 @@ def terms(problem: Problem, k: Ints) -> tuple[Ints, float]:
 def solve(
     problem: Problem, k: Ints, picks: Ints, steps: Steps, drift: Drift, precise: bool, log: Log, found: Found
 ) -> None:
-    kind, most = Kind(1, precise), int(picks.max()) + 1
+    kind, most = LaneFormat(1, precise), int(picks.max()) + 1
     options = (MISS_CODES[problem.miss], problem.cost)
     room = (kind.memory(most), np.zeros(2 * most, np.int64))
     orders, b = terms(problem, k)

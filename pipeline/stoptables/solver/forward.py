@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from stoptables.solver.blocks import blocks, groups
 from stoptables.solver.hazards import Floats, Ints, Steps, hazard
 from stoptables.solver.jit.compiler import kernel, piece
-from stoptables.solver.jit.lanes import Kind, Lanes, gather, lane, row, where, width
+from stoptables.solver.jit.lanes import LaneFormat, Lanes, gather, lane, row, where, width
 from stoptables.solver.recursion import Found
 from stoptables.solver.rules import RANK_FROM, RANK_TO, T_FROM, T_TO, Rules
 
@@ -29,7 +29,7 @@ def follow(picks: Ints, steps: Steps, rules: Rules, found: Found, ranked: bool) 
     slack = 1 + 1e-14 + 1e-15 * np.sqrt(steps.last)
     for (count,), cells in groups(picks):
         for side_by_side, members in blocks(cells, steps.last, _WIDE if ranked else 1):
-            kind = Kind(side_by_side)
+            kind = LaneFormat(side_by_side)
             room = kind.memory(4 * count), np.zeros((2, kind.width), np.int64)
             cursors = np.zeros((kind.width, count, 3), np.int64)
             _follow(kind, ranked, members, steps, slack, rules, links, cursors, *room, found, figures)

@@ -18,7 +18,7 @@ from stoptables.model.problems import Problem
 from stoptables.solver.blocks import blocks, groups
 from stoptables.solver.hazards import Floats, Ints, Steps, hazard
 from stoptables.solver.jit.compiler import kernel, piece
-from stoptables.solver.jit.lanes import Kind, Lanes, Row, bits, gather, lane, mask_of, row, swap, where, width
+from stoptables.solver.jit.lanes import LaneFormat, Lanes, Row, bits, gather, lane, mask_of, row, swap, where, width
 from stoptables.solver.recursion import LAST, MISS_CODES, NOTHING, TIE, Drift, Found, distances
 from stoptables.solver.rules import Log, revise
 
@@ -63,7 +63,7 @@ def solve(
             ranks = min(len(reward) - 1, int(steps.last[cells[among]].max()))
             law = _law(problem, reward[:ranks], low, high, count, bool(steps.odds.size), precise)
             for side_by_side, members in blocks(cells[among], steps.last, 1 if precise else _WIDE):
-                kind = Kind(2 * side_by_side, precise)
+                kind = LaneFormat(2 * side_by_side, precise)
                 memory = kind.memory(5 * (ranks + 2) + 2 * (count + 1))
                 taken = np.zeros((count, ranks + 2), np.int64)
                 bands = np.zeros(2 * side_by_side * taken.size, np.int64)

@@ -10,7 +10,7 @@ from numba import njit, version_info
 from numba.core import event
 
 from stoptables.solver.fingerprint import fingerprint
-from stoptables.solver.jit.lanes import Kind
+from stoptables.solver.jit.lanes import LaneFormat
 
 fingerprint()  # of the source as it is being loaded, not as an upgrade may leave it later
 
@@ -25,18 +25,18 @@ _QUICK_LOADING = [(0, 68)]
 
 
 def kernel(function: Function) -> Function:
-    """Compile a loop that Python calls, and cache it on disk. A Kind of Lanes may come first in its arguments."""
-    compiled: dict[Kind | None, Any] = {}
+    """Compile a loop that Python calls, and cache it on disk. A LaneFormat may come first in its arguments."""
+    compiled: dict[LaneFormat | None, Any] = {}
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        kind = arguments[0] if isinstance(arguments[0], Kind) else None
+        kind = arguments[0] if isinstance(arguments[0], LaneFormat) else None
         return (compiled.get(kind) or compiled.setdefault(kind, _compile(function, kind)))(*arguments)
 
     return cast(Function, call)
 
 
-def _compile(function: Callable[..., Any], kind: Kind | None) -> Any:
+def _compile(function: Callable[..., Any], kind: LaneFormat | None) -> Any:
     # numba names a cache after its function. The fingerprint is added because numba would miss an edit to a
     # callee in another file, and the kind because two processes that add to one cache can swap their entries.
     named = FunctionType(function.__code__, function.__globals__)

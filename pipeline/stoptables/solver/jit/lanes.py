@@ -2,7 +2,7 @@
 
 A kernel reads as if it handled one number. Each lane gets the same IEEE operations in the same
 order whatever its neighbours are, so a cell's result does not depend on its batch or on the width.
-The same kernel runs in higher precision when it is given a `Kind` that is `precise`.
+The same kernel runs in higher precision when it is given a `LaneFormat` that is `precise`.
 """
 
 import operator
@@ -36,8 +36,8 @@ Row: TypeAlias = Any
 
 
 @dataclass(frozen=True)
-class Kind:
-    """A kind of Lanes. Passed to a kernel, it arrives as the Lanes that are 0."""
+class LaneFormat:
+    """The width and precision of Lanes. Passed to a kernel, it arrives as the Lanes that are 0."""
 
     width: int
     precise: bool = False
@@ -47,6 +47,9 @@ class Kind:
         size, alignment = count * self.width * (3 if self.precise else 1), 8 * max(self.width, 8)
         room = np.zeros(size + alignment // 8)
         return room[-room.ctypes.data % alignment // 8 :][:size]
+
+
+Kind = LaneFormat  # as offers.py names it
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -70,9 +73,9 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, ir.ArrayType(vector, 3) if precise else vector)
 
 
-@typeof_impl.register(Kind)  # type: ignore[untyped-decorator]
+@typeof_impl.register(LaneFormat)  # type: ignore[untyped-decorator]
 @cache
-def _type_of(kind: Kind, context: Any) -> _LanesType:
+def _type_of(kind: LaneFormat, context: Any) -> _LanesType:
     return _LanesType(kind.width, kind.precise)
 
 
@@ -229,7 +232,7 @@ def swap(_: Any, x: Lanes) -> Any:
 
 @_primitive
 def row(_: Any, like: Lanes, memory: Any, first: Any) -> Any:
-    """The Row that starts `first` Lanes into `Kind.memory`."""
+    """The Row that starts `first` Lanes into `LaneFormat.memory`."""
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         data = context.make_array(memory)(context, builder, values[1]).data
