@@ -63,12 +63,12 @@ def build(
         for handler in logging.getLogger("stoptables").handlers:
             handler.flush()
     if form is Format.table:
-        say(_account(report))
+        say(_describe(report))
     else:
         print_record({**asdict(report), "error": None, "exit_code": 0}, form)
 
 
-def _account(report: "Report") -> Iterator[str]:
+def _describe(report: "Report") -> Iterator[str]:
     if report.dry_run and report.plan:
         names = ["problem", "horizon", "cells", "to solve", "to drop", "why"]
         why = ["; ".join(f"{reason} ({n:,})" for reason, n in c.reasons.items()) for c in report.plan]

@@ -62,7 +62,7 @@ def print_record(record: Mapping[str, Any], form: Format) -> None:
     """One object. In JSON an iterator or a polars frame in it is written as a list; other formats omit lists."""
     if form is Format.json:
         with _printing():
-            sys.stdout.writelines(_json_object(record))
+            sys.stdout.writelines(_encode_object(record))
         return
     flat = {name: value for name, value in record.items() if not isinstance(value, list | tuple | Iterator)}
     if form is Format.csv:
@@ -77,10 +77,12 @@ def print_rows(names: Sequence[str], rows: Iterable[Sequence[Any]], form: Format
     with _printing():
         if form is Format.json:
             keys = [name if name not in names[:i] else f"{name}_{i + 1}" for i, name in enumerate(names)]
-            sys.stdout.writelines(_json_list(_json(dict(zip(keys, row, strict=True))) for row in chain(head, rows)))
+            sys.stdout.writelines(
+                _encode_list(_encode_json(dict(zip(keys, row, strict=True))) for row in chain(head, rows))
+            )
             print()
         elif form is Format.csv:
-            lines = ([_csv_value(value) for value in row] for row in chain([names], head, rows))
+            lines = ([_encode_csv(value) for value in row] for row in chain([names], head, rows))
             csv.writer(sys.stdout, lineterminator="\n").writerows(lines)
         else:
             say(table(names, head[:_MOST_ROWS]))
@@ -93,7 +95,7 @@ def print_csv(frame: "pl.DataFrame") -> None:
     import polars as pl
 
     texts = [column for column in frame if column.dtype == pl.String]
-    changes = {c.name: {x: y for x in c.drop_nulls().unique() if (y := _csv_value(x)) != x} for c in texts}
+    changes = {c.name: {x: y for x in c.drop_nulls().unique() if (y := _encode_csv(x)) != x} for c in texts}
     frame = frame.with_columns(pl.col(name).replace(changed) for name, changed in changes.items() if changed)
     with _printing():
         for first in range(0, max(len(frame), 1), _SLICE):
@@ -124,48 +126,48 @@ def table(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
     ]
 
 
-def _csv_value(value: object) -> object:
+def _encode_csv(value: object) -> object:
     if isinstance(value, str):
         return ("'" if _FORMULA.match(value) else "") + harmless(value)
     if isinstance(value, list | tuple | dict):
-        return _json(value)
+        return _encode_json(value)
     return show(value) if isinstance(value, bool) else value
 
 
-def _strict(value: Any) -> Any:
+def _make_strict(value: Any) -> Any:
     """JSON has no infinity and no fractions: the one becomes null, and the other text such as "3/8"."""
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if value is None or isinstance(value, int | str):
         return value
     if isinstance(value, Mapping):
-        return {str(name): _strict(one) for name, one in value.items()}
+        return {str(name): _make_strict(one) for name, one in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(one) for one in value]
+        return [_make_strict(one) for one in value]
     if isinstance(value, Decimal):
         return int(value) if value == value.to_integral_value() else float(value)
     return value.hex() if isinstance(value, bytes) else str(value)
 
 
-def _json(value: object) -> str:
-    return json.dumps(_strict(value))
+def _encode_json(value: object) -> str:
+    return json.dumps(_make_strict(value))
 
 
-def _json_list(entries: Iterable[str]) -> Iterator[str]:
+def _encode_list(entries: Iterable[str]) -> Iterator[str]:
     yield "["
     for place, entry in enumerate(entries):
         yield (",\n " if place else "") + entry
     yield "]"
 
 
-def _json_object(record: Mapping[str, Any]) -> Iterator[str]:
+def _encode_object(record: Mapping[str, Any]) -> Iterator[str]:
     for place, (name, value) in enumerate(record.items()):
         yield (", " if place else "{") + json.dumps(name) + ": "
         if hasattr(value, "write_ndjson"):
             parts = (some.write_ndjson().rstrip().replace("\n", ",\n ") for some in value.iter_slices(_SLICE))
-            yield from _json_list(parts)
+            yield from _encode_list(parts)
         elif isinstance(value, Iterator):
-            yield from _json_list(map(_json, value))
+            yield from _encode_list(map(_encode_json, value))
         else:
-            yield _json(value)
+            yield _encode_json(value)
     yield "}\n"

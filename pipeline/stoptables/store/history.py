@@ -10,11 +10,11 @@ from stoptables.store.publish import switch
 from stoptables.store.snapshots import (
     SNAPSHOTS,
     Place,
-    current_name,
+    list_published,
+    list_snapshots,
     open_snapshot,
-    snapshot_names,
+    read_current,
     tables_folder,
-    whole_snapshots,
 )
 
 
@@ -55,7 +55,7 @@ def status(tables: Place | None = None) -> Status:
     """The dataset's snapshots, and what the current one covers."""
     with failing("cannot read the tables"), open_snapshot(tables_folder(tables)) as snapshot:
         now, manifests = snapshot.manifest, []
-        for name in snapshot_names(snapshot.folder.parent.parent):
+        for name in list_snapshots(snapshot.folder.parent.parent):
             with suppress(FileNotFoundError, StoptablesError):
                 manifests.append(read_manifest(snapshot.folder.parent / name / MANIFEST))
         coverage = (
@@ -74,16 +74,18 @@ def status(tables: Place | None = None) -> Status:
             str(snapshot.folder),
             now.format,
             now.cells,
-            _bytes(now),
+            _count_bytes(now),
             len(list(now.files)),
             tuple(grid.argument for grid in now.grids),
             tuple(snapshot.faults(deep=False)),
-            tuple(SnapshotStatus(m.snapshot, m.created, m.cells, _bytes(m), m == now) for m in manifests or [now]),
+            tuple(
+                SnapshotStatus(m.snapshot, m.created, m.cells, _count_bytes(m), m == now) for m in manifests or [now]
+            ),
             tuple(coverage),
         )
 
 
-def _bytes(manifest: Manifest) -> int:
+def _count_bytes(manifest: Manifest) -> int:
     return sum(file.bytes for file in manifest.files)
 
 
@@ -92,22 +94,22 @@ def rollback(tables: Place | None = None, *, to: str | None = None, wait: float 
     folder = tables_folder(tables)
     with failing("the rollback failed"):
         require_dataset(folder)
-        if not snapshot_names(folder):
+        if not list_snapshots(folder):
             open_snapshot(folder).close()  # raises, and says that there are no tables
         with writing(folder, wait):
-            whole = whole_snapshots(folder)
+            published = list_published(folder)
             if to is None:
-                now = current_name(folder) or ""
+                now = read_current(folder) or ""
                 try:
                     to = read_manifest(folder / SNAPSHOTS / now / MANIFEST).parent
                 except InputError:
                     raise
                 except (StoptablesError, FileNotFoundError):  # a damaged manifest is a reason to go back
-                    to = max((name for name in whole if name < now or not now), default=None)
-                if to not in whole:
+                    to = max((name for name in published if name < now or not now), default=None)
+                if to not in published:
                     raise InputError(f"no snapshot before {now or 'the current one'} is kept in {folder}")
-            if to not in whole:
-                raise unknown("snapshot", to, whole)
+            if to not in published:
+                raise unknown("snapshot", to, published)
             with open_snapshot(folder / SNAPSHOTS / to) as snapshot:
                 for path, fault in snapshot.faults(deep=False).items():
                     raise StoptablesError(f"cannot go back to {to}: {path} {fault}")

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from stoptables.model.errors import BusyError, InputError, quote
-from stoptables.store.snapshots import CURRENT, LOCK, SNAPSHOTS, is_snapshot, snapshot_names
+from stoptables.store.snapshots import CURRENT, LOCK, SNAPSHOTS, is_snapshot, list_snapshots
 
 # What an empty folder holds all the same, on a fresh volume or in a repository.
 _HARMLESS = frozenset({".DS_Store", ".gitignore", ".gitkeep", "lost+found"})
@@ -26,7 +26,7 @@ def require_dataset(folder: Path) -> None:
     if not folder.exists():
         return
     names = {entry.name for entry in folder.iterdir()} - _HARMLESS
-    if names and LOCK not in names and not snapshot_names(folder):
+    if names and LOCK not in names and not list_snapshots(folder):
         raise InputError(
             f"{folder} holds {quote(min(names))} and is not a dataset. Name a new or empty folder with --tables."
         )

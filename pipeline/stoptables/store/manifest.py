@@ -110,7 +110,7 @@ def digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def partition_folder(table: str, problem: str, horizon: str) -> str:
+def name_partition(table: str, problem: str, horizon: str) -> str:
     return f"{table}/problem={quote(problem, safe='')}/horizon={quote(horizon, safe='')}"
 
 

@@ -28,7 +28,7 @@ _DEFAULT_GROUP_ROWS = 65536
 
 
 @cache
-def arrow_schema(table: str) -> pa.Schema:
+def make_schema(table: str) -> pa.Schema:
     return pa.schema(
         pa.field(c.name, _TYPES[c.type], c.nullable, {"description": c.meaning}) for c in TABLES[table].in_files
     )
@@ -42,8 +42,8 @@ def write_cells(path: Path, table: str, keys: Columns, columns: Columns) -> None
         for first in range(0, len(columns["cell"]), size):
             group = {name: column[first : first + size] for name, column in columns.items()}
             group |= {name: key.take(group["cell"]) for name, key in keys.items()}
-            arrays = [_array(column, group[column.name]) for column in TABLES[table].in_files]
-            yield pa.RecordBatch.from_arrays(arrays, schema=arrow_schema(table))
+            arrays = [_make_array(column, group[column.name]) for column in TABLES[table].in_files]
+            yield pa.RecordBatch.from_arrays(arrays, schema=make_schema(table))
 
     _write(path, table, groups())
 
@@ -52,7 +52,7 @@ def write_rows(path: Path, table: str, rows: Sequence[Mapping[str, object]]) -> 
     """Write a small table, or an empty one."""
     import polars as pl
 
-    schema = arrow_schema(table)
+    schema = make_schema(table)
     frame = pl.DataFrame(rows, schema=pl.from_arrow(pa.Table.from_batches([], schema)).schema)  # type: ignore[union-attr]
     _write(path, table, iter(frame.to_arrow().cast(schema).to_batches()))
 
@@ -64,7 +64,7 @@ def read_columns(path: Path) -> dict[str, NDArray[Any]]:
     return {name: column.astype(str) if column.dtype == object else column for name, column in columns.items()}
 
 
-def _array(column: Column, values: NDArray[Any]) -> pa.Array:
+def _make_array(column: Column, values: NDArray[Any]) -> pa.Array:
     if column.type == "VARCHAR":
         return pa.array(values, pa.string())
     # pa.array would import pandas, which takes longer than writing a million rows.
@@ -82,6 +82,6 @@ def _write(path: Path, table: str, groups: Iterator[pa.RecordBatch]) -> None:
         "write_statistics": [c.name for c in columns if c.name in ("n", "k", "picks", "t", "t_from", "t_to")],
         "write_page_checksum": True,
     }
-    with path.open("wb") as file, pq.ParquetWriter(file, arrow_schema(table), **options) as writer:
+    with path.open("wb") as file, pq.ParquetWriter(file, make_schema(table), **options) as writer:
         for group in groups:
             writer.write_batch(group, row_group_size=max(group.num_rows, 1))

@@ -1,7 +1,7 @@
 """Making a snapshot, switching to it, and removing old ones. The caller holds the lock.
 
 A snapshot's manifest is called a draft while the snapshot is being made or removed. So a folder with
-a manifest is whole, and a folder with a draft says exactly which of its files are ours to delete.
+a manifest is complete, and a folder with a draft says exactly which of its files are ours to delete.
 """
 
 import errno
@@ -17,14 +17,14 @@ from pathlib import Path
 from stoptables.model.errors import StoptablesError
 from stoptables.store.durable import replacing, sync
 from stoptables.store.manifest import MANIFEST, Manifest, encode, read_manifest
-from stoptables.store.snapshots import CURRENT, SNAPSHOTS, current_name, snapshot_names
+from stoptables.store.snapshots import CURRENT, SNAPSHOTS, list_snapshots, read_current
 
 _DRAFT = "manifest.draft"
 _NO_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EXDEV, errno.EMLINK, errno.EINVAL, errno.EACCES, None)
 
 
-def next_name(folder: Path, now: datetime) -> str:
-    last = max((int(name.partition("-")[0]) for name in snapshot_names(folder)), default=0)
+def name_snapshot(folder: Path, now: datetime) -> str:
+    last = max((int(name.partition("-")[0]) for name in list_snapshots(folder)), default=0)
     return f"{last + 1:06d}-{now.astimezone(UTC):%Y%m%dT%H%M%SZ}"
 
 
@@ -38,7 +38,7 @@ def publish(folder: Path, manifest: Manifest, sources: Mapping[str, Path]) -> No
         for file in manifest.files:
             (home / file.path).parent.mkdir(parents=True, exist_ok=True)
             _link(sources[file.path], home / file.path)
-        for place in _folders(home, manifest):
+        for place in _list_folders(home, manifest):
             sync(place)
         (home / _DRAFT).replace(home / MANIFEST)
     except BaseException:
@@ -53,7 +53,7 @@ def publish(folder: Path, manifest: Manifest, sources: Mapping[str, Path]) -> No
 def switch(folder: Path, name: str) -> None:
     """Point `current` at a snapshot, in one rename."""
     with suppress(StoptablesError, FileNotFoundError, PermissionError):
-        if leaving := current_name(folder):
+        if leaving := read_current(folder):
             os.utime(folder / SNAPSHOTS / leaving)  # its readers' grace period starts now
     with replacing(folder, folder / CURRENT) as scratch:
         try:
@@ -67,12 +67,12 @@ def switch(folder: Path, name: str) -> None:
 
 def retire(folder: Path, keep: int, grace: float) -> None:
     """Remove snapshots but the current one and its parents, `keep` in all, and those that may have readers."""
-    kept, name = set[str](), current_name(folder)
+    kept, name = set[str](), read_current(folder)
     with suppress(FileNotFoundError, StoptablesError):
         while name and name not in kept and len(kept) < keep:
             kept.add(name)
             name = read_manifest(folder / SNAPSHOTS / name / MANIFEST).parent
-    for name in snapshot_names(folder):
+    for name in list_snapshots(folder):
         home = folder / SNAPSHOTS / name
         if name in kept or home.is_symlink():
             continue
@@ -98,7 +98,7 @@ def _link(source: Path, target: Path) -> None:
         sync(target)
 
 
-def _folders(home: Path, manifest: Manifest) -> list[Path]:
+def _list_folders(home: Path, manifest: Manifest) -> list[Path]:
     """The snapshot's folders, deepest first."""
     inside = {parent for file in manifest.files for parent in Path(file.path).parents}
     return [home / place for place in sorted(inside, key=lambda place: -len(place.parts))]
@@ -111,7 +111,7 @@ def _remove(home: Path) -> None:
         manifest = read_manifest(home / _DRAFT)
         for file in manifest.files:
             (home / file.path).unlink(missing_ok=True)
-        folders = _folders(home, manifest)
+        folders = _list_folders(home, manifest)
     for place in folders:
         if place == home:
             (home / _DRAFT).unlink(missing_ok=True)

@@ -58,7 +58,7 @@ def tables_folder(given: Place | None) -> Path:
     return parse_path("STOPTABLES_TABLES", os.environ.get("STOPTABLES_TABLES") or "data/tables").absolute()
 
 
-def current_name(folder: Path) -> str | None:
+def read_current(folder: Path) -> str | None:
     """The name of the dataset's current snapshot; None before the first is published."""
     pointer = folder / CURRENT
     try:
@@ -71,7 +71,7 @@ def current_name(folder: Path) -> str | None:
     return name
 
 
-def snapshot_names(folder: Path) -> list[str]:
+def list_snapshots(folder: Path) -> list[str]:
     """Oldest first, with any that is half written or half removed."""
     with suppress(FileNotFoundError, NotADirectoryError):
         names = [entry.name for entry in (folder / SNAPSHOTS).iterdir() if SNAPSHOT_NAME.fullmatch(entry.name)]
@@ -83,8 +83,8 @@ def is_snapshot(place: Path) -> bool:
     return (place / MANIFEST).is_file() and (place / "solutions").is_dir()
 
 
-def whole_snapshots(folder: Path) -> list[str]:
-    return [name for name in snapshot_names(folder) if (folder / SNAPSHOTS / name / MANIFEST).exists()]
+def list_published(folder: Path) -> list[str]:
+    return [name for name in list_snapshots(folder) if (folder / SNAPSHOTS / name / MANIFEST).exists()]
 
 
 def open_snapshot(place: Path) -> Snapshot:
@@ -100,7 +100,7 @@ def open_snapshot(place: Path) -> Snapshot:
             except BaseException:
                 pin.close()
                 raise
-    raise StoptablesError(f"{folder / MANIFEST} is missing. `stoptables build` goes on from the newest whole snapshot.")
+    raise StoptablesError(f"{folder / MANIFEST} is missing. `stoptables build` goes on from the newest that is left.")
 
 
 def _locate(place: Path) -> Path:
@@ -111,10 +111,12 @@ def _locate(place: Path) -> Path:
         return place.resolve()
     if (place / CURRENT).is_dir() and not (place / CURRENT).is_symlink():  # a copy that followed the link
         return (place / CURRENT).resolve()
-    if name := current_name(place):
+    if name := read_current(place):
         return place.resolve() / SNAPSHOTS / name
-    if whole := whole_snapshots(place):
-        raise NotStoredError(f"{place} has no current snapshot. Restore one: `stoptables rollback --to {whole[-1]}`.")
+    if published := list_published(place):
+        raise NotStoredError(
+            f"{place} has no current snapshot. Restore one: `stoptables rollback --to {published[-1]}`."
+        )
     raise NotStoredError(
         f"there are no tables in {place}. Build them with `stoptables build`, or name their folder with "
         "--tables. `stoptables solve` answers without tables."

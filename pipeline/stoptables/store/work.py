@@ -19,27 +19,27 @@ Rows = dict[str, dict[str, Any]]  # arrays, by table and column
 class Work:
     dataset: Path
 
-    def place(self, id: str, table: str) -> Path:
+    def locate(self, id: str, table: str) -> Path:
         """Where a part's file waits to be published."""
-        return self._path(id, f"{table}.parquet")
+        return self._locate_entry(id, f"{table}.parquet")
 
     def describe(self, id: str, table: str, folder: str, prefix: str, rows: int) -> File:
         """The record of a waiting file, which is named for its content."""
-        place = self.place(id, table)
+        place = self.locate(id, table)
         sha256 = digest(place)
         return File(f"{folder}/{prefix}{sha256[:16]}.parquet", rows, place.stat().st_size, sha256)
 
     def keep_part(self, part: Part, batches: Sequence[str]) -> None:
-        with replacing(self.dataset, self._path(part.id, "json")) as scratch:
+        with replacing(self.dataset, self._locate_entry(part.id, "json")) as scratch:
             scratch.write_bytes(encode(part))
         for batch in batches:
-            self._path(batch, "npz").unlink(missing_ok=True)
+            self._locate_entry(batch, "npz").unlink(missing_ok=True)
 
-    def part(self, id: str) -> Part | None:
-        """The finished part with this id, if it is here and whole."""
+    def read_part(self, id: str) -> Part | None:
+        """The finished part with this id, if it is here and intact."""
         with suppress(OSError, ValueError, KeyError, TypeError):
-            part = decode_part(json.loads(self._path(id, "json").read_bytes()))
-            if not any(file.fault(self.place(id, file.table), deep=True) for file in part.files):
+            part = decode_part(json.loads(self._locate_entry(id, "json").read_bytes()))
+            if not any(file.fault(self.locate(id, file.table), deep=True) for file in part.files):
                 return part
         return None
 
@@ -47,19 +47,22 @@ class Work:
         import numpy as np
 
         # Not synced: if power fails the archive's checksums show it, and the batch is solved again.
-        with replacing(self.dataset, self._path(id, "npz"), synced=False) as scratch, scratch.open("wb") as file:
+        with (
+            replacing(self.dataset, self._locate_entry(id, "npz"), synced=False) as scratch,
+            scratch.open("wb") as file,
+        ):
             np.savez(file, **{f"{table}.{name}": x for table, columns in rows.items() for name, x in columns.items()})
 
     def has_batch(self, id: str) -> bool:
-        with suppress(OSError, zipfile.BadZipFile, EOFError), zipfile.ZipFile(self._path(id, "npz")) as archive:
+        with suppress(OSError, zipfile.BadZipFile, EOFError), zipfile.ZipFile(self._locate_entry(id, "npz")) as archive:
             return archive.testzip() is None
         return False
 
-    def batch(self, id: str) -> Rows:
+    def read_batch(self, id: str) -> Rows:
         import numpy as np
 
         rows: Rows = {}
-        with np.load(self._path(id, "npz")) as archive:
+        with np.load(self._locate_entry(id, "npz")) as archive:
             for entry in archive.files:
                 table, name = entry.split(".")
                 rows.setdefault(table, {})[name] = archive[entry]
@@ -71,5 +74,5 @@ class Work:
                 if WORK_NAME.fullmatch(entry.name):
                     entry.unlink()
 
-    def _path(self, id: str, suffix: str) -> Path:
+    def _locate_entry(self, id: str, suffix: str) -> Path:
         return self.dataset / WORK / f"{id}.{suffix}"

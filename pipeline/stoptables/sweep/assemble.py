@@ -12,36 +12,36 @@ from stoptables.model.errors import StoptablesError
 from stoptables.results.schema import CELL_TABLES, TABLES
 from stoptables.store import parquet
 from stoptables.store.durable import replacing
-from stoptables.store.manifest import Part, partition_folder
+from stoptables.store.manifest import Part, name_partition
 from stoptables.store.work import Rows, Work
 from stoptables.sweep.cells import KEY
 from stoptables.sweep.plan import NewPart
 
 
 def assemble(new: NewPart, solved: Mapping[str, Rows], snapshot: Path | None, work: Work) -> Part:
-    pieces = [_placed(solved.get(b.id) or work.batch(b.id), b.cells["cell"].to_numpy()) for b in new.batches]
-    pieces += [_copied(part, cells, snapshot) for part, cells in new.copies if snapshot]
-    rows = {table: _joined([p[table] for p in pieces if table in p], bool(new.copies)) for table in CELL_TABLES}
+    pieces = [_place_rows(solved.get(b.id) or work.read_batch(b.id), b.cells["cell"].to_numpy()) for b in new.batches]
+    pieces += [_copy_rows(part, cells, snapshot) for part, cells in new.copies if snapshot]
+    rows = {table: _join_rows([p[table] for p in pieces if table in p], bool(new.copies)) for table in CELL_TABLES}
     names = new.target.problem.name, new.target.horizon.name
-    if fault := _fault(new.cells, rows):
+    if fault := _find_fault(new.cells, rows):
         raise StoptablesError(f"nothing was published: among the rows of {names[0]} under {names[1]}, {fault}")
     keys = {name: new.cells[name].to_numpy().astype(np.int64) for name in KEY}
     first, files = int(keys["n"][0]), []
     for table, columns in rows.items():
         if count := len(columns["cell"]):
-            with replacing(work.dataset, work.place(new.id, table)) as scratch:
+            with replacing(work.dataset, work.locate(new.id, table)) as scratch:
                 parquet.write_cells(scratch, table, keys, columns)
-            files.append(work.describe(new.id, table, partition_folder(table, *names), f"{first:09d}-", count))
+            files.append(work.describe(new.id, table, name_partition(table, *names), f"{first:09d}-", count))
     part = Part(new.id, len(new.cells), first, int(keys["n"][-1]), tuple(files))
     work.keep_part(part, [batch.id for batch in new.batches])
     return part
 
 
-def _placed(rows: Rows, places: NDArray[Any]) -> Rows:
+def _place_rows(rows: Rows, places: NDArray[Any]) -> Rows:
     return {table: {**columns, "cell": places.take(columns["cell"])} for table, columns in rows.items()}
 
 
-def _copied(part: Part, cells: pl.DataFrame, snapshot: Path) -> Rows:
+def _copy_rows(part: Part, cells: pl.DataFrame, snapshot: Path) -> Rows:
     wanting = {"thresholds": cells.filter("thresholds"), "comparisons": cells.filter(pl.col("truths") != 0)}
     rows = {}
     for file in part.files:
@@ -53,7 +53,7 @@ def _copied(part: Part, cells: pl.DataFrame, snapshot: Path) -> Rows:
     return rows
 
 
-def _joined(pieces: list[dict[str, Any]], mixed: bool) -> dict[str, Any]:
+def _join_rows(pieces: list[dict[str, Any]], mixed: bool) -> dict[str, Any]:
     if len(pieces) <= 1:
         return pieces[0] if pieces else {"cell": np.empty(0, np.uint32)}
     columns = {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
@@ -63,7 +63,7 @@ def _joined(pieces: list[dict[str, Any]], mixed: bool) -> dict[str, Any]:
     return {name: column[order] for name, column in columns.items()}
 
 
-def _fault(cells: pl.DataFrame, rows: Rows) -> str | None:
+def _find_fault(cells: pl.DataFrame, rows: Rows) -> str | None:
     solutions, places = rows["solutions"], np.arange(len(cells) + 1, dtype=np.uint32)
     if not np.array_equal(solutions["cell"], places[:-1]):
         return "the solutions are not one for each cell"

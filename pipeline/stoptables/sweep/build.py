@@ -16,22 +16,22 @@ from stoptables.model.notation import whole
 from stoptables.results.schema import TABLES
 from stoptables.store.durable import replacing
 from stoptables.store.lock import require_dataset, writing
-from stoptables.store.manifest import FORMAT, File, Manifest, Part, Partition, partition_folder
-from stoptables.store.publish import next_name, publish, retire
+from stoptables.store.manifest import FORMAT, File, Manifest, Part, Partition, name_partition
+from stoptables.store.publish import name_snapshot, publish, retire
 from stoptables.store.snapshots import (
     SNAPSHOTS,
     Place,
     Snapshot,
-    current_name,
+    list_published,
     open_snapshot,
+    read_current,
     tables_folder,
-    whole_snapshots,
 )
 from stoptables.store.work import Work
 from stoptables.sweep import workers as pools
 from stoptables.sweep.meanings import meanings
-from stoptables.sweep.plan import Change, Disk, NewPart, Step, plan
-from stoptables.sweep.targets import Wanted, gather, short_digest
+from stoptables.sweep.plan import Change, Disk, NewPart, Update, plan
+from stoptables.sweep.targets import Wanted, digest_briefly, gather
 
 _MOST_WORKERS = 1024
 
@@ -81,104 +81,104 @@ def build(
     with failing("the build failed"), ExitStack() as held:
         require_dataset(folder)
         # Bad input is found before the folder is made or the lock is taken.
-        current = current_name(folder)
-        before = _base(folder, held)
+        current = read_current(folder)
+        before = _open_base(folder, held)
         wanted = gather(named, folder, before.manifest if before else None, prune)
         if not dry_run:
             held.enter_context(writing(folder, math.inf if wait is True else wait))
-            if current_name(folder) != current:  # another build came first
+            if read_current(folder) != current:  # another build came first
                 if before:
                     before.close()
-                current, before = current_name(folder), _base(folder, held)
+                current, before = read_current(folder), _open_base(folder, held)
                 wanted = gather(named, folder, before.manifest if before else None, prune)
         work = Work(folder)
-        steps = plan(wanted, before.manifest if before else None, _disk(before, work), rebuild)
-        changed = not (before and before.folder.name == current and _up_to_date(before, wanted, steps))
+        updates = plan(wanted, before.manifest if before else None, _survey_disk(before, work), rebuild)
+        changed = not (before and before.folder.name == current and _is_up_to_date(before, wanted, updates))
         if changed and not dry_run:
-            _refresh(folder, before, wanted, steps, workers, scheduler)
+            _refresh(folder, before, wanted, updates, workers, scheduler)
         if not dry_run:
             if before:
                 before.close()
             _tidy(work, keep, grace)
         cells, solved, dropped = (
-            sum(getattr(s.change, name) for s in steps) for name in ("cells", "solved", "dropped")
+            sum(getattr(one.change, name) for one in updates) for name in ("cells", "solved", "dropped")
         )
         counts = (cells, solved, cells - solved, dropped, wanted.skipped)
-        changes = tuple(step.change for step in steps if not step.unchanged)
+        changes = tuple(update.change for update in updates if not update.unchanged)
         seconds = round(time.perf_counter() - started, 3)
-        return Report(current_name(folder), *counts, seconds, changed and not dry_run, dry_run, changes)
+        return Report(read_current(folder), *counts, seconds, changed and not dry_run, dry_run, changes)
 
 
-def _base(folder: Path, held: ExitStack) -> Snapshot | None:
+def _open_base(folder: Path, held: ExitStack) -> Snapshot | None:
     """The snapshot to go on from. A lost `current` must not cost the dataset its grids."""
-    current, whole = current_name(folder), whole_snapshots(folder)
-    if current in whole:
+    current, published = read_current(folder), list_published(folder)
+    if current in published:
         return held.enter_context(open_snapshot(folder))
-    if current or whole:
-        start = f"going on from {whole[-1]}" if whole else "starting anew, with no grid remembered"
+    if current or published:
+        start = f"going on from {published[-1]}" if published else "starting anew, with no grid remembered"
         logging.getLogger("stoptables").warning("%s has lost its current snapshot; %s.", folder, start)
-    return held.enter_context(open_snapshot(folder / SNAPSHOTS / whole[-1])) if whole else None
+    return held.enter_context(open_snapshot(folder / SNAPSHOTS / published[-1])) if published else None
 
 
-def _disk(before: Snapshot | None, work: Work) -> Disk:
+def _survey_disk(before: Snapshot | None, work: Work) -> Disk:
     @cache
     def intact(part: Part, deep: bool) -> bool:
         return bool(before and not any(file.fault(before.folder / file.path, deep=deep) for file in part.files))
 
-    return Disk(intact, work.part, work.has_batch)
+    return Disk(intact, work.read_part, work.has_batch)
 
 
-def _up_to_date(before: Snapshot, wanted: Wanted, steps: Sequence[Step]) -> bool:
+def _is_up_to_date(before: Snapshot, wanted: Wanted, updates: Sequence[Update]) -> bool:
     """Grids are compared as parsed, so that an edit to a comment publishes nothing."""
     old, new = ([(g.name, g.path, tomllib.loads(g.text)) for g in gs] for gs in (before.manifest.grids, wanted.grids))
-    return old == new and all(step.unchanged for step in steps) and not before.faults(deep=False)
+    return old == new and all(update.unchanged for update in updates) and not before.faults(deep=False)
 
 
 def _refresh(
     folder: Path,
     before: Snapshot | None,
     wanted: Wanted,
-    steps: Sequence[Step],
+    updates: Sequence[Update],
     workers: int | None,
     scheduler: str | None,
 ) -> None:
     from stoptables.sweep.execute import execute
 
-    work, new = Work(folder), [part for step in steps for part in step.parts if isinstance(part, NewPart)]
-    solving = any(step.change.solved for step in steps)
-    with pools.cluster(scheduler) if scheduler and solving else pools.threads(workers) as pool:
+    work, new = Work(folder), [part for update in updates for part in update.parts if isinstance(part, NewPart)]
+    solving = any(update.change.solved for update in updates)
+    with pools.join_cluster(scheduler) if scheduler and solving else pools.start_threads(workers) as pool:
         written = execute(new, pool, before.folder if before else None, work)
     partitions, sources = [], {}
-    for step in steps:
-        if target := step.target:
-            parts = tuple(written[part.id] if isinstance(part, NewPart) else part for part in step.parts)
+    for update in updates:
+        if target := update.target:
+            parts = tuple(written[part.id] if isinstance(part, NewPart) else part for part in update.parts)
             partitions.append(
                 Partition(target.problem.name, target.horizon.name, target.recipe, target.products, parts)
             )
             for part in parts:
-                waiting = part.id in written or work.part(part.id) == part
+                waiting = part.id in written or work.read_part(part.id) == part
                 for file in part.files:
                     sources[file.path] = (
-                        work.place(part.id, file.table) if waiting or not before else before.folder / file.path
+                        work.locate(part.id, file.table) if waiting or not before else before.folder / file.path
                     )
-    others = _small_files(work, wanted, {path.partition("/")[0] for path in sources})
+    others = _write_small_files(work, wanted, {path.partition("/")[0] for path in sources})
     sources |= {file.path: place for file, place in others.items()}
     now = datetime.now(UTC)
-    names = (next_name(folder, now), before.folder.name if before else None, now.isoformat(timespec="seconds"))
+    names = (name_snapshot(folder, now), before.folder.name if before else None, now.isoformat(timespec="seconds"))
     publish(folder, Manifest(FORMAT, *names, wanted.grids, tuple(partitions), tuple(others)), sources)
 
 
-def _small_files(work: Work, wanted: Wanted, filled: set[str]) -> dict[File, Path]:
+def _write_small_files(work: Work, wanted: Wanted, filled: set[str]) -> dict[File, Path]:
     """The tables of meanings, and a file without rows for each other table that would have none to read."""
     from stoptables.store.parquet import write_rows
 
-    rows, first, id = meanings(wanted.targets), wanted.targets[0], short_digest("small tables")
+    rows, first, id = meanings(wanted.targets), wanted.targets[0], digest_briefly("small tables")
     files = {}
     for table in [name for name in TABLES if name not in filled]:
-        with replacing(work.dataset, work.place(id, table)) as scratch:
+        with replacing(work.dataset, work.locate(id, table)) as scratch:
             write_rows(scratch, table, rows.get(table, []))
-        home = partition_folder(table, first.problem.name, first.horizon.name) if TABLES[table].by_cell else table
-        files[work.describe(id, table, home, "", len(rows.get(table, [])))] = work.place(id, table)
+        home = name_partition(table, first.problem.name, first.horizon.name) if TABLES[table].by_cell else table
+        files[work.describe(id, table, home, "", len(rows.get(table, [])))] = work.locate(id, table)
     return files
 
 

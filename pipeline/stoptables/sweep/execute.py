@@ -32,7 +32,7 @@ def execute(parts: Sequence[NewPart], workers: Workers, snapshot: Path | None, w
         capacity = _IN_FLIGHT * max(workers.count(), 1) if queue or running else 0
         while queue and len(running) < capacity and len(ready) < 2:  # solving must not outrun writing
             part, batch = queue.popleft()
-            running[workers.executor.submit(jobs.run, _job(part, batch))] = part, batch
+            running[workers.executor.submit(jobs.run, _make_job(part, batch))] = part, batch
         if total:
             progress = {"progress": (done / total, cells_done, cells)}
             logging.getLogger("stoptables").debug("solved %d of %d cells", cells_done, cells, extra=progress)
@@ -45,7 +45,7 @@ def execute(parts: Sequence[NewPart], workers: Workers, snapshot: Path | None, w
         arrived = wait(running, timeout=0 if ready else 0.5, return_when=FIRST_COMPLETED).done
         for future in sorted(arrived, key=lambda one: one.cancelled() or one.exception() is not None):
             part, batch = running.pop(future)
-            solved[part.id][batch.id] = rows = _result(future)
+            solved[part.id][batch.id] = rows = _collect(future)
             left[part.id] -= 1
             done, cells_done = done + batch.seconds, cells_done + len(batch.cells)
             if left[part.id]:
@@ -55,13 +55,13 @@ def execute(parts: Sequence[NewPart], workers: Workers, snapshot: Path | None, w
     return finished
 
 
-def _job(part: NewPart, batch: Batch) -> jobs.Job:
+def _make_job(part: NewPart, batch: Batch) -> jobs.Job:
     target = part.target
     cells = {name: batch.cells[name].to_numpy(writable=True) for name in ("n", "k", "picks", "thresholds", "truths")}
     return jobs.Job(target.recipe["solver"], target.problem, target.horizon, target.truths, cells)
 
 
-def _result(future: Future[Rows]) -> Rows:
+def _collect(future: Future[Rows]) -> Rows:
     try:
         return future.result()
     except StoptablesError:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from stoptables.store.manifest import Manifest, Part, Partition
-from stoptables.sweep.targets import Target, Wanted, short_digest
+from stoptables.sweep.targets import Target, Wanted, digest_briefly
 
 if TYPE_CHECKING:
     import polars as pl
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class Disk:
     """All that planning asks of the disk."""
 
-    intact: Callable[[Part, bool], bool]  # whether a stored part's files are whole: by size, or by digest too
+    intact: Callable[[Part, bool], bool]  # whether a stored part's files are intact: by size, or by digest too
     finished: Callable[[str], Part | None]  # a part that an interrupted build left
     solved: Callable[[str], bool]  # whether it left this batch
 
@@ -56,20 +56,20 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Step:
-    target: Target | None  # None where the whole partition is dropped
+class Update:
+    target: Target | None  # None where the partition is dropped
     change: Change
     parts: tuple[Part | NewPart, ...] = ()
     unchanged: bool = False
 
 
-def plan(wanted: Wanted, before: Manifest | None, disk: Disk, rebuild: bool) -> list[Step]:
+def plan(wanted: Wanted, before: Manifest | None, disk: Disk, rebuild: bool) -> list[Update]:
     held = {(p.problem, p.horizon): p for p in (before.partitions if before else ())}
-    steps = [_step(t, held.pop((t.problem.name, t.horizon.name), None), disk, rebuild) for t in wanted.targets]
-    return steps + [Step(None, Change(*key, cells=0, dropped=p.cells)) for key, p in held.items()]
+    updates = [_plan_update(t, held.pop((t.problem.name, t.horizon.name), None), disk, rebuild) for t in wanted.targets]
+    return updates + [Update(None, Change(*key, cells=0, dropped=p.cells)) for key, p in held.items()]
 
 
-def _stale(target: Target, held: Partition, rebuild: bool) -> str | None:
+def _explain_stale(target: Target, held: Partition, rebuild: bool) -> str | None:
     """Why none of a partition's rows can be reused."""
     for ingredient, reason in (
         ("problem", "the problem's definition or data file changed"),
@@ -81,11 +81,11 @@ def _stale(target: Target, held: Partition, rebuild: bool) -> str | None:
     return "a rebuild was asked for" if rebuild else None
 
 
-def _step(target: Target, held: Partition | None, disk: Disk, rebuild: bool) -> Step:
+def _plan_update(target: Target, held: Partition | None, disk: Disk, rebuild: bool) -> Update:
     names = target.problem.name, target.horizon.name
     same = held and not rebuild and (held.recipe, held.products) == (target.recipe, target.products)
     if held and same and all(disk.intact(part, False) for part in held.parts):
-        return Step(target, Change(*names, held.cells), held.parts, unchanged=True)
+        return Update(target, Change(*names, held.cells), held.parts, unchanged=True)
 
     # polars loads only here, so a refresh with nothing to do is quick.
     import polars as pl
@@ -99,7 +99,7 @@ def _step(target: Target, held: Partition | None, disk: Disk, rebuild: bool) -> 
         for part in held.parts:
             stored.append((part, had.head(part.cells)))
             had = had.slice(part.cells)
-    whole = _stale(target, held, rebuild) if held else None
+    stale = _explain_stale(target, held, rebuild) if held else None
     same_truths = bool(held and held.recipe["truths"] == target.recipe["truths"])
     kept = {part.id: part for part, _ in stored if not rebuild and disk.intact(part, False)}
     parts, reasons = list[Part | NewPart](), Counter[str]()
@@ -109,21 +109,21 @@ def _step(target: Target, held: Partition | None, disk: Disk, rebuild: bool) -> 
             parts.append(part)
             continue
         some = some.with_row_index("cell").with_columns(reason=pl.lit("new", pl.Categorical))
-        new, why = _new_part(target, id, some, stored, whole, same_truths, disk, rebuild)
+        new, why = _plan_part(target, id, some, stored, stale, same_truths, disk, rebuild)
         parts.append(new)
         reasons += why
     change = Change(*names, len(cells), reasons.total(), dropped, dict(reasons))
-    return Step(
+    return Update(
         target, change, tuple(parts), unchanged=bool(held and held.parts == tuple(parts) and len(kept) == len(parts))
     )
 
 
-def _new_part(
+def _plan_part(
     target: Target,
     id: str,
     cells: pl.DataFrame,
     stored: list[tuple[Part, pl.DataFrame]],
-    whole: str | None,
+    stale: str | None,
     same_truths: bool,
     disk: Disk,
     rebuild: bool,
@@ -138,7 +138,7 @@ def _new_part(
             continue
         shared = cells.join(had, KEY, suffix="_held", maintain_order="left")
         # Rows are copied only from a file that matches its digest, or damage would get a new, valid one.
-        reason = whole or (None if disk.intact(part, True) else "a stored file is missing or damaged")
+        reason = stale or (None if disk.intact(part, True) else "a stored file is missing or damaged")
         if not reason:
             has_truths = (pl.col("truths") == 0) | ((pl.col("truths") == pl.col("truths_held")) & same_truths)
             usable = shared.filter(pl.col("thresholds") <= pl.col("thresholds_held"), has_truths)
@@ -160,4 +160,4 @@ def _identify(target: Target, cells: pl.DataFrame) -> str:
     """A digest of everything that the rows of these cells follow from."""
     recipe = {**target.recipe, "truths": target.recipe["truths"] if cells["truths"].max() else ""}
     columns = (cells[name].to_numpy().tobytes() for name in ("n", "k", "picks", "thresholds", "truths"))
-    return short_digest(json.dumps(recipe, sort_keys=True), *columns)
+    return digest_briefly(json.dumps(recipe, sort_keys=True), *columns)

@@ -38,7 +38,7 @@ class Wanted:
     skipped: int
 
 
-def short_digest(*things: str | bytes) -> str:
+def digest_briefly(*things: str | bytes) -> str:
     digest = hashlib.sha256()
     for thing in things:
         digest.update(thing.encode() if isinstance(thing, str) else thing)
@@ -65,7 +65,7 @@ def gather(named: Sequence[Place], folder: Path, before: Manifest | None, prune:
     ordered = [texts[name] for name in sorted(texts)]
     grids = [read_grid(text) for text in ordered]
     check_combinations(sum(grid.combinations for grid in grids))
-    targets = _targets(grids)
+    targets = _merge_grids(grids)
     if not targets:
         raise InputError("no combination in the sweeps can be a cell: k and picks must be at most n")
     remembered = (Remembered(t.name, t.path, t.path and os.path.relpath(t.path, folder), t.text) for t in ordered)
@@ -86,14 +86,14 @@ def _reopen(grid: Remembered, folder: Path) -> GridText:
     return GridText(grid.name, grid.path, grid.text)
 
 
-def _targets(grids: Sequence[Grid]) -> tuple[Target, ...]:
+def _merge_grids(grids: Sequence[Grid]) -> tuple[Target, ...]:
     digests: dict[tuple[str, str], tuple[str, object, str]] = {}
 
     def digest(thing: Problem | Horizon, grid: str) -> str:
         """Of a definition, which must be the same in every grid that uses its name."""
         key = (type(thing).__name__.lower(), thing.name)
         if key not in digests:
-            digests[key] = (short_digest(definition(thing)), thing, grid)
+            digests[key] = (digest_briefly(definition(thing)), thing, grid)
         found, first, where = digests[key]
         if first is not thing and first != thing:
             raise InputError(f"{where} and {grid} give the {key[0]} {key[1]} different meanings; rename one")
@@ -117,7 +117,7 @@ def _targets(grids: Sequence[Grid]) -> tuple[Target, ...]:
             json.dumps({**asdict(sweep.product), "truths": sum(1 << names.index(name) for name in own)})
             for sweep, own in sweeps
         }
-        recipe = {**recipes[key], "solver": fingerprint(), "truths": short_digest(*names)}
+        recipe = {**recipes[key], "solver": fingerprint(), "truths": digest_briefly(*names)}
         first, ordered = sweeps[0][0], tuple(truths[name] for name in names)
         targets.append(Target(first.problem, first.horizon, ordered, recipe, [json.loads(p) for p in sorted(products)]))
     return tuple(targets)

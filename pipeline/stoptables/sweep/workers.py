@@ -31,7 +31,7 @@ def check_choice(workers: int | None, scheduler: str | None) -> None:
 
 
 @contextmanager
-def threads(workers: int | None) -> Iterator[Workers]:
+def start_threads(workers: int | None) -> Iterator[Workers]:
     """The kernels let go of the GIL, so threads use every core and share one copy of the compiled code."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     executor = ThreadPoolExecutor(workers or cores)
@@ -42,7 +42,7 @@ def threads(workers: int | None) -> Iterator[Workers]:
 
 
 @contextmanager
-def cluster(address: str) -> Iterator[Workers]:
+def join_cluster(address: str) -> Iterator[Workers]:
     from distributed import Client
 
     try:
