@@ -6,7 +6,7 @@ import math
 from pathlib import Path
 
 from stoptables.model.cell import Cell, make_cell
-from stoptables.model.horizons import Part, mixture, parse_horizon
+from stoptables.model.horizons import Component, mixture, parse_horizon
 from stoptables.model.notation import reals
 from stoptables.model.offers import parse_distribution
 from stoptables.model.problems import define
@@ -17,7 +17,7 @@ PAPER = list(csv.DictReader((FOLDER / "paper_tables.csv").read_text().splitlines
 
 TWO_PEAKS = mixture(
     "two_peaks",
-    [Part(parse_horizon("binomial(0.2)", {}), 50, 0.5), Part(parse_horizon("binomial(0.8)", {}), 100, 0.5)],
+    [Component(parse_horizon("binomial(0.2)", {}), 50, 0.5), Component(parse_horizon("binomial(0.8)", {}), 100, 0.5)],
 )
 
 

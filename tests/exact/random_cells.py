@@ -3,7 +3,7 @@
 import random
 
 from stoptables.model.cell import Cell, make_cell
-from stoptables.model.horizons import Horizon, Part, mixture, parse_horizon, weighted
+from stoptables.model.horizons import Component, Horizon, mixture, parse_horizon, weighted
 from stoptables.model.offers import Distribution, listed, parse_distribution
 from stoptables.model.problems import KINDS, MISSES, define
 
@@ -54,7 +54,7 @@ def random_horizon(rng: random.Random, n: int, rational: bool = True, bounded: b
         return weighted("given", lengths, _some(rng, (1, 1, 2, 0.1), len(lengths)))
     if spelling == "mix":
         parts = [
-            Part(random_horizon(rng, own, rational, bounded=True), own, rng.choice([0.5, 1.0, 3.0]))
+            Component(random_horizon(rng, own, rational, bounded=True), own, rng.choice([0.5, 1.0, 3.0]))
             for own in (n, rng.randint(1, n))
         ]
         return mixture("mixed", parts)

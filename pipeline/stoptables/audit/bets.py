@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from stoptables.audit.games import Array
+from stoptables.audit.samplers import Array
 
 FALSE_ALARM = 1e-9  # for a cell, over all its figures
 _TOLERANCE = 1e-9  # of stored figures, relative to their scale

@@ -5,19 +5,15 @@ block might accept, and the policy says whether that one is accepted. The work t
 the picks, and not with n.
 """
 
-import math
 from collections.abc import Callable
-from statistics import NormalDist
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stoptables.audit.samplers import Array, OfferSampler, sample_offers, score_ranks
 from stoptables.model.cell import Cell
-from stoptables.model.offers import Distribution
 from stoptables.results.solution import POLICY_COLUMNS
 
-Array: TypeAlias = NDArray[Any]
 Columns: TypeAlias = Any  # a polars frame, or a mapping of names to arrays
 
 
@@ -88,73 +84,18 @@ class Ranks:
     def settle(self, t: Array, rank: Array, length: Array) -> tuple[Array, Array]:
         """Each later candidate beats this one with a chance that is Beta(r, t+1−r)."""
         final = rank + self.rng.binomial(length - t, self.rng.beta(rank, t + 1 - rank))
-        return self.score(final), final == 1
+        return score_ranks(self.cell, final), final == 1
 
     def blind(self, length: Array) -> Array:
-        return self.score(self.rng.integers(1, length + 1).astype(float))
-
-    def score(self, rank: Array) -> Array:
-        problem, k = self.cell.problem, self.cell.k
-        if problem.reward:
-            return np.append(problem.reward, 0)[np.minimum(rank.astype(np.int64) - 1, len(problem.reward))]
-        if problem.law == "rewards":
-            return np.asarray(rank == k if problem.kind == "kth_best" else rank <= k, dtype=float)
-        factors = [rank] * 2 if problem.kind == "squared_rank" else [rank + i for i in range(k)]
-        return np.asarray(np.prod(factors, axis=0))
+        return score_ranks(self.cell, self.rng.integers(1, length + 1))
 
     def bounds(self, longest: int) -> tuple[float, float, float]:
-        if self.cell.problem.law == "costs":
-            least, most = self.score(np.array([1.0, longest]))
+        if self.cell.problem.has_losses:
+            least, most = score_ranks(self.cell, np.array([1, longest]))
             return least, most, 1.0
-        rewards = (0.0, *(self.cell.problem.reward or (1.0,)))
-        return min(rewards), max(rewards), max(map(abs, rewards))
-
-
-class _Law:
-    """Offers by their chance of being beaten. With `buy` (a sign of -1), lower offers beat higher ones."""
-
-    def __init__(self, offers: Distribution, sign: int) -> None:
-        self.offers, self.family, self.sign = offers, offers.family, sign
-        self.worst, self.best = offers.span[::sign]
-        self.values = np.array(offers.values[::-sign])  # best first
-        self.shares = np.cumsum([0, *offers.weights[::-sign]]) / (sum(offers.weights) or 1)
-
-    def chance(self, bar: Array) -> Array:
-        """The chance that sign × offer is above the bar."""
-        sign, width, given = self.sign, abs(self.best - self.worst), self.offers.parameters
-        if self.family == "values":
-            return np.asarray(self.shares[np.searchsorted(-sign * self.values, -bar)])
-        if self.family == "integers":
-            return np.asarray(np.clip((sign * self.best - np.floor(bar)) / (width + 1), 0, 1))
-        if self.family == "uniform":
-            return np.clip((sign * self.best - bar) / width, 0, 1)
-        if self.family == "exponential":
-            x = np.maximum(sign * bar, 0) / given[0]
-            return np.asarray(np.exp(-x) if sign > 0 else -np.expm1(-x))
-        x = sign * bar if self.family == "normal" else np.log(np.maximum(sign * bar, 5e-324))
-        return np.array([math.erfc(z / math.sqrt(2)) / 2 for z in sign * (x - given[0]) / given[1]])
-
-    def offer(self, chance: Array) -> Array:
-        """The offer that is beaten with this chance."""
-        sign, width, given = self.sign, abs(self.best - self.worst), self.offers.parameters
-        chance = np.clip(chance, 1e-300, 1 - 1e-16)
-        if self.family == "values":
-            return self.values[np.searchsorted(self.shares[1:-1], chance, side="right")]
-        if self.family in ("integers", "uniform"):
-            return self.best - sign * (np.floor(chance * (width + 1)) if self.offers.discrete else chance * width)
-        if self.family == "exponential":
-            return np.asarray(-given[0] * (np.log(chance) if sign > 0 else np.log1p(-chance)))
-        x = given[0] - sign * given[1] * np.array(list(map(NormalDist().inv_cdf, chance.tolist())))
-        return np.asarray(x if self.family == "normal" else np.exp(x))
-
-    def span(self) -> tuple[float, float]:
-        """Bounds past which lies less than 1e-30 of the mean, which the tolerance covers."""
-        given = self.offers.parameters
-        if self.family == "normal":
-            return given[0] - 12 * given[1], given[0] + 12 * given[1]
-        if self.family == "lognormal":
-            return 0, math.exp(min(given[0] + given[1] * (given[1] + 12), 400))
-        return (0, 80 * given[0]) if self.family == "exponential" else self.offers.span
+        last_rewarded = int(self.cell.problem.outline(self.cell.k).ranks)
+        rewards = score_ranks(self.cell, np.arange(1, last_rewarded + 2))
+        return rewards.min(), rewards.max(), np.abs(rewards).max()
 
 
 class Offers:
@@ -162,7 +103,7 @@ class Offers:
 
     def __init__(self, cell: Cell, max_steps: int, thresholds: Columns, rng: np.random.Generator) -> None:
         self.rng, self.sign = rng, -1 if cell.problem.buy else 1
-        self.laws = [_Law(offers, self.sign) for offers in cell.problem.offers]
+        self.samplers = [sample_offers(offers, self.sign) for offers in cell.problem.offers]
         self.edges = np.arange(1, max_steps + 2) if cell.problem.by_step else _edges(max_steps)
         s, t, threshold = (np.asarray(thresholds[name]) for name in ("picks_left", "t", "threshold"))
         self.bars = np.full((cell.picks, max_steps + 1), np.inf)  # where nothing is stored, pass
@@ -171,28 +112,32 @@ class Offers:
 
     def blocks(self, s: int) -> tuple[Array, Array]:
         self.bar = self.bars[s - 1]
-        self.chances = self.by_law(_Law.chance, self.edges, np.minimum.reduceat(self.bar, self.edges - 1))
+        self.chances = self.by_step(lambda own: own.chance, self.edges, np.minimum.reduceat(self.bar, self.edges - 1))
         return self.edges, self.chances[:-1]
 
     def meet(self, t: Array, whole: Array) -> tuple[Array, Array]:
         among = np.where(whole, 1, self.chances[np.searchsorted(self.edges, t, side="right") - 1])
-        offer = self.by_law(_Law.offer, t, self.rng.random(len(t)) * among)
+        offer = self.draw(t, self.rng.random(len(t)) * among)
         return offer, self.sign * offer > self.bar[np.minimum(t, len(self.bar)) - 1]
 
-    def by_law(self, method: Callable[[_Law, Array], Array], t: Array, given: Array) -> Array:
-        """Apply to each number the method of its own step's law."""
-        law, found = np.minimum(t, len(self.laws)) - 1, np.zeros(len(t))
-        order = np.argsort(law, kind="stable")
-        for who in filter(len, np.split(order, np.flatnonzero(np.diff(law[order])) + 1)):
-            found[who] = method(self.laws[law[who[0]]], given[who])
+    def draw(self, t: Array, chance: Array) -> Array:
+        """The offer at each step that is beaten with that chance."""
+        return self.by_step(lambda own: own.offer, t, np.clip(chance, 1e-300, 1 - 1e-16))
+
+    def by_step(self, method: Callable[[OfferSampler], Callable[[Array], Array]], t: Array, given: Array) -> Array:
+        """Apply to each number the method of its own step's sampler."""
+        place, found = np.minimum(t, len(self.samplers)) - 1, np.zeros(len(t))
+        order = np.argsort(place, kind="stable")
+        for who in filter(len, np.split(order, np.flatnonzero(np.diff(place[order])) + 1)):
+            found[who] = method(self.samplers[place[who[0]]])(given[who])
         return found
 
     def settle(self, t: Array, offer: Array, length: Array) -> tuple[Array, Array]:
         return offer, np.zeros(len(t), dtype=bool)
 
     def blind(self, length: Array) -> Array:
-        return self.by_law(_Law.offer, self.rng.integers(1, length + 1), self.rng.random(len(length)))
+        return self.draw(self.rng.integers(1, length + 1), self.rng.random(len(length)))
 
     def bounds(self, longest: int) -> tuple[float, float, float]:
-        ends = [end for law in self.laws for end in law.span()]
-        return min(ends), max(ends), max(law.offers.size for law in self.laws)
+        ends = [end for sampler in self.samplers for end in sampler.span()]
+        return min(ends), max(ends), max(sampler.offers.size for sampler in self.samplers)

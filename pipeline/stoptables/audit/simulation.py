@@ -1,14 +1,12 @@
 """Play a stored policy on simulated sequences."""
 
-import math
-
 import numpy as np
 
 from stoptables.audit.bets import Results
-from stoptables.audit.games import Array, Columns, Offers, Ranks, next_pick
+from stoptables.audit.games import Columns, Offers, Ranks, next_pick
+from stoptables.audit.samplers import draw_lengths
 from stoptables.model import limits
 from stoptables.model.cell import Cell
-from stoptables.model.horizons import Horizon
 
 
 def trials_for(cell: Cell) -> int:
@@ -22,9 +20,9 @@ def play(cell: Cell, max_steps: int, rules: Columns, thresholds: Columns, trials
     problem, rng = cell.problem, np.random.default_rng(seed)
     # What lies past the steps that are solved is far below the tolerance.
     longest = max(max_steps, int(limits.steps(problem, cell.horizon, cell.n, cell.k, cell.picks)))
-    length = np.minimum(_lengths(cell.horizon, cell.n, trials, rng), longest)
+    length = np.minimum(draw_lengths(cell.horizon, cell.n, trials, rng), longest)
     game = Offers(cell, max_steps, thresholds, rng) if problem.offers else Ranks(cell, max_steps, rules, rng)
-    weights = np.array(problem.weights or [1 / cell.picks if problem.law == "costs" else 1.0] * cell.picks)
+    weights = np.array(problem.weights or [1 / cell.picks if problem.has_losses else 1.0] * cell.picks)
     free = np.tile(problem.weights, (trials, 1))
     total, best = np.zeros(trials), np.zeros(trials)
     seen, left = np.zeros(trials, dtype=np.int64), np.full(trials, cell.picks)
@@ -57,31 +55,3 @@ def play(cell: Cell, max_steps: int, rules: Columns, thresholds: Columns, trials
         "p_miss": Results(known * (left > 0), 0, 1),
     }
     return results if problem.offers else {**results, "p_best": Results(known * best, 0, cell.picks)}
-
-
-def _lengths(horizon: Horizon, n: int, count: int, rng: np.random.Generator) -> Array:
-    """Draws of N. To have N ≥ 1, draw when the first candidate comes, and then how many follow."""
-    family, p, u = horizon.family, horizon.parameter, rng.random(count)
-    if family == "fixed" or (family == "binomial" and p == 1):
-        return np.full(count, n)
-    if family == "uniform":
-        return rng.integers(int(p), n + 1, count)
-    if family == "geometric":
-        return rng.geometric(1 / n, count)
-    if family == "power_hazard":
-        lasting = np.cumsum(-np.log(-np.expm1(-p * np.log(np.arange(n, 1, -1)))))
-        return 1 + np.searchsorted(lasting, -np.log1p(-u))
-    if family == "weights":
-        return rng.choice(horizon.lengths, count, p=np.divide(horizon.weights, sum(horizon.weights)))
-    if family == "mix":
-        shares = np.array([part.weight for part in horizon.parts])
-        counts = zip(horizon.parts, rng.multinomial(count, shares / shares.sum()), strict=True)
-        return np.concatenate([_lengths(part.horizon, part.n, own, rng) for part, own in counts])
-    rate = -n * math.log1p(-p) if family == "binomial" else n if family == "poisson" else p * math.log1p(n / p)
-    rest = np.maximum(1 + np.log1p(u * math.expm1(-rate)) / rate, 0)  # the share of time after the first
-    if family == "binomial":
-        return np.asarray(1 + rng.binomial(np.minimum(rest * n, n - 1).astype(np.int64), p))
-    if family == "poisson":
-        return 1 + rng.poisson(n * rest)
-    # A negative binomial is a Poisson number of logarithmic batches.
-    return np.asarray(rng.logseries(n / (n + p), count) + rng.poisson(rng.gamma(p * rest, n / p)))

@@ -57,7 +57,7 @@ def compare(
         if cell.horizon.bounded and count > cell.n - cell.picks:
             raise InputError(f"skip is at most n - picks = {cell.n - cell.picks}, where the end forces a pick")
     if threshold is not None:
-        if cell.problem.law != "offers":
+        if not cell.problem.sees_offers:
             raise InputError(f"a threshold is for offers; for {problem}, give skip or a policy of rules")
         own["threshold"] = real("threshold", threshold)
     if policy is not None:

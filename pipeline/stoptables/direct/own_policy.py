@@ -17,7 +17,7 @@ from stoptables.results.solution import POLICY_COLUMNS, Solution
 
 def read_policy(given: Any, cell: Cell) -> dict[str, Any]:
     """From a Solution, a frame or list of rules or thresholds, or a JSON file of one as `solve` prints it."""
-    table = "thresholds" if cell.problem.law == "offers" else "rules"
+    table = "thresholds" if cell.problem.sees_offers else "rules"
     if isinstance(given, str | os.PathLike):
         text = read_text(Path(given))
         with within(os.fspath(given)):

@@ -30,7 +30,7 @@ def solve(
     problems and horizons may be used. `thresholds` adds them for a rank problem. `exact` gives fractions.
     """
     cell = ask(problem, n, k, picks, horizon, options).cell
-    thresholds = flag("thresholds", thresholds) or cell.problem.law == "offers"
+    thresholds = flag("thresholds", thresholds) or cell.problem.sees_offers
     limits.check(cell, thresholds)
     with failing(f"cannot solve {cell}"):
         figures, policy = (_in_fractions if flag("exact", exact) else _in_doubles)(cell, thresholds)

@@ -1,5 +1,7 @@
 """The numbers that the plain solver works in: fractions, or decimals of a chosen length."""
 
+import math
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, localcontext
@@ -28,3 +30,15 @@ class Arithmetic:
     def context(self) -> AbstractContextManager[Context]:
         """Decimals keep their length only inside this."""
         return localcontext(Context(prec=self.digits, Emin=MIN_EMIN, Emax=MAX_EMAX))
+
+
+def log_factorial(n: float) -> float:
+    """To base 10."""
+    return math.lgamma(n + 1) / math.log(10)
+
+
+def count_digits(numbers: Iterable[float]) -> float:
+    """Digits in the largest of some decimals, when all are written over one denominator."""
+    distinct = set(numbers)
+    places = math.lcm(*(decimal(x).denominator for x in distinct if x % 1))
+    return math.log10(places) + math.log10(max([1, *map(abs, distinct)]))

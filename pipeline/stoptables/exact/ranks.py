@@ -6,7 +6,7 @@ gives the reward at one step from the reward at the next.
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -14,6 +14,7 @@ from stoptables.exact.arithmetic import Arithmetic, Number
 from stoptables.exact.horizons import Ending
 from stoptables.exact.steps import Choice, Step
 from stoptables.model.cell import Cell
+from stoptables.model.errors import find
 
 
 @dataclass(frozen=True)
@@ -60,16 +61,29 @@ def rising(start: int, factors: int) -> int:
     return math.perm(start + factors - 1, factors)
 
 
+# The plain solver's own statement of each kind: its rewards from rank 1 on, or its loss as the terms of a `Rising`.
+REWARDS: dict[str, Callable[[Cell], Sequence[float]]] = {
+    "best": lambda cell: [1],
+    "top_k": lambda cell: [1] * cell.k,
+    "kth_best": lambda cell: [0] * (cell.k - 1) + [1],
+    "rank_reward": lambda cell: cell.problem.reward,
+}
+LOSSES: dict[str, Callable[[Cell], Sequence[tuple[int, int]]]] = {
+    "expected_rank": lambda cell: [(1, -1)],
+    "squared_rank": lambda cell: [(2, -1), (1, 1)],  # the square of r is r(r+1) - r
+    "rising_rank": lambda cell: [(cell.k, -1)],
+}
+
+
 def listed_rewards(cell: Cell) -> Sequence[float]:
-    """The reward by absolute rank, which is 0 past the end."""
-    if cell.problem.kind == "rank_reward":
-        return cell.problem.reward
-    return [0 if cell.problem.kind == "kth_best" else 1] * (cell.k - 1) + [1]
+    """The reward by absolute rank, which is 0 past the end. Losses and offers have none."""
+    if cell.problem.law != "rewards":
+        return ()
+    return find("kind of problem in the plain solver", cell.problem.kind, REWARDS)(cell)
 
 
 def cost_terms(cell: Cell) -> Sequence[tuple[int, int]]:
-    """A rank cost as the terms of a `Rising`. The square of r is r(r+1) - r."""
-    return [(2, -1), (1, 1)] if cell.problem.kind == "squared_rank" else [(cell.k, -1)]
+    return find("kind of problem in the plain solver", cell.problem.kind, LOSSES)(cell)
 
 
 def rank_steps(cell: Cell, horizon: Sequence[Ending], arithmetic: Arithmetic) -> Iterator[Step[Listed | Rising]]:

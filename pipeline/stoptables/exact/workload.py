@@ -5,13 +5,13 @@ come from formulas, so the same cell is admitted or refused on every machine.
 """
 
 import math
-from collections.abc import Iterable
 from math import log10
 
-from stoptables.exact.precision import cut, listed_ranks, log_factorial, settings
+from stoptables.exact.arithmetic import count_digits, log_factorial
+from stoptables.exact.families import find_twin
+from stoptables.exact.precision import cut, listed_ranks, settings
+from stoptables.exact.ranks import listed_rewards
 from stoptables.model.cell import Cell
-from stoptables.model.horizons import Horizon
-from stoptables.model.notation import decimal, spell
 
 EXACT_SECONDS = 20
 EXACT_DIGITS = 10**6
@@ -24,7 +24,7 @@ def irrational_part(cell: Cell) -> str | None:
     for offers in cell.problem.offers:
         if not offers.discrete and offers.family != "uniform":
             return f"{offers.name} offers lead to irrational numbers"
-    return _irrational_power(cell.horizon, cell.n)
+    return find_twin(cell.horizon, cell.n).irrational_part()
 
 
 def is_rational(cell: Cell) -> bool:
@@ -45,13 +45,14 @@ def effort(cell: Cell) -> float:
 def exact_seconds(cell: Cell) -> float:
     """Rough seconds for `solve_exactly`, on the high side. Infinite past EXACT_DIGITS."""
     problem, n = cell.problem, cell.n
-    horizon = _horizon_digits(cell.horizon, n)
-    given = _digits([problem.cost, *problem.reward]) + _digits(problem.weights)
+    twin = find_twin(cell.horizon, n)
+    horizon = twin.digits()
+    given = count_digits([problem.cost, *listed_rewards(cell)]) + count_digits(problem.weights)
     ranks = min(listed_ranks(cell), n)
     entries = ranks * (n - ranks / 2)
     states = n * cell.picks
     if problem.law == "offers":
-        given += _digits(x for each in problem.offers for x in (*each.values, *each.parameters))
+        given += count_digits(x for each in problem.offers for x in (*each.values, *each.parameters))
         digits = horizon + given + _offer_digits(cell, horizon / n + given)
         reward_digits = given
     else:
@@ -62,9 +63,8 @@ def exact_seconds(cell: Cell) -> float:
     if any(offers.family == "uniform" for offers in problem.offers):
         states = 20 * cell.picks  # the digits double with each step, so only the last few count
     atoms = sum(len(offers.values) for offers in problem.offers)
-    random = cell.horizon.family != "fixed"
-    # Where the hazards are long fractions themselves, most products are of two long numbers.
-    return (4 if cell.horizon.family in ("binomial", "mix") else 1) * (
+    random = not cell.horizon.is_fixed
+    return (4 if twin.long_hazards else 1) * (
         states * (30 + 10 * random) * _fraction_seconds(digits)
         + entries * (4 + 3 * random + cell.picks) * _fraction_seconds(reward_digits)
         + states * (problem.law == "costs") * math.log2(2 * n) * _fraction_seconds(digits) / 2
@@ -79,15 +79,15 @@ def close_seconds(cell: Cell, max_steps: int) -> float:
     digits = arithmetic.digits or 0
     add = 2e-7 + 1.5e-9 * digits
     multiply = add + 1.2e-11 * digits * min(digits, 5000)
-    mix = add if cell.horizon.family == "fixed" else multiply
+    mix = add if cell.horizon.is_fixed else multiply
     ranks = min(listed_ranks(cell), steps)
     state = 40 * add + 4 * multiply + 4 * mix
     if problem.law == "costs":
         state += math.log2(2 * steps) * (6 + cell.k / 2) * add
-    families = {offers.family for offers in problem.offers} | {cell.horizon.family}
+    families = {offers.family for offers in problem.offers}
     if families & {"normal", "lognormal"}:
         state += 1000 * multiply
-    elif "exponential" in families or _irrational_power(cell.horizon, cell.n):
+    elif "exponential" in families or find_twin(cell.horizon, cell.n).irrational_part():
         state += 200 * multiply
     entry = 5 * add + 2 * mix + cell.picks * 1.5 * add
     atoms = sum(len(offers.values) for offers in problem.offers)
@@ -97,32 +97,6 @@ def close_seconds(cell: Cell, max_steps: int) -> float:
 
 def _fraction_seconds(digits: float) -> float:
     return 2e-6 + 6e-9 * digits + 4e-12 * digits**2
-
-
-def _irrational_power(horizon: Horizon, n: int) -> str | None:
-    if horizon.family == "power_hazard" and n > 1 and not horizon.parameter.is_integer():
-        return f"the power {spell(horizon.parameter)} in power_hazard is not a whole number"
-    return next(filter(None, (_irrational_power(part.horizon, part.n) for part in horizon.parts)), None)
-
-
-def _digits(numbers: Iterable[float]) -> float:
-    """Digits in the largest of some decimals, when all are written over one denominator."""
-    distinct = set(numbers)
-    places = math.lcm(*(decimal(x).denominator for x in distinct if x % 1))
-    return log10(places) + log10(max([1, *map(abs, distinct)]))
-
-
-def _horizon_digits(horizon: Horizon, n: int) -> float:
-    """Digits that the horizon adds to a fraction."""
-    if horizon.family == "binomial":
-        return n * _digits([horizon.parameter])
-    if horizon.family == "power_hazard":
-        # For the powers 1 and 2 the product of 1 - hazard telescopes.
-        return n if horizon.parameter <= 2 else horizon.parameter * log_factorial(n)
-    if horizon.family == "mix":
-        own = _digits(part.weight for part in horizon.parts)
-        return own + sum(_horizon_digits(part.horizon, part.n) for part in horizon.parts)
-    return 0 if horizon.family == "fixed" else _digits(horizon.weights) + log10(n) + n / 2
 
 
 def _offer_digits(cell: Cell, each_step: float) -> float:
@@ -135,5 +109,5 @@ def _offer_digits(cell: Cell, each_step: float) -> float:
         elif offers.family == "integers":
             total += repeats * log10(offers.span[1] - offers.span[0] + 1)
         else:
-            total += repeats * (_digits(offers.weights) + log10(len(offers.weights)))
+            total += repeats * (count_digits(offers.weights) + log10(len(offers.weights)))
     return total

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from stoptables.datafiles.reader import Numbers, Source, read_numbers
 from stoptables.model.errors import InputError, quote, within
-from stoptables.model.horizons import Horizon, Part, mixture, parse_horizon, weighted
+from stoptables.model.horizons import Component, Horizon, mixture, parse_horizon, weighted
 from stoptables.model.notation import flag, real, reals, table
 from stoptables.model.offers import Distribution, listed, parse_distribution
 from stoptables.model.problems import Problem, define
@@ -107,7 +107,7 @@ def read_horizon(name: str, given: object, folder: Path, named: Mapping[str, Hor
         with within(f"part {place} of mix"):
             part = table("a part", entry, ("horizon", "n", "weight"))
             horizon = parse_horizon(part.get("horizon", "fixed"), named)
-            parts.append(Part(horizon, horizon.settle_n(part.get("n")), real("weight", part.get("weight", 1))))
+            parts.append(Component(horizon, horizon.settle_n(part.get("n")), real("weight", part.get("weight", 1))))
     mixed = mixture(name, parts)
     if _count_parts(mixed) > _MOST_PARTS:
         raise InputError(f"a mixture has at most {_MOST_PARTS} parts, those of its parts included")

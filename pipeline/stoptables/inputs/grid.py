@@ -182,7 +182,7 @@ def _sweeps(
             asked.k,
             shares if problem.has_k else (),
             ranges.clip(asked.picks, problem.picks, problem.picks) if problem.picks else asked.picks,
-            thresholds or problem.law == "offers",
+            thresholds or problem.sees_offers,
         )
         found.append((Sweep(problem, horizon, kept, _truths(entry.get("compare", False), horizon, horizons)), asked))
     return found

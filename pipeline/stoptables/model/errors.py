@@ -1,8 +1,11 @@
 """The ways a call can fail, each with the exit code that the command line gives it."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from typing import TypeVar
+
+Entry = TypeVar("Entry")
 
 
 class StoptablesError(Exception):
@@ -44,6 +47,13 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     nearest = difflib.get_close_matches(str(name)[:100].lower(), choices, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"unknown {what} {quote(name)}.{hint} Known: {', '.join(choices)}.")
+
+
+def find(what: str, name: object, known: Mapping[str, Entry]) -> Entry:
+    """The entry of that name. A dispatch goes through this, so that none takes a name that it does not know."""
+    if isinstance(name, str) and name in known:
+        return known[name]
+    raise unknown(what, name, known)
 
 
 @contextmanager

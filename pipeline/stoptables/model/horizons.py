@@ -4,35 +4,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from stoptables.model.errors import InputError, quote, unknown
+from stoptables.model.arrays import np
+from stoptables.model.errors import InputError, find, quote, unknown
+from stoptables.model.families import FAMILIES as FAMILIES
+from stoptables.model.families import OWN_FAMILIES, Family
+from stoptables.model.masses import Masses, Multiply, multiply_by_logs
 from stoptables.model.notation import bind, spell, spell_call, split_call, whole
 
 
 @dataclass(frozen=True)
-class Family:
-    parameter: str | None
-    meaning: str
-    bounded: bool = True
-
-
-FAMILIES = {
-    "fixed": Family(None, "N is n"),
-    "uniform": Family("low", "N is equally likely to be any of {}..n"),
-    "binomial": Family("p", "N is Binomial(n, {}), given N >= 1"),
-    "power_hazard": Family("alpha", "P(N = j given N >= j) is (n-j+1)^-{}"),
-    "poisson": Family(None, "N is Poisson with rate n, given N >= 1", bounded=False),
-    "geometric": Family(None, "N is geometric on 1, 2, ... with mean n", bounded=False),
-    "negative_binomial": Family(
-        "r", "N is negative binomial with mean n and variance n + n^2/{}, given N >= 1", bounded=False
-    ),
-}
-# Past this, the ratio 2^alpha of the last two masses leaves the range of a double.
-_LARGEST_ALPHA = 100
-
-
-@dataclass(frozen=True)
-class Part:
-    """One part of a mixture."""
+class Component:
+    """One horizon in a mixture."""
 
     horizon: "Horizon"
     n: int
@@ -48,30 +30,43 @@ class Horizon:
     parameter: float = 0.0
     lengths: tuple[int, ...] = ()  # may repeat, in any order
     weights: tuple[float, ...] = ()  # one for each length, positive, and not normalised
-    parts: tuple[Part, ...] = ()
+    parts: tuple[Component, ...] = ()
     n: int | None = None
 
     @property
+    def record(self) -> Family:
+        return OWN_FAMILIES.get(self.family) or find("horizon family", self.family, FAMILIES)
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.family == FIXED.family
+
+    @property
     def least_n(self) -> int:
-        return int(self.parameter) if self.family == "uniform" else 1
+        return self.record.least_n(self.parameter)
 
     @property
     def bounded(self) -> bool:
         """Whether N is at most n, for every n."""
-        return self.family not in FAMILIES or FAMILIES[self.family].bounded
-
-    def ends_by(self, n: int) -> bool:
-        """Whether N is at most this n. A geometric N with mean 1 is always 1."""
-        return self.bounded or (self.family == "geometric" and n == 1)
+        return self.record.bounded
 
     @property
     def meaning(self) -> str:
-        if self.family == "weights":
-            return f"N follows given weights on {min(self.lengths)}..{self.n}"
-        if self.family == "mix":
-            parts = (f"{spell(p.weight)} x {p.horizon.name} with n={p.n}" for p in self.parts)
-            return "N is a mixture: " + ", ".join(parts)
-        return FAMILIES[self.family].meaning.format(spell(self.parameter))
+        return self.record.describe(self)
+
+    def ends_by(self, n: int) -> bool:
+        """Whether N is at most this n."""
+        return self.record.ends_by(n)
+
+    def masses(self, n: int, last: int, multiply: Multiply = multiply_by_logs) -> Masses:
+        """Numbers in proportion to P(N = 1), …, P(N = last). If N is at most n, `last` is n."""
+        if last == 1:
+            return Masses.of(np.ones(1))
+        return self.record.masses(self, n, last, multiply)
+
+    def shortest(self, n: int) -> int:
+        """The least N that has any chance."""
+        return n if self.is_fixed else 1 + int((self.masses(n, n).mantissas > 0).argmax())
 
     def settle_n(self, n: object) -> int:
         """The n of a cell, which a named horizon supplies by itself."""
@@ -95,25 +90,31 @@ def parse_horizon(text: object, named: Mapping[str, Horizon]) -> Horizon:
     call = split_call(text) if isinstance(text, str) else None
     if call is None:
         raise InputError(f"a horizon is a name such as uniform or binomial(0.8), not {quote(text)}")
-    family, arguments = call
-    if family in named and not arguments:
-        return named[family]
-    if family not in FAMILIES:
+    name, arguments = call
+    if name in named and not arguments:
+        return named[name]
+    if name not in FAMILIES:
         raise unknown("horizon", text, [*FAMILIES, *named])
-    name = FAMILIES[family].parameter
-    if family == "uniform" and not arguments:
-        arguments = ["1"]
-    values = bind(family, [name] if name else [], arguments)
-    if not name:
-        return Horizon(family, family)
-    value = values[0]
-    if family == "uniform" and whole("low in uniform", value) == 1:
-        return Horizon(family, family, value)
-    most = {"binomial": 1, "power_hazard": _LARGEST_ALPHA}.get(family)
-    if value <= 0 or (most and value > most):
-        limit = f" and at most {most}" if most else ""
-        raise InputError(f"{name} in {family} must be above 0{limit}, not {spell(value)}")
-    return Horizon(spell_call(family, values), family, value)
+    family = FAMILIES[name]
+    if family.parameter is None:
+        bind(name, [], arguments)
+        return Horizon(name, name)
+    if family.default is not None and not arguments:
+        arguments = [spell(family.default)]
+    (value,) = bind(name, [family.parameter], arguments)
+    family.check(value)
+    return Horizon(name if value == family.default else spell_call(name, [value]), name, value)
+
+
+def example_horizons() -> list[str]:
+    """One spelling of each family, and a second where its parameter may be left out."""
+    spellings = []
+    for name, family in FAMILIES.items():
+        if family.parameter is None or family.default is not None:
+            spellings.append(name)
+        if family.example is not None:
+            spellings.append(spell_call(name, [family.example]))
+    return spellings
 
 
 def weighted(name: str, lengths: Sequence[int], weights: Sequence[float]) -> Horizon:
@@ -127,7 +128,7 @@ def weighted(name: str, lengths: Sequence[int], weights: Sequence[float]) -> Hor
     return Horizon(name, "weights", lengths=kept, weights=masses, n=kept[-1])
 
 
-def mixture(name: str, parts: Sequence[Part]) -> Horizon:
+def mixture(name: str, parts: Sequence[Component]) -> Horizon:
     for part in parts:
         if part.weight < 0:
             raise InputError(f"a part's weight cannot be negative, but one is {spell(part.weight)}")
@@ -141,6 +142,6 @@ def mixture(name: str, parts: Sequence[Part]) -> Horizon:
 
 def restore_horizon(fields: Mapping[str, Any]) -> Horizon:
     """The horizon whose stored definition this is."""
-    parts = tuple(Part(restore_horizon(p["horizon"]), p["n"], p["weight"]) for p in fields["parts"])
+    parts = tuple(Component(restore_horizon(p["horizon"]), p["n"], p["weight"]) for p in fields["parts"])
     lists = {"lengths": tuple(fields["lengths"]), "weights": tuple(fields["weights"]), "parts": parts}
     return Horizon(**{**fields, **lists})

@@ -6,14 +6,15 @@ formula takes numbers or NumPy arrays of them.
 
 import math
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from stoptables.model.arrays import Counts
+from stoptables.model.arrays import Floats as Floats
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import Horizon
+from stoptables.model.kinds import LossKind
 from stoptables.model.problems import Problem
 
 FIXED_STEPS = 10**8
@@ -24,9 +25,6 @@ GRID_CELLS = 2 * 10**7
 SWEEP_THRESHOLDS = 10**10
 COMPARED_STATES = 10**7
 LARGEST_COST = 1e280
-
-Floats = NDArray[np.float64]
-Counts: TypeAlias = float | Floats | NDArray[np.int64]
 
 # An unbounded horizon is solved e^-42 (about 6e-19) further into its tail than it is stored.
 _SPARE_DEPTH = 42
@@ -43,20 +41,20 @@ class Size:
 
 def order(problem: Problem, k: Counts) -> Counts:
     """The power of N with which what is at stake grows."""
-    if problem.kind == "rising_rank":
-        return k
-    return 2 if problem.kind == "squared_rank" else int(problem.law != "rewards" or problem.cost > 0)
+    if isinstance(kind := problem.record, LossKind):
+        return kind.degree(k)
+    return int(problem.sees_offers or problem.cost > 0)
 
 
 def log_stake(problem: Problem, k: Counts, picks: Counts, length: Counts) -> Floats:
     """The log of a bound on how far two policies' results can differ when there are `length` candidates."""
-    if problem.law == "rewards":
-        reward = (0.0, *(problem.reward or (1.0,)))
-        factor = picks * (max(reward) - min(reward))
-    elif problem.law == "offers":
+    if problem.sees_offers:
         factor = 2 * problem.offers[0].size * (sum(map(abs, problem.weights)) or picks)
-    else:
+    elif problem.has_losses:
         factor = 1
+    else:
+        outline = problem.outline(k)
+        factor = picks * (outline.most - outline.least)
     power = order(problem, k)
     growth = power * np.log(length + np.maximum(power, 1) - 1)
     return np.asarray(np.log(np.maximum(factor + problem.cost, 1e-300)) + growth)
@@ -70,32 +68,20 @@ def steps(problem: Problem, horizon: Horizon, n: Counts, k: Counts, picks: Count
     for _ in range(4):  # the stake grows with the length, but so slowly that this settles at once
         stored = np.maximum(log_stake(problem, k, picks, last) - math.log(problem.epsilon), 0)
         spare = _SPARE_DEPTH + order(problem, k) * np.log(last + 1)
-        last = np.ceil(_tail_point(horizon, mean, depth * (stored + spare))) + picks
+        last = np.ceil(horizon.record.tail_point(horizon.parameter, mean, depth * (stored + spare))) + picks
     return np.where(mean == 1, 1.0, last) if horizon.ends_by(1) else last
-
-
-def _tail_point(horizon: Horizon, n: Floats, depth: Floats) -> Floats:
-    """A length that N passes with chance at most e^-depth, by Bernstein's inequality."""
-    if horizon.family == "geometric":
-        return n * depth
-    if horizon.family == "poisson":
-        variance, scale, log_none = n, np.asarray(1 / 3), -n
-    else:
-        r = horizon.parameter
-        variance, scale, log_none = n + n * n / r, 1 + n / r, -r * np.log1p(n / r)
-    depth = depth - np.log(-np.expm1(log_none))  # given N ≥ 1
-    return np.asarray(n + np.sqrt(2 * variance * depth) + scale * depth)
 
 
 def size(problem: Problem, horizon: Horizon, n: Counts, k: Counts, picks: Counts) -> Size:
     last = steps(problem, horizon, n, k, picks)
-    ranks = np.minimum(len(problem.reward) or k, last)
-    if problem.law == "offers":
+    outline = problem.outline(k)
+    ranks = np.minimum(outline.ranks, last)
+    if problem.sees_offers:
         changes = 0 * last
-    elif problem.cost or min(problem.reward, default=0) < 0:
+    elif problem.cost or np.any(outline.least < 0):
         changes = last  # a band of ranks that ends at t is a new row at every step
-    elif problem.law == "costs":
-        changes = 4 * np.sqrt(last * picks * k) + picks if horizon.family == "fixed" else last
+    elif problem.has_losses:
+        changes = 4 * np.sqrt(last * picks * k) + picks if horizon.is_fixed else last
     else:
         # Early on, a random horizon can accept every one of the first k candidates.
         changes = 2 * ranks + picks
@@ -108,8 +94,8 @@ def check(cell: Cell, thresholds: bool) -> None:
     problem, horizon = cell.problem, cell.horizon
     with np.errstate(over="ignore"):
         found = size(problem, horizon, float(cell.n), float(cell.k), float(cell.picks))
-    stored = found.thresholds if thresholds or problem.law == "offers" else 0
-    most_steps = FIXED_STEPS if horizon.family == "fixed" else RANDOM_STEPS
+    stored = found.thresholds if thresholds or problem.sees_offers else 0
+    most_steps = FIXED_STEPS if horizon.is_fixed else RANDOM_STEPS
     for amount, limit, what in (
         (found.steps, most_steps, "steps"),
         (found.work, CELL_WORK, "units of work (steps x ranks x picks)"),
@@ -117,9 +103,9 @@ def check(cell: Cell, thresholds: bool) -> None:
     ):
         if not amount <= limit:
             raise InputError(f"{cell} needs {_count(float(amount))} {what}, and the limit is {limit:,}")
-    if problem.kind == "rising_rank":
-        last = float(found.steps)
-        if math.lgamma(last + cell.k) - math.lgamma(last) > math.log(LARGEST_COST):
+    if problem.has_losses:
+        last, degree = float(found.steps), float(order(problem, cell.k))
+        if math.lgamma(last + degree) - math.lgamma(last) > math.log(LARGEST_COST):
             raise InputError(f"{cell}: the worst rank would cost over {LARGEST_COST:g}; use a smaller k")
 
 

@@ -130,4 +130,10 @@ def flag(what: str, value: object) -> bool:
 
 def definition(thing: object) -> str:
     """A problem or a horizon in full, as the JSON that a dataset stores."""
-    return json.dumps(thing, default=lambda part: {f.name: getattr(part, f.name) for f in fields(part)})
+    return json.dumps(thing, default=_stored_fields)
+
+
+def _stored_fields(record: Any) -> dict[str, Any]:
+    if hasattr(record, "stored_fields"):
+        return dict(record.stored_fields())
+    return {field.name: getattr(record, field.name) for field in fields(record)}

@@ -1,39 +1,33 @@
 """The problem: what is aimed at, and with which options."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
-from stoptables.model.errors import InputError, quote, unknown
+from stoptables.model.arrays import Counts, Floats, Ints, np
+from stoptables.model.errors import InputError, find, quote, unknown
+from stoptables.model.kinds import KINDS as KINDS
+from stoptables.model.kinds import Kind, Law, LossKind, OfferKind, RewardKind, RewardRuns
 from stoptables.model.notation import spell
 from stoptables.model.offers import STANDARD_UNIFORM, Distribution
+from stoptables.model.options import OPTIONS, Form
 
-
-@dataclass(frozen=True)
-class Kind:
-    aim: str
-    law: Literal["rewards", "costs", "offers"]  # how a candidate's worth is worked out
-    has_k: bool = False
-
-
-KINDS = {
-    "best": Kind("most likely to pick the best", "rewards"),
-    "top_k": Kind("most likely to pick one of the k best", "rewards", has_k=True),
-    "kth_best": Kind("most likely to pick exactly the k-th best", "rewards", has_k=True),
-    "expected_rank": Kind("least mean rank", "costs"),
-    "squared_rank": Kind("least mean squared rank", "costs"),
-    "rising_rank": Kind("least mean of A(A+1)...(A+k-1), where A is the rank", "costs", has_k=True),
-    "rank_reward": Kind("most reward, given by rank", "rewards"),
-    "offers": Kind("most value from offers that follow a known distribution", "offers"),
-}
 MISSES = ("nothing", "random", "last")
 DEFAULT_EPSILON = 1e-10
 
 
+class Outline(NamedTuple):
+    """Of the rewards by rank, all that the size of a cell depends on."""
+
+    ranks: Counts  # that are told apart
+    least: Counts  # reward, counting the 0 that later ranks earn
+    most: Counts
+
+
 @dataclass(frozen=True)
 class Problem:
-    """A kind with its options settled. `define` makes one."""
+    """A kind with its options settled. `define` makes one, and `model/options.py` says what each option means."""
 
     name: str
     kind: str
@@ -46,18 +40,32 @@ class Problem:
     cost: float = 0.0
     epsilon: float = DEFAULT_EPSILON
 
+    @cached_property
+    def law(self) -> Law:
+        return self.record.law
+
     @property
-    def law(self) -> str:
-        return KINDS[self.kind].law
+    def record(self) -> Kind:
+        return find("kind of problem", self.kind, KINDS)
+
+    @cached_property
+    def sees_offers(self) -> bool:
+        """Whether a candidate shows an offer, and not a relative rank."""
+        return isinstance(self.record, OfferKind)
+
+    @cached_property
+    def has_losses(self) -> bool:
+        """Whether a pick loses by its rank, as in `expected_rank`."""
+        return isinstance(self.record, LossKind)
 
     @property
     def has_k(self) -> bool:
-        return KINDS[self.kind].has_k
+        return self.record.has_k
 
     @property
     def minimises(self) -> bool:
         """Whether a lower `value` is a better one."""
-        return self.buy or self.law == "costs"
+        return self.buy or self.has_losses
 
     @property
     def needs_bound(self) -> bool:
@@ -76,18 +84,77 @@ class Problem:
         """The only number of picks that the options allow."""
         return len(self.weights) or None
 
+    def rewards(self, k: int) -> Floats:
+        """The rewards of ranks 1..K, after which all are 0. For a RewardKind."""
+        counts, rewards = zip(*self._reward_runs(k), strict=True)
+        return np.array(rewards, float).repeat(counts)
+
+    def loss_terms(self, k: int) -> tuple[int, float]:
+        """m and b in the loss r(r+1)…(r+m−1) − b·r. For a LossKind."""
+        kind = self.record
+        assert isinstance(kind, LossKind)
+        return int(kind.degree(k)), kind.linear
+
+    def score(self, k: int, rank: Ints) -> Floats:
+        """The reward of each of these ranks, or its loss as a positive number."""
+        if not self.has_losses:
+            return np.append(self.rewards(k), 0.0).take(rank - 1, mode="clip")
+        degree, linear = self.loss_terms(k)
+        product = np.ones(len(rank))
+        for i in range(degree):
+            product *= rank + i
+        return product - linear * rank
+
+    def outline(self, k: Counts) -> Outline:
+        """For one k, or for each of an array. No list of rewards is made, so this is quick for any k."""
+        if not isinstance(self.record, RewardKind):
+            return Outline(k, 0.0, 0.0)
+        if not isinstance(k, np.ndarray):
+            return self._outline(int(k))
+        if not self.has_k or k.size == 1:
+            return self._outline(int(k.item(0)))
+        distinct, places = np.unique(k, return_inverse=True)
+        return Outline(*np.array([self._outline(int(each)) for each in distinct])[places].T)
+
+    def _outline(self, k: int) -> Outline:
+        if k not in self._outlines:
+            counts, rewards = zip(*self._reward_runs(k), strict=True)
+            self._outlines[k] = Outline(sum(counts), min(0.0, *rewards), max(0.0, *rewards))
+        return self._outlines[k]
+
+    @cached_property
+    def _outlines(self) -> dict[int, Outline]:
+        return {}
+
+    def _reward_runs(self, k: int) -> RewardRuns:
+        kind = self.record
+        assert isinstance(kind, RewardKind)
+        return kind.rewards(k, self.reward)
+
     @property
     def meaning(self) -> str:
-        words = ["least price from offers that follow a known distribution" if self.buy else KINDS[self.kind].aim]
+        words = ["least price from offers that follow a known distribution" if self.buy else self.record.aim]
         if self.reward:
-            words.append(f"reward {_some(self.reward)}")
+            words.append(f"reward {_spell_some(self.reward)}")
         if self.offers:
             words.append("a distribution for each step" if self.by_step else f"offers {self.offers[0].name}")
         if self.weights:
-            words.append(f"weights {_some(self.weights)}")
+            words.append(f"weights {_spell_some(self.weights)}")
         if self.cost:
             words.append(f"each look costs {spell(self.cost)}")
         return "; ".join(words)
+
+    @property
+    def option_columns(self) -> dict[str, Any]:
+        """Each option as its column of `problems` holds it."""
+        columns = {}
+        for name, option in OPTIONS.items():
+            if option.column_since is not None:
+                value = getattr(self, name)
+                if option.form is Form.DISTRIBUTION:
+                    value = ";".join(offers.name for offers in value) or None
+                columns[name] = (list(value) or None) if isinstance(value, tuple) else value
+        return columns
 
     @cached_property
     def about(self) -> dict[str, Any]:
@@ -95,85 +162,76 @@ class Problem:
         return {
             "problem": self.name,
             "kind": self.kind,
-            "miss": self.miss,
-            "reward": list(self.reward) or None,
-            "offers": ";".join(offers.name for offers in self.offers) or None,
-            "weights": list(self.weights) or None,
-            "buy": self.buy,
-            "cost": self.cost,
-            "epsilon": self.epsilon,
+            **self.option_columns,
             "only_n": self.n,
             "meaning": self.meaning,
         }
 
+    def stored_fields(self) -> dict[str, Any]:
+        """What its definition holds. A later option is left out at its default, so adding one makes no row stale."""
+        return {
+            field.name: getattr(self, field.name)
+            for field in fields(self)
+            if not _is_later_option(field.name) or getattr(self, field.name) != field.default
+        }
 
-def _some(numbers: tuple[float, ...]) -> str:
+
+def _is_later_option(name: str) -> bool:
+    return name in OPTIONS and OPTIONS[name].column_since != 1
+
+
+def _spell_some(numbers: tuple[float, ...]) -> str:
     return ",".join(map(spell, numbers[:8])) + (f",... ({len(numbers)} in all)" if len(numbers) > 8 else "")
 
 
-def define(
-    name: str,
-    kind: object,
-    *,
-    miss: object = None,
-    reward: tuple[float, ...] | None = None,
-    offers: Distribution | None = None,
-    offers_by_step: tuple[Distribution, ...] | None = None,
-    weights: tuple[float, ...] | None = None,
-    buy: bool = False,
-    cost: float = 0.0,
-    epsilon: float = DEFAULT_EPSILON,
-) -> Problem:
-    """A problem, with its defaults filled in. Options that do not go together are refused."""
-    if not isinstance(kind, str) or kind not in KINDS:
-        raise unknown("problem", kind, KINDS)
-    law = KINDS[kind].law
-    for option, given, owner in (
-        ("reward", reward, "rank_reward"),
-        ("offers", offers, "offers"),
-        ("offers_by_step", offers_by_step, "offers"),
-        ("weights", weights, "offers"),
-        ("buy", buy, "offers"),
-    ):
-        if given and kind != owner:
+def define(name: str, kind: object, **parsed: Any) -> Problem:
+    """A problem from its parsed options, with defaults filled in. Options that do not go together are refused."""
+    record = find("problem", kind, KINDS)
+    given = {option: value for option, value in parsed.items() if value is not None}
+    for option, value in given.items():
+        owner = find("option", option, OPTIONS).kind
+        if value and owner not in (None, kind):
             raise InputError(f"{option} is an option of {owner} problems, not of {kind}")
-    if miss is None:
-        miss = "nothing" if law == "rewards" or weights else "last"
+    offers, by_step = given.pop("offers", None), given.pop("offers_by_step", None)
+    if offers and by_step:
+        raise InputError("give offers or offers_by_step, not both")
+    miss = given.pop("miss", "nothing" if given.get("weights") else record.default_miss)
     if not isinstance(miss, str) or miss not in MISSES:
         raise unknown("miss", miss, MISSES)
-    never = "never picking would win. Use random or last"
-    for broken, reason in (
-        (kind == "rank_reward" and not reward, "rank_reward needs a reward for each rank, such as 100,50,20"),
-        (offers and offers_by_step, "give offers or offers_by_step, not both"),
-        (weights and buy, "weights do not go with buy: an empty slot would be free, so never picking would win"),
-        (weights and cost, "weights do not go with a cost: the policy would depend on which slots are free"),
-        (weights and miss != "nothing", "with weights an empty slot earns 0, so miss must be nothing"),
-        (miss == "nothing" and law == "costs", f"miss = nothing does not go with {kind}: {never}"),
-        (miss == "nothing" and buy, f"miss = nothing does not go with buy: {never}"),
-        (cost < 0, f"cost cannot be negative, not {quote(cost)}"),
-        (not 0 < epsilon < 1, f"epsilon must be between 0 and 1, not {quote(epsilon)}"),
-    ):
-        if broken:
-            raise InputError(reason)
-    return Problem(
-        name,
-        kind,
-        miss,
-        reward=reward or (),
-        offers=(offers_by_step or (offers or STANDARD_UNIFORM,)) if law == "offers" else (),
-        by_step=bool(offers_by_step),
-        weights=tuple(sorted(weights or (), reverse=True)),
-        buy=buy,
-        cost=cost,
-        epsilon=epsilon,
-    )
+    problem = Problem(name, record.name, miss, **given)
+    if problem.sees_offers:
+        weights = tuple(sorted(problem.weights, reverse=True))
+        problem = replace(
+            problem, offers=by_step or (offers or STANDARD_UNIFORM,), by_step=bool(by_step), weights=weights
+        )
+    for reason in _faults(problem):
+        raise InputError(reason)
+    return problem
 
 
-def restore_problem(fields: Mapping[str, Any]) -> Problem:
+def _faults(problem: Problem) -> Iterator[str]:
+    never = "never picking would win"
+    if problem.kind == OPTIONS["reward"].kind and not problem.reward:
+        yield f"{problem.kind} needs a reward for each rank, such as 100,50,20"
+    if problem.weights and problem.buy:
+        yield f"weights do not go with buy: an empty slot would be free, so {never}"
+    if problem.weights and problem.cost:
+        yield "weights do not go with a cost: the policy would depend on which slots are free"
+    if problem.weights and problem.miss != "nothing":
+        yield "with weights an empty slot earns 0, so miss must be nothing"
+    if problem.miss == "nothing" and problem.minimises:
+        yield f"miss = nothing does not go with {'buy' if problem.buy else problem.kind}: {never}. Use random or last"
+    if problem.cost < 0:
+        yield f"cost cannot be negative, not {quote(problem.cost)}"
+    if not 0 < problem.epsilon < 1:
+        yield f"epsilon must be between 0 and 1, not {quote(problem.epsilon)}"
+
+
+def restore_problem(stored: Mapping[str, Any]) -> Problem:
     """The problem whose stored definition this is."""
     offers = tuple(
         Distribution(d["family"], tuple(d["parameters"]), tuple(d["values"]), tuple(d["weights"]))
-        for d in fields["offers"]
+        for d in stored["offers"]
     )
-    lists = {"reward": tuple(fields["reward"]), "weights": tuple(fields["weights"]), "offers": offers}
-    return Problem(**{**fields, **lists})
+    plain = {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}
+    return Problem(**{**plain, "offers": offers})  # type: ignore[arg-type]

@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from stoptables.model.arrays import Floats, Ints
 from stoptables.model.cell import Cell
 from stoptables.model.problems import Problem
 from stoptables.plots import style as look
-from stoptables.plots.derived import Floats, Ints, accepted, policy, rewarded_ranks, stopping_law, worth
+from stoptables.plots.derived import accepted, policy, rewarded_ranks, stopping_law, worth
 from stoptables.plots.series import Series
 from stoptables.results.solution import Solution
 
@@ -25,7 +26,7 @@ _MARKERS = "os^Dv<>P"
 
 
 def thresholds(cell: Cell, solution: Solution) -> Figure:
-    return (_offer_thresholds if cell.problem.law == "offers" else _rank_thresholds)(cell, solution)
+    return (_offer_thresholds if cell.problem.sees_offers else _rank_thresholds)(cell, solution)
 
 
 def _threshold(solution: Solution, picks_left: int, last: int) -> Floats:
@@ -74,9 +75,9 @@ def _offer_thresholds(cell: Cell, solution: Solution) -> Figure:
 
 
 def _rank_thresholds(cell: Cell, solution: Solution) -> Figure:
-    costs, (last, label) = cell.problem.law == "costs", look.steps_shown(cell, solution)
+    costs, (last, label) = cell.problem.has_losses, look.steps_shown(cell, solution)
     ranks = list(_COST_RANKS) if costs else look.spread(min(rewarded_ranks(cell), last))
-    if not costs and (cell.problem.cost or min(cell.problem.reward, default=0) < 0):
+    if not costs and (cell.problem.cost or cell.problem.outline(cell.k).least < 0):
         ranks.append(rewarded_ranks(cell) + 1)  # a rank that earns nothing can then be worth accepting
     ranks = [rank for rank in ranks if rank <= last]
     worths = {rank: values[:last] * (-1 if costs else 1) for rank, values in worth(cell, solution, ranks).items()}
@@ -104,7 +105,7 @@ def _rank_thresholds(cell: Cell, solution: Solution) -> Figure:
             axes.set_ylim(np.nanmin([low, 0.8 * bar[0]]), high)
             look.log_ticks(axes.yaxis, high / low * len(shown))
     look.step_axis(panels[-1], last, label)
-    given = f", given N {'>' if cell.problem.miss == 'last' else '≥'} t" * (cell.horizon.family != "fixed")
+    given = f", given N {'>' if cell.problem.miss == 'last' else '≥'} t" * (not cell.horizon.is_fixed)
     look.label_y(figure, panels, f"expected {'cost' if costs else 'reward'} of the pick{given}")
     look.legend(figure, handles)
     return figure
@@ -185,7 +186,7 @@ def value(problem: Problem, series: Sequence[Series]) -> Figure:
     else:
         look.whole_ticks(axes.xaxis, 6)
     low, high = min(s.value.min() for s in series), max(s.value.max() for s in series)
-    if problem.law == "costs" and high > 100 * low:
+    if problem.has_losses and high > 100 * low:
         axes.set_yscale("log")
         look.log_ticks(axes.yaxis, high / low)
     axes.set(xlabel="n", ylabel=f"value ({'lower' if problem.minimises else 'higher'} is better)")

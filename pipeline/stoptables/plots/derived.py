@@ -8,16 +8,12 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stoptables.model import limits
+from stoptables.model.arrays import Floats
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
-from stoptables.model.horizons import Horizon
 from stoptables.results.solution import POLICY_COLUMNS, Solution
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
 _MOST_STEPS = 10**7
 _MOST_WORK = 10**8  # steps × picks, or steps × ranks
@@ -61,7 +57,7 @@ def ending(cell: Cell, passes: int = 1) -> Ending:
     ):
         if amount > limit:
             raise InputError(f"this picture of {cell} needs {amount:,} {what}, and the limit is {limit:,}")
-    mass = _log_masses(cell.horizon, cell.n, last)
+    mass = cell.horizon.masses(cell.n, last).logs()
     tail = np.logaddexp.accumulate(mass[::-1])[::-1]
     return Ending(np.exp(tail - tail[0]), np.exp(mass - tail), np.exp(_next(tail, -np.inf) - tail))
 
@@ -69,7 +65,7 @@ def ending(cell: Cell, passes: int = 1) -> Ending:
 def stopping_law(cell: Cell, solution: Solution) -> Stopping:
     """Up to max_steps. What an unbounded horizon has beyond that is left out."""
     reached, ends, goes_on = (part[: solution.max_steps] for part in ending(cell, cell.picks))
-    if cell.problem.law == "offers":
+    if cell.problem.sees_offers:
         picked = policy(solution, "thresholds", 1)[2]
         searching = _scan(goes_on, -goes_on * picked, 1.0)[:-1]  # P(T ≥ t)
         return Stopping(picked, ends * np.maximum(searching - picked, 0))
@@ -89,7 +85,7 @@ def worth(cell: Cell, solution: Solution, ranks: Sequence[int]) -> dict[int, Flo
     As there, a rank cost is a negative reward. The expectation is given N ≥ t. With miss = last it is given
     N > t, as a candidate who turns out to be the last is taken either way. NaN where there is no such case.
     """
-    steps = _costs(cell, ranks) if cell.problem.law == "costs" else _rewards(cell, ranks)
+    steps = _costs(cell, ranks) if cell.problem.has_losses else _rewards(cell, ranks)
     found = {}
     for rank, now, later in steps:
         found[rank] = (later if cell.problem.miss == "last" else now)[: solution.max_steps].copy()
@@ -101,13 +97,13 @@ def worth(cell: Cell, solution: Solution, ranks: Sequence[int]) -> dict[int, Flo
 
 def rewarded_ranks(cell: Cell) -> int:
     """The rank past which every reward is 0."""
-    return len(cell.problem.reward) or cell.k
+    return int(cell.problem.outline(cell.k).ranks)
 
 
 def _rewards(cell: Cell, ranks: Sequence[int]) -> Iterator[tuple[int, Floats, Floats]]:
     """G_t(r) = h·q(r) + (1−h)·[r·G_{t+1}(r+1) + (t+1−r)·G_{t+1}(r)] / (t+1), and the part after (1−h)."""
     top = rewarded_ranks(cell)
-    reward = cell.problem.reward or (float(cell.problem.kind != "kth_best"),) * (top - 1) + (1.0,)
+    reward = cell.problem.rewards(cell.k)
     _, ends, goes_on = ending(cell, min(top, cell.n))
     t = np.arange(1.0, len(ends) + 1)
     below = np.zeros(len(t))  # G_{t+1}(r+1)
@@ -121,50 +117,19 @@ def _rewards(cell: Cell, ranks: Sequence[int]) -> Iterator[tuple[int, Floats, Fl
 
 
 def _costs(cell: Cell, ranks: Sequence[int]) -> Iterator[tuple[int, Floats, Floats]]:
-    """A step multiplies the mean of A(A+1)…(A+m−1) by (t+1+m)/(t+1), and A² is A(A+1) − A."""
+    """A step multiplies the mean of A(A+1)…(A+m−1) by (t+1+m)/(t+1)."""
     _, ends, goes_on = ending(cell)
     t = np.arange(1.0, len(ends) + 1)
+    degree, linear = cell.problem.loss_terms(cell.k)
     terms = []
-    for m, sign in {2: -1, 1: 1}.items() if cell.problem.kind == "squared_rank" else [(cell.k, -1)]:
+    for m, factor in ((degree, -1.0), (1, linear)):
         growth = (t + 1 + m) / (t + 1)
         now = _scan_back(goes_on * growth, ends)
-        terms.append((m, sign * np.stack([now, growth * _next(now)])))
+        terms.append((m, factor * np.stack([now, growth * _next(now)])))
     for rank in ranks:
         with np.errstate(over="ignore"):  # only at steps before `rank`, which are not used
             both = np.sum([float(math.perm(rank + m - 1, m)) * factor for m, factor in terms], axis=0)
         yield rank, both[0], both[1]
-
-
-def _log_masses(horizon: Horizon, n: int, last: int) -> Floats:
-    """log P(N = t), up to a constant. The masses themselves underflow."""
-    family, parameter = horizon.family, horizon.parameter
-    t = np.arange(1.0, last + 1)
-    if family == "fixed" or last == 1 or (family == "binomial" and parameter == 1):
-        return np.where(t == last, 0.0, -np.inf)
-    if family == "uniform":
-        return np.where(t >= parameter, 0.0, -np.inf)
-    if family == "weights":
-        with np.errstate(divide="ignore"):
-            return np.asarray(np.log(np.bincount(horizon.lengths, horizon.weights)[1:]))
-    if family == "mix":
-        mass = np.full(last, -np.inf)
-        for part in horizon.parts:
-            own = _log_masses(part.horizon, part.n, part.n)
-            own += math.log(part.weight) - np.logaddexp.reduce(own)
-            mass[: part.n] = np.logaddexp(mass[: part.n], own)
-        return mass
-    t = t[:-1]
-    if family == "power_hazard":
-        log_ends = -parameter * np.log(n - t + 1)
-        log_reached = np.append(0, np.cumsum(np.log(-np.expm1(log_ends))))
-        return np.asarray(log_reached + np.append(log_ends, 0))
-    if family == "binomial":
-        ratios = (n - t) * parameter / ((t + 1) * (1 - parameter))
-    elif family == "negative_binomial":
-        ratios = (t + parameter) * n / ((t + 1) * (n + parameter))
-    else:
-        ratios = {"poisson": n / (t + 1), "geometric": np.full(len(t), 1 - 1 / n)}[family]
-    return np.append(0, np.cumsum(np.log(ratios)))
 
 
 def _next(values: Floats, fill: float = 0.0) -> Floats:

@@ -112,7 +112,7 @@ def _target(output: object, dataset: Path) -> Path:
 
 
 def _settle_kind(kind: str | None, cell: Cell, solution: Solution) -> str:
-    offers = cell.problem.law == "offers"
+    offers = cell.problem.sees_offers
     if kind == "region" and offers:
         raise InputError(f"{cell.problem.name} decides on offers, not on ranks: use --kind thresholds")
     if kind == "thresholds" and not solution._count("thresholds"):

@@ -8,9 +8,10 @@ from matplotlib.patches import Patch, PathPatch, Rectangle
 from matplotlib.path import Path
 from numpy.typing import NDArray
 
+from stoptables.model.arrays import Floats, Ints
 from stoptables.model.cell import Cell
 from stoptables.plots import style as look
-from stoptables.plots.derived import Floats, Ints, policy, rewarded_ranks
+from stoptables.plots.derived import policy, rewarded_ranks
 from stoptables.results.solution import Solution
 
 Mask = NDArray[np.bool_]
@@ -28,11 +29,11 @@ def region(cell: Cell, solution: Solution) -> Figure:
     free = {left: last - left * bounded for left in shown}
     rules = {left: rules_until(solution, left, free[left]) for left in shown}
     top = int(max(rows[3].max(initial=1) for rows in rules.values()))
-    log = top > _FEW_RANKS and (cell.problem.law == "costs" or top > 3 * rewarded_ranks(cell))
+    log = top > _FEW_RANKS and (cell.problem.has_losses or top > 3 * rewarded_ranks(cell))
     # A rank cost accepts ever more ranks in its very last steps, and those too would dwarf the rest.
     bulk = int(max(rules_until(solution, left, free[left] - last // 200)[3].max(initial=1) for left in shown))
     note = ""
-    if cell.problem.law == "costs" and top > 10 * bulk:
+    if cell.problem.has_losses and top > 10 * bulk:
         top, note = 2 * bulk, "; the last steps go off the scale"
     else:
         top = min(last, round(top * 1.3) if log else top + 1 + top // 20)

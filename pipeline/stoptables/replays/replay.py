@@ -81,7 +81,7 @@ def replay(
     """
     with nullcontext(tables) if isinstance(tables, Tables) else connect(tables) as dataset:
         solution, aim, lengths = _stored(dataset, problem, n, k, picks, horizon)
-    if flag("lower", lower) and aim.law == "offers" and not aim.buy:
+    if flag("lower", lower) and aim.sees_offers and not aim.buy:
         raise InputError(f"{problem} wants high offers. For low ones, store a problem with buy = true")
     settings = {"column": column, "sheet": sheet, "decimal": decimal, "encoding": encoding}
     rows = _read(file, settings, search_column)
@@ -90,14 +90,14 @@ def replay(
     rows = rows.sort(first_row, "row")
     names = rows["search"].rle().struct.unnest()
     searches = Searches(names["len"].cast(pl.Int64).to_numpy(), rows["score"].to_numpy())
-    play = _play_offers if aim.law == "offers" else _play_ranks
+    play = _play_offers if aim.sees_offers else _play_ranks
     with np.errstate(over="ignore"):
         played = play(solution, aim, searches, lower)
         results = scores.settle(aim, solution.k, solution.picks, searches, played.accepted, played.worth)
     if not np.isfinite(results["achieved"]).all():
         raise InputError(f"a search is so much longer than n = {solution.n} that its rank cost overflows")
 
-    shortest = _shortest(lengths, solution.n)
+    shortest = lengths.shortest(solution.n)
     shorter, longer = searches.length < shortest, searches.length > solution.max_steps
     by_search = pl.DataFrame(
         {
@@ -122,7 +122,7 @@ def replay(
         expected_stop=solution.expected_stop,
         missed=float((results["picked"] < solution.picks).mean()),
         p_miss=solution.p_miss,
-        tie_rule=_OFFER_TIES if aim.law == "offers" else _RANK_TIES,
+        tie_rule=_OFFER_TIES if aim.sees_offers else _RANK_TIES,
         ties=played.ties,
         shorter=int(shorter.sum()),
         longer=int(longer.sum()),
@@ -171,7 +171,7 @@ def _play_ranks(solution: Solution, aim: Problem, searches: Searches, lower: boo
     policy = picks.by_rules(solution, searches, ranks.relative)
     return _Played(
         picks.follow(policy, solution.picks, searches),
-        scores.reward(aim, solution.k, ranks.final),
+        aim.score(solution.k, ranks.final),
         int(ranks.tied.sum()),
         {"observed": ranks.relative, "rank": ranks.final},
     )
@@ -232,14 +232,6 @@ def _mean_and_error(results: Floats) -> tuple[float, float | None]:
     scaled, count = results / scale, len(results)
     error = scale * float(scaled.std(ddof=1) / math.sqrt(count)) if count > 1 else None
     return scale * float(scaled.mean()), error
-
-
-def _shortest(horizon: Horizon, n: int) -> int:
-    """The least N that has any chance."""
-    if horizon.parts:
-        return min(_shortest(part.horizon, part.n) for part in horizon.parts)
-    certain = horizon.family == "fixed" or (horizon.family, horizon.parameter) == ("binomial", 1)
-    return n if certain else min(horizon.lengths, default=horizon.least_n)
 
 
 def _outside(aim: Problem, searches: Searches) -> int:

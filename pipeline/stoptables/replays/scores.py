@@ -1,59 +1,23 @@
 """What each search achieved, by its problem's own aim and in the unit of `value`."""
 
-import math
-
 import numpy as np
 
-from stoptables.model.offers import Distribution
 from stoptables.model.problems import Problem
 from stoptables.replays.searches import Counts, Flags, Floats, Searches
-
-
-def reward(problem: Problem, k: int, rank: Counts) -> Floats:
-    """q(rank): a rank problem's reward, or its cost as a positive number."""
-    match problem.kind:
-        case "best" | "top_k":
-            return (rank <= k).astype(float)
-        case "kth_best":
-            return np.asarray(rank == k, dtype=float)
-        case "rank_reward":
-            return np.asarray(np.take((*problem.reward, 0.0), rank - 1, mode="clip"))
-        case "squared_rank":
-            return np.square(rank, dtype=np.float64)
-        case "expected_rank" | "rising_rank":
-            product = np.ones(len(rank))
-            for i in range(k):
-                product *= rank + i
-            return product
-    raise AssertionError(f"no reward is defined for {problem.kind}")
 
 
 def blind_draw(problem: Problem, k: int, length: Counts) -> Floats:
     """The expected worth of a blind draw, in searches of these lengths."""
     places = np.arange(1, length.max() + 1)
-    if problem.law == "offers":
-        means = np.array([_mean(offers) for offers in problem.offers])
+    if problem.sees_offers:
+        means = np.array([offers.mean for offers in problem.offers])
         if not problem.by_step:
             return np.full(len(length), means[0])
         # A longer search has used every pick by the last step that has a distribution.
         worth, length = means, np.minimum(length, len(means))
     else:
-        worth = reward(problem, k, places)
+        worth = problem.score(k, places)
     return np.asarray(np.cumsum(worth)[length - 1] / length)
-
-
-def _mean(offers: Distribution) -> float:
-    given = offers.parameters
-    match offers.family:
-        case "values":
-            return float(np.average(offers.values, weights=offers.weights))
-        case "uniform" | "integers":
-            return (given[0] + given[1]) / 2
-        case "normal" | "exponential":
-            return given[0]
-        case "lognormal":
-            return math.exp(given[0] + given[1] ** 2 / 2)
-    raise AssertionError(f"no mean is defined for {offers.family}")
 
 
 def settle(
@@ -72,7 +36,7 @@ def settle(
     draws = picks - picked - took_last
     if problem.miss != "nothing" and len(short := np.flatnonzero(draws)):
         total[short] += draws[short] * blind_draw(problem, k, searches.length[short])
-    if problem.law == "costs":
+    if problem.has_losses:
         total /= picks
     looks = problem.cost * seen
     achieved = total + looks if problem.minimises else total - looks

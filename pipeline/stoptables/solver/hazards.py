@@ -1,8 +1,4 @@
-"""A horizon as the solver sees it: the odds P(N = t) / P(N > t) at each step, and where it is cut.
-
-Tails underflow (binomial(0.5) with n = 5,000 starts at 2^-5000), so masses are carried as a
-mantissa and a power of two.
-"""
+"""A horizon as the solver sees it: the odds P(N = t) / P(N > t) at each step, and where it is cut."""
 
 import math
 from typing import NamedTuple
@@ -12,7 +8,7 @@ from numpy.typing import NDArray
 
 from stoptables.model import limits
 from stoptables.model.horizons import Horizon
-from stoptables.model.notation import decimal
+from stoptables.model.masses import Masses
 from stoptables.model.problems import Problem
 from stoptables.solver.jit.compiler import kernel, piece
 from stoptables.solver.jit.lanes import Lanes, gather, magnified, where
@@ -51,7 +47,7 @@ def hazard(zero: Lanes, steps: Steps, starts: Ints, last: Lanes, t: int) -> tupl
 
 def lay_out(problem: Problem, horizon: Horizon, n: Ints, k: Ints, picks: Ints, depth: int = 1) -> Steps:
     zeros = np.zeros_like(n)
-    if horizon.family == "fixed":
+    if horizon.is_fixed:
         return Steps(n, n, n, zeros, np.empty(0), zeros, np.zeros(len(n)), zeros + 1)
     last = limits.steps(problem, horizon, n, k, picks, depth).astype(np.int64)
     # Cells share a horizon unless they differ in something that moves its cut.
@@ -61,70 +57,26 @@ def lay_out(problem: Problem, horizon: Horizon, n: Ints, k: Ints, picks: Ints, d
     odds, exponents = np.empty(ends[-1]), np.zeros(ends[-1], np.int64)
     stored, calm, bound = last[firsts], np.empty_like(firsts), np.zeros(len(firsts))
     for i, c in enumerate(firsts):
-        masses = _masses(horizon, int(n[c]), int(last[c]))
+        masses = horizon.masses(int(n[c]), int(last[c]), _multiply)
         own = slice(ends[i] - last[c], ends[i])
         calm[i] = _odds(*masses, odds[own], exponents[own])
         if not horizon.ends_by(n[c]):
-            stored[i], bound[i] = _cut(problem, int(n[c]), int(k[c]), int(picks[c]), *masses)
+            stored[i], bound[i] = _cut(problem, int(n[c]), int(k[c]), int(picks[c]), masses)
     start = ends[shared] - last - 1
     forces = zeros + (last == n)
     return Steps(last, stored[shared], calm[shared], start, odds, exponents, bound[shared], forces)
 
 
-def _masses(horizon: Horizon, n: int, last: int) -> tuple[Floats, Ints]:
-    """Numbers in proportion to P(N = 1), …, P(N = last), as mantissas and powers of two."""
-    family, parameter = horizon.family, horizon.parameter
-    mantissas, exponents = np.zeros(last), np.zeros(last, np.int64)
-    if family == "fixed" or last == 1 or (family == "binomial" and parameter == 1):
-        mantissas[-1] = 1
-    elif family == "uniform":
-        mantissas[horizon.least_n - 1 :] = 1
-    elif family == "weights":
-        mantissas = np.bincount(horizon.lengths, horizon.weights)[1:].astype(float)
-    elif family == "geometric":
-        # A product of equal, rounded ratios would drift to the horizon of another n.
-        logs = np.arange(last) * (math.log1p(-1 / n) / math.log(2))
-        exponents = np.ceil(logs / 256).astype(np.int64) * 256
-        mantissas = np.exp2(logs - exponents)
-    elif family == "mix":
-        exponents -= 2**40
-        for part in horizon.parts:
-            mine, my_exponents = _normalised(*_masses(part.horizon, part.n, part.n))
-            own = slice(part.n)
-            top = np.where(mine > 0, np.maximum(exponents[own], my_exponents), exponents[own])
-            others = _scaled(mantissas[own], exponents[own] - top)
-            mantissas[own], exponents[own] = others + _scaled(mine * part.weight, my_exponents - top), top
-    else:
-        _running_product(_ratios(horizon, n, np.arange(1.0, last)), mantissas, exponents)
-    return mantissas, exponents
+def _multiply(ratios: Floats) -> Masses:
+    masses = Masses.of(np.zeros(len(ratios) + 1))
+    _running_product(ratios, *masses)
+    return masses
 
 
-def _ratios(horizon: Horizon, n: int, t: Floats) -> Floats:
-    """P(N = t + 1) / P(N = t)."""
-    parameter = horizon.parameter
-    if horizon.family == "binomial":
-        return (n - t) * parameter / ((t + 1) * float(1 - decimal(parameter)))
-    if horizon.family == "poisson":
-        return n / (t + 1)
-    if horizon.family == "negative_binomial":
-        return (t + parameter) * n / ((t + 1) * (n + parameter))
-    return -np.expm1(-parameter * np.log(n - t + 1)) * np.exp(parameter * np.log1p(1 / (n - t)))
-
-
-def _scaled(mantissas: Floats, exponents: Ints) -> Floats:
-    return np.ldexp(mantissas, np.clip(exponents, -2000, 0).astype(np.int32))
-
-
-def _normalised(mantissas: Floats, exponents: Ints) -> tuple[Floats, Ints]:
-    mantissas, more = np.frexp(mantissas)
-    exponents = exponents + more
-    exponents -= exponents[mantissas > 0].max()
-    return mantissas / _scaled(mantissas, exponents).sum(), exponents
-
-
-def _cut(problem: Problem, n: int, k: int, picks: int, mantissas: Floats, exponents: Ints) -> tuple[int, float]:
+def _cut(problem: Problem, n: int, k: int, picks: int, masses: Masses) -> tuple[int, float]:
     """The first step from n on with at most epsilon at stake beyond it, and what is at stake there."""
-    mantissas, exponents = (part[n:] for part in _normalised(mantissas, exponents))  # type: ignore[assignment]
+    mantissas, exponents = masses.normalise()
+    mantissas, exponents = mantissas[n:], exponents[n:]
     lengths = np.arange(n + 1.0, n + 1 + len(mantissas))
     logs = np.log(mantissas) + exponents * math.log(2) + limits.log_stake(problem, k, picks, lengths)
     in_epsilons = np.exp(np.minimum(logs - math.log(problem.epsilon), 600))

@@ -1,0 +1,198 @@
+"""The families of horizons. Each has one record here, with its help, its checks and its mathematics.
+
+A family is stated twice more, apart from this, so that it can be checked: in `exact/families.py` and in
+`audit/samplers.py`.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from stoptables.model.arrays import Floats, np
+from stoptables.model.errors import InputError
+from stoptables.model.masses import Masses, Multiply, scale_down
+from stoptables.model.notation import decimal, spell, whole
+
+if TYPE_CHECKING:
+    from stoptables.model.horizons import Horizon
+
+
+class Family:
+    """A family gives `ratios`, or else `masses`. One that is not `bounded` also gives `tail_point`."""
+
+    name: str
+    meaning: str  # {} stands for the parameter
+    parameter: str | None = None  # its name, if there is one
+    example: float | None = None  # a value of the parameter, for help and tests
+    default: float | None = None  # the value that may be left out
+    largest: float = math.inf  # the parameter is above 0, and at most this
+    bounded = True  # whether N is at most n
+    steady = False  # whether the hazard hardly changes, so that every step rounds the same way
+
+    def check(self, parameter: float) -> None:
+        """Refuse a parameter that the family cannot have."""
+        if not 0 < parameter <= self.largest:
+            limit = f" and at most {spell(self.largest)}" if self.largest < math.inf else ""
+            raise InputError(f"{self.parameter} in {self.name} must be above 0{limit}, not {spell(parameter)}")
+
+    def describe(self, horizon: Horizon) -> str:
+        return self.meaning.format(spell(horizon.parameter))
+
+    def least_n(self, parameter: float) -> int:
+        return 1
+
+    def ends_by(self, n: int) -> bool:
+        """Whether N is at most this n."""
+        return self.bounded
+
+    def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
+        """For N = 1..last, where `last` is above 1. If the family is bounded it is n, and N = n must have mass."""
+        return multiply(self.ratios(horizon.parameter, n, np.arange(1.0, last)))
+
+    def ratios(self, parameter: float, n: int, t: Floats) -> Floats:
+        """P(N = t + 1) / P(N = t), which must be above 0."""
+        raise NotImplementedError(f"the family {self.name} gives neither ratios nor masses")
+
+    def tail_point(self, parameter: float, n: Floats, depth: Floats) -> Floats:
+        """A length that N passes with chance at most e^-depth."""
+        raise NotImplementedError(f"the family {self.name} is unbounded, and gives no tail_point")
+
+
+def _certainly(n: int) -> Masses:
+    masses = Masses.of(np.zeros(n))
+    masses.mantissas[-1] = 1
+    return masses
+
+
+def _bernstein(mean: Floats, variance: Floats, scale: Floats | float, log_none: Floats, depth: Floats) -> Floats:
+    """A tail point by Bernstein's inequality. `log_none` is log P(N = 0), as the horizon is given N ≥ 1."""
+    depth = depth - np.log(-np.expm1(log_none))
+    return np.asarray(mean + np.sqrt(2 * variance * depth) + scale * depth)
+
+
+class Fixed(Family):
+    name = "fixed"
+    meaning = "N is n"
+
+    def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
+        return _certainly(n)
+
+
+class Uniform(Family):
+    name = "uniform"
+    meaning = "N is equally likely to be any of {}..n"
+    parameter, example, default = "low", 20, 1
+
+    def check(self, parameter: float) -> None:
+        whole("low in uniform", parameter)
+
+    def least_n(self, parameter: float) -> int:
+        return int(parameter)
+
+    def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
+        masses = Masses.of(np.zeros(n))
+        masses.mantissas[horizon.least_n - 1 :] = 1
+        return masses
+
+
+class Binomial(Family):
+    name = "binomial"
+    meaning = "N is Binomial(n, {}), given N >= 1"
+    parameter, example, largest = "p", 0.8, 1
+
+    def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
+        return _certainly(n) if horizon.parameter == 1 else super().masses(horizon, n, last, multiply)
+
+    def ratios(self, parameter: float, n: int, t: Floats) -> Floats:
+        return (n - t) * parameter / ((t + 1) * float(1 - decimal(parameter)))
+
+
+class PowerHazard(Family):
+    name = "power_hazard"
+    meaning = "P(N = j given N >= j) is (n-j+1)^-{}"
+    parameter, example = "alpha", 2
+    largest = 100  # past this, the ratio 2^alpha of the last two masses leaves the range of a double
+
+    def ratios(self, parameter: float, n: int, t: Floats) -> Floats:
+        return -np.expm1(-parameter * np.log(n - t + 1)) * np.exp(parameter * np.log1p(1 / (n - t)))
+
+
+class Poisson(Family):
+    name = "poisson"
+    meaning = "N is Poisson with rate n, given N >= 1"
+    bounded = False
+
+    def ratios(self, parameter: float, n: int, t: Floats) -> Floats:
+        return n / (t + 1)
+
+    def tail_point(self, parameter: float, n: Floats, depth: Floats) -> Floats:
+        return _bernstein(n, n, 1 / 3, -n, depth)
+
+
+class Geometric(Family):
+    name = "geometric"
+    meaning = "N is geometric on 1, 2, ... with mean n"
+    bounded, steady = False, True
+
+    def ends_by(self, n: int) -> bool:
+        return n == 1  # a mean of 1 leaves no other length
+
+    def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
+        # A product of equal, rounded ratios would drift to the horizon of another n.
+        return Masses.of_logs(np.arange(last, dtype=np.float64) * (math.log1p(-1 / n) / math.log(2)))
+
+    def tail_point(self, parameter: float, n: Floats, depth: Floats) -> Floats:
+        return n * depth
+
+
+class NegativeBinomial(Family):
+    name = "negative_binomial"
+    meaning = "N is negative binomial with mean n and variance n + n^2/{}, given N >= 1"
+    parameter, example = "r", 5
+    bounded, steady = False, True
+
+    def ratios(self, parameter: float, n: int, t: Floats) -> Floats:
+        return (t + parameter) * n / ((t + 1) * (n + parameter))
+
+    def tail_point(self, parameter: float, n: Floats, depth: Floats) -> Floats:
+        r = parameter
+        return _bernstein(n, n + n * n / r, 1 + n / r, -r * np.log1p(n / r), depth)
+
+
+class Weights(Family):
+    name = "weights"
+
+    def describe(self, horizon: Horizon) -> str:
+        return f"N follows given weights on {min(horizon.lengths)}..{horizon.n}"
+
+    def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
+        return Masses.of(np.bincount(horizon.lengths, horizon.weights)[1:].astype(float))
+
+
+class Mix(Family):
+    name = "mix"
+
+    def describe(self, horizon: Horizon) -> str:
+        return "N is a mixture: " + ", ".join(
+            f"{spell(part.weight)} x {part.horizon.name} with n={part.n}" for part in horizon.parts
+        )
+
+    def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
+        mantissas, exponents = np.zeros(n), np.full(n, -(2**40))
+        for part in horizon.parts:
+            added, own = part.horizon.masses(part.n, part.n, multiply).normalise(), slice(part.n)
+            top = np.where(added.mantissas > 0, np.maximum(exponents[own], added.exponents), exponents[own])
+            so_far = scale_down(mantissas[own], exponents[own] - top)
+            mantissas[own] = so_far + scale_down(added.mantissas * part.weight, added.exponents - top)
+            exponents[own] = top
+        return Masses(mantissas, exponents)
+
+
+# Those that are asked for by name and swept over n.
+FAMILIES: dict[str, Family] = {
+    family.name: family
+    for family in (Fixed(), Uniform(), Binomial(), PowerHazard(), Poisson(), Geometric(), NegativeBinomial())
+}
+# Those of the horizons that users define, which have a name and an n of their own.
+OWN_FAMILIES: dict[str, Family] = {family.name: family for family in (Weights(), Mix())}

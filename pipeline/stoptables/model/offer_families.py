@@ -1,0 +1,170 @@
+"""The families of distributions that offers follow. Each has one record here, with its checks and mathematics.
+
+A family is stated twice more, apart from this, so that it can be checked: in `exact/offers.py` and in
+`audit/samplers.py`.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from stoptables.model.notation import LARGEST, spell, spell_call
+
+if TYPE_CHECKING:
+    from stoptables.model.offers import Distribution
+
+# A double holds every whole number up to here, with room for a threshold between neighbours.
+_LARGEST_INTEGER = 10**15
+_TOO_ALIKE = "the offers differ too little for a stored threshold to tell them apart; subtract their common part"
+
+
+class OfferFamily:
+    name: str
+    parameters: tuple[str, ...] = ()  # their names
+    example: tuple[float, ...] = ()  # values of them, for tests
+    default: tuple[float, ...] | None = None  # the values that may be left out
+    discrete = False
+
+    @property
+    def usage(self) -> str:
+        return f"{self.name}({','.join(self.parameters)})"
+
+    def spell(self, offers: Distribution) -> str:
+        return spell_call(self.name, offers.parameters)
+
+    def fault(self, offers: Distribution) -> str | None:
+        """What is wrong with the parameters, if anything."""
+        raise NotImplementedError
+
+    def span(self, offers: Distribution) -> tuple[float, float]:
+        """The least and the greatest offer."""
+        raise NotImplementedError
+
+    def mean(self, offers: Distribution) -> float:
+        raise NotImplementedError
+
+    def size(self, offers: Distribution) -> float:
+        """An upper bound on E|X|. A family whose span has no end must give its own."""
+        return max(map(abs, self.span(offers)))
+
+
+class Uniform(OfferFamily):
+    name = "uniform"
+    parameters, example, default = ("a", "b"), (2, 5), (0.0, 1.0)
+
+    def fault(self, offers: Distribution) -> str | None:
+        a, b = offers.parameters
+        return None if a < b else "a must be below b"
+
+    def span(self, offers: Distribution) -> tuple[float, float]:
+        a, b = offers.parameters
+        return a, b
+
+    def mean(self, offers: Distribution) -> float:
+        return sum(offers.parameters) / 2
+
+
+class Normal(OfferFamily):
+    name = "normal"
+    parameters, example = ("mean", "sd"), (10, 3)
+
+    def fault(self, offers: Distribution) -> str | None:
+        mean, sd = offers.parameters
+        if sd <= 0:
+            return "sd must be above 0"
+        return _TOO_ALIKE if sd < 1e-9 * abs(mean) else None
+
+    def span(self, offers: Distribution) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def mean(self, offers: Distribution) -> float:
+        return offers.parameters[0]
+
+    def size(self, offers: Distribution) -> float:
+        return sum(map(abs, offers.parameters))
+
+
+class Exponential(OfferFamily):
+    name = "exponential"
+    parameters, example = ("mean",), (4,)
+
+    def fault(self, offers: Distribution) -> str | None:
+        return None if offers.mean > 0 else "mean must be above 0"
+
+    def span(self, offers: Distribution) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    def mean(self, offers: Distribution) -> float:
+        return offers.parameters[0]
+
+    def size(self, offers: Distribution) -> float:
+        return offers.mean
+
+
+class Lognormal(OfferFamily):
+    name = "lognormal"
+    parameters, example = ("mu", "sigma"), (1, 0.5)
+
+    def fault(self, offers: Distribution) -> str | None:
+        mu, sigma = offers.parameters
+        if sigma <= 0:
+            return "sigma must be above 0"
+        if sigma < 1e-6:
+            return _TOO_ALIKE
+        if abs(mu) + sigma**2 / 2 > math.log(LARGEST):
+            return f"offers would pass {LARGEST:g} in size; mu and sigma describe the logarithm of an offer"
+        return None
+
+    def span(self, offers: Distribution) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    def mean(self, offers: Distribution) -> float:
+        mu, sigma = offers.parameters
+        return math.exp(mu + sigma**2 / 2)
+
+    def size(self, offers: Distribution) -> float:
+        return offers.mean
+
+
+class Integers(OfferFamily):
+    name = "integers"
+    parameters, example = ("a", "b"), (1, 6)
+    discrete = True
+
+    def fault(self, offers: Distribution) -> str | None:
+        a, b = offers.parameters
+        if not all(end.is_integer() and abs(end) <= _LARGEST_INTEGER for end in (a, b)):
+            return f"a and b must be whole numbers, at most {_LARGEST_INTEGER:.0e} in size"
+        return None if a <= b else "a must be at most b"
+
+    def span(self, offers: Distribution) -> tuple[float, float]:
+        a, b = offers.parameters
+        return a, b
+
+    def mean(self, offers: Distribution) -> float:
+        return sum(offers.parameters) / 2
+
+
+class Values(OfferFamily):
+    """A list of values with their weights, as typed or as read from a file."""
+
+    name = "values"
+    discrete = True
+
+    def spell(self, offers: Distribution) -> str:
+        return f"{len(offers.values)} values from {spell(offers.values[0])} to {spell(offers.values[-1])}"
+
+    def span(self, offers: Distribution) -> tuple[float, float]:
+        return offers.values[0], offers.values[-1]
+
+    def mean(self, offers: Distribution) -> float:
+        total = math.fsum(value * weight for value, weight in zip(offers.values, offers.weights, strict=True))
+        return total / math.fsum(offers.weights)
+
+
+# Those that are asked for by name.
+OFFER_FAMILIES: dict[str, OfferFamily] = {
+    family.name: family for family in (Uniform(), Normal(), Exponential(), Lognormal(), Integers())
+}
+VALUES = Values()

@@ -1,0 +1,119 @@
+"""The options of a problem, each declared once.
+
+Its keyword, its flag and help, its key in a grid, its parsing, its column of `problems` and its row in the
+manual all follow from the declaration. Once parsed, it is the field of `Problem` that has its name.
+"""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Annotated, Any, TypeAlias, TypedDict, get_args
+
+
+class Form(Enum):
+    """What an option's value is, which settles how it is parsed and stored."""
+
+    TEXT = auto()
+    FLAG = auto()
+    NUMBER = auto()
+    NUMBERS = auto()
+    REWARDS = auto()  # numbers, or a file of them
+    DISTRIBUTION = auto()
+    DISTRIBUTIONS = auto()
+
+
+@dataclass(frozen=True)
+class Option:
+    form: Form
+    metavar: str  # what stands for the value in a command's help
+    meaning: str  # for the help, the column and the manual
+    details: str = ""  # for the manual alone
+    kind: str | None = None  # the one kind of problem that takes it, if not all do
+    column_since: int | None = 1  # the format of tables that first had its column; None if it has none
+    nullable: bool = False  # whether that column is null where the option is not given
+
+
+def declared_in(keywords: type) -> dict[str, Option]:
+    """The options that a TypedDict such as `ProblemOptions` declares, by name."""
+    return {name: get_args(hint)[1] for name, hint in keywords.__annotations__.items()}
+
+
+# A file is a path, or a table such as {"file": "sales.csv", "column": "price"}.
+File: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+Numbers: TypeAlias = Iterable[float] | str
+
+
+class ProblemOptions(TypedDict, total=False):
+    """As a call gives them. None stands for an option that is not given."""
+
+    miss: Annotated[
+        str | None,
+        Option(
+            Form.TEXT,
+            "M",
+            "What a pick is worth if the candidates run out before it is used: nothing, random or last.",
+            "`nothing` is 0. `random` is a rank drawn blindly from 1..N, or a fresh offer. With `last`, one unused "
+            "pick takes the last candidate unless it is taken already, and any others are `random`.",
+        ),
+    ]
+    reward: Annotated[
+        Numbers | File | None,
+        Option(
+            Form.REWARDS,
+            "LIST",
+            "The reward for each rank, best first, such as 100,50,20.",
+            "It is a list or a file.",
+            kind="rank_reward",
+            nullable=True,
+        ),
+    ]
+    offers: Annotated[
+        Numbers | File | None,
+        Option(
+            Form.DISTRIBUTION,
+            "D",
+            "The distribution of offers.",
+            "The default is `uniform(0,1)`. The values in a list are equally likely.",
+            kind="offers",
+            nullable=True,
+        ),
+    ]
+    offers_by_step: Annotated[
+        Iterable[Numbers | File] | str | None,
+        Option(
+            Form.DISTRIBUTIONS,
+            "D;D;...",
+            "A distribution of offers for each step.",
+            "On the command line they are joined by `;`. Their number is n. A blind draw comes from one of the steps "
+            "so far.",
+            kind="offers",
+            column_since=None,  # the column `offers` holds them, joined by ;
+        ),
+    ]
+    weights: Annotated[
+        Numbers | None,
+        Option(
+            Form.NUMBERS,
+            "LIST",
+            "The weights of slots. Each pick fills a slot, and earns its weight times the offer.",
+            "Their number is `picks`.",
+            kind="offers",
+            nullable=True,
+        ),
+    ]
+    buy: Annotated[
+        bool | None,
+        Option(Form.FLAG, "", "Lower offers are better, and the value is the price paid.", kind="offers"),
+    ]
+    cost: Annotated[
+        float | None,
+        Option(Form.NUMBER, "C", "What each candidate seen costs, the first included, in the unit of the value."),
+    ]
+    epsilon: Annotated[
+        float | None,
+        Option(Form.NUMBER, "E", "The most that cutting an unbounded horizon may change the value. Default: 1e-10."),
+    ]
+
+
+OPTIONS = declared_in(ProblemOptions)
