@@ -19,7 +19,7 @@ from stoptables.model.errors import InputError, quote
 from stoptables.model.horizons import Horizon, restore_horizon
 from stoptables.model.notation import LARGEST, flag
 from stoptables.model.problems import Problem, restore_problem
-from stoptables.replays import picks, scores
+from stoptables.replays import choices, scores
 from stoptables.replays.searches import Counts, Floats, Searches, rank
 from stoptables.results.solution import Solution
 from stoptables.serve.tables import Tables, connect
@@ -168,9 +168,9 @@ class _Played:
 
 def _play_ranks(solution: Solution, aim: Problem, searches: Searches, lower: bool) -> _Played:
     ranks = rank(searches, lower)
-    policy = picks.by_rules(solution, searches, ranks.relative)
+    policy = choices.by_rules(solution, searches, ranks.relative)
     return _Played(
-        picks.follow(policy, solution.picks, searches),
+        choices.follow(policy, solution.picks, searches),
         aim.score(solution.k, ranks.final),
         int(ranks.tied.sum()),
         {"observed": ranks.relative, "rank": ranks.final},
@@ -181,16 +181,16 @@ def _play_offers(solution: Solution, aim: Problem, searches: Searches, lower: bo
     offer = searches.score
     if (size := float(np.abs(offer).max())) > LARGEST:
         raise InputError(f"an offer must be at most {LARGEST:g} in size, not {size:g}")
-    thresholds = picks.Thresholds(solution, searches, aim.buy)
+    thresholds = choices.Thresholds(solution, searches, aim.buy)
     policy = thresholds.weighted_policy() if aim.weights else thresholds.policy
-    accepted = picks.follow(policy, solution.picks, searches)
+    accepted = choices.follow(policy, solution.picks, searches)
     threshold = thresholds.in_force(_picks_left(searches, solution.picks, accepted))
     columns, worth = {"observed": offer, "threshold": threshold}, offer
     if aim.weights:
         slots = thresholds.slots(accepted)
         slot, weight = np.full((2, len(offer)), np.nan)
         slot[accepted] = slots
-        weight[accepted] = picks.weights_taken(aim.weights, slots, searches.search[accepted])
+        weight[accepted] = choices.weights_taken(aim.weights, slots, searches.search[accepted])
         columns, worth = {**columns, "slot": slot, "weight": weight}, weight * offer
     return _Played(accepted, worth, int((offer == threshold).sum()), columns)
 
