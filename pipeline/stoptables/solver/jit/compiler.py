@@ -1,4 +1,7 @@
-"""How the hot loops are compiled and cached."""
+"""How the hot loops are compiled.
+
+With NUMBA_BOUNDSCHECK=1 they check the bounds of every array and Row, and are cached apart.
+"""
 
 import logging
 from collections.abc import Callable
@@ -6,11 +9,19 @@ from functools import wraps
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
-from numba import njit, version_info
+from numba import config, njit
 from numba.core import event
 
+from stoptables.model.errors import StoptablesError
 from stoptables.solver.fingerprint import fingerprint
+from stoptables.solver.jit.cache import KernelCache
 from stoptables.solver.jit.lanes import LaneFormat
+
+if config.DISABLE_JIT:
+    raise StoptablesError(
+        "NUMBA_DISABLE_JIT is set, and the solver runs only as compiled code. Unset it for this program. "
+        "Lookups in stored tables and `solve --exact` work either way."
+    )
 
 fingerprint()  # of the source as it is being loaded, not as an upgrade may leave it later
 
@@ -19,9 +30,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # No fastmath: a result must not depend on how the compiler groups or fuses operations.
 # No reference counts (_nrt): a kernel allocates nothing, and its caller owns every array.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-# Before numba reads its cache it imports all that it can compile, for 0.3 s, and these kernels need none of it.
-# Skipping that takes a private method, so it is done only for the releases whose source was checked.
-_QUICK_LOADING = [(0, 68)]
 
 
 def kernel(function: Function) -> Function:
@@ -30,20 +38,23 @@ def kernel(function: Function) -> Function:
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        kind = arguments[0] if isinstance(arguments[0], LaneFormat) else None
-        return (compiled.get(kind) or compiled.setdefault(kind, _compile(function, kind)))(*arguments)
+        lanes = arguments[0] if isinstance(arguments[0], LaneFormat) else None
+        return (compiled.get(lanes) or compiled.setdefault(lanes, _compile(function, lanes)))(*arguments)
 
     return cast(Function, call)
 
 
-def _compile(function: Callable[..., Any], kind: LaneFormat | None) -> Any:
+def _compile(function: Callable[..., Any], lanes: LaneFormat | None) -> Any:
     # numba names a cache after its function. The fingerprint is added because numba would miss an edit to a
-    # callee in another file, and the kind because two processes that add to one cache can swap their entries.
+    # callee in another file, and the format because two processes that add to one cache can swap their entries.
     named = FunctionType(function.__code__, function.__globals__)
-    named.__qualname__ += f"_{fingerprint()}" + (f"_{kind.width}{'p' * kind.precise}" if kind else "")
-    compiled = njit(cache=True, **_OPTIONS)(named)
-    if version_info.short in _QUICK_LOADING:
-        compiled._cache.load_overload = compiled._cache._load_overload
+    named.__qualname__ += f"_{fingerprint()}"
+    if lanes:
+        named.__qualname__ += f"_{lanes.width}p" if lanes.precise else f"_{lanes.width}"
+    if config.BOUNDSCHECK:
+        named.__qualname__ += "_checked"
+    compiled = njit(**_OPTIONS)(named)
+    compiled._cache = KernelCache(named)
     return compiled
 
 
