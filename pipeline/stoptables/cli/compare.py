@@ -8,8 +8,10 @@ import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import print_rows, say, table
+from stoptables.inputs.keywords import CALL_OPTIONS
 
 
+@o.with_flags(CALL_OPTIONS)
 def compare(
     context: Context,
     problem: o.Problem,
@@ -22,21 +24,8 @@ def compare(
     skip: Annotated[Text, text("M", "Add your rule: pass M, then accept the best so far.")] = None,
     threshold: Annotated[Text, text("X", "Add your rule: accept any offer that beats X.")] = None,
     policy: Annotated[Text, text("FILE", "Add any policy, as JSON in the form that solve prints.")] = None,
-    miss: o.Miss = None,
-    reward: o.Reward = None,
-    offers: o.Offers = None,
-    offers_by_step: o.OffersByStep = None,
-    weights: o.Weights = None,
-    buy: o.Buy = False,
-    cost: o.Cost = None,
-    epsilon: o.Epsilon = None,
-    grid: o.Grid = None,
-    column: o.Column = None,
-    weight_column: o.WeightColumn = None,
-    sheet: o.Sheet = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
     form: o.Output = Format.table,
+    **options: object,
 ) -> None:
     """Price rules of thumb, and a wrong guess of the horizon.
 

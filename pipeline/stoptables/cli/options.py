@@ -1,13 +1,19 @@
 """The arguments and options that commands share. Numbers arrive as text, and the API checks them."""
 
+import inspect
 import math
+from collections.abc import Callable, Mapping
 from enum import StrEnum
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from typer import Argument, Context, Option
 
 from stoptables.model.errors import InputError
+from stoptables.model.horizons import example_horizons
+from stoptables.model.kinds import KINDS
 from stoptables.model.notation import real
+from stoptables.model.options import Form
+from stoptables.model.options import Option as Declared
 
 
 class Format(StrEnum):
@@ -21,49 +27,18 @@ def text(metavar: str, help: str, *names: str) -> Any:
 
 
 Text = str | None
+Command = TypeVar("Command", bound=Callable[..., None])
 
-Problem = Annotated[
-    str,
-    Argument(
-        metavar="PROBLEM",
-        help="best, top_k, kth_best, expected_rank, squared_rank, rising_rank, rank_reward, offers, "
-        "or a name from a grid.",
-    ),
-]
+_WITH_K = ", ".join(name for name, kind in KINDS.items() if kind.has_k)
+Problem = Annotated[str, Argument(metavar="PROBLEM", help=f"{', '.join(KINDS)}, or a name from a grid.")]
 N = Annotated[Text, text("N", "The number of candidates. A named horizon has its own.", "--n")]
-K = Annotated[Text, text("K", "For top_k, kth_best and rising_rank: a number, or a share of n such as 10%.", "--k")]
+K = Annotated[Text, text("K", f"For {_WITH_K}: a number, or a share of n such as 10%.", "--k")]
 Picks = Annotated[Text, text("P", "How many candidates may be accepted. Default: 1.")]
-HORIZONS = (
-    "fixed (default), uniform, uniform(20), binomial(0.8), power_hazard(2), poisson, geometric, "
-    "negative_binomial(5), or a name from a grid"
-)
+HORIZONS = f"How many candidates come: {', '.join(example_horizons())}, or a name from a grid. Default: fixed"
 Horizon = Annotated[Text, text("H", HORIZONS + ".")]
-HorizonOrFile = Annotated[Text, text("H", HORIZONS + "; or a FILE of observed lengths.")]
+HorizonOrFile = Annotated[Text, text("H", HORIZONS + ". It may be a file of observed lengths.")]
 Tables = Annotated[Text, text("DIR", "The dataset. Default: $STOPTABLES_TABLES, or data/tables.")]
 Output = Annotated[Format, Option("--format", help="How to print the result.")]
-
-Miss = Annotated[Text, text("M", "What an unused pick is worth if the sequence ends: nothing, random or last.")]
-Reward = Annotated[Text, text("LIST", "For rank_reward: rewards by rank, such as 100,50,20, or a FILE.")]
-Offers = Annotated[
-    Text,
-    text(
-        "D",
-        "uniform(a,b), normal(mean,sd), exponential(mean), lognormal(mu,sigma), integers(a,b), "
-        "a list such as 1,2,5, or a FILE.",
-    ),
-]
-OffersByStep = Annotated[Text, text("D;D;...", "A distribution for each step.")]
-Weights = Annotated[Text, text("LIST", "Each pick fills a slot, and earns its weight times the offer.")]
-Buy = Annotated[bool, Option("--buy", help="Lower offers are better.")]
-Cost = Annotated[Text, text("C", "The cost of each candidate seen, in the unit of the value.")]
-Epsilon = Annotated[Text, text("E", "The error allowed from cutting an unbounded horizon. Default: 1e-10.")]
-Grid = Annotated[Text, text("FILE", "A grid whose named problems and horizons may be used.")]
-
-Column = Annotated[Text, text("NAME", "The file's column, by header or position. FILE:NAME does the same.")]
-WeightColumn = Annotated[Text, text("NAME", "The file's column of counts or probabilities, or none.")]
-Sheet = Annotated[Text, text("NAME", "The workbook's sheet.")]
-Decimal = Annotated[Text, text("MARK", "The file's decimal mark, . or ,")]
-Encoding = Annotated[Text, text("NAME", "The file's encoding, such as cp1252.")]
 
 Wait = Annotated[bool, Option("--wait", help="Wait for another build instead of exiting 4.")]
 Timeout = Annotated[Text, text("SECONDS", "Wait, but only this long.", "--wait-for")]
@@ -78,3 +53,28 @@ def parse_wait(wait: bool, seconds: str | None) -> float:
 def call_arguments(context: Context) -> dict[str, Any]:
     """A command's options are the keyword arguments of the call that it wraps."""
     return {name: value for name, value in context.params.items() if name not in ("form", "tables") and value != ()}
+
+
+def with_flags(options: Mapping[str, Declared]) -> Callable[[Command], Command]:
+    """Give a command a flag for each of these options, in place of its `**options`."""
+
+    def add_flags(command: Command) -> Command:
+        signature = inspect.signature(command)
+        own = [parameter for parameter in signature.parameters.values() if parameter.kind is not parameter.VAR_KEYWORD]
+        flags = [_flag(name, option) for name, option in options.items()]
+        command.__signature__ = signature.replace(parameters=[*own, *flags])  # type: ignore[attr-defined]
+        command.__annotations__ |= {flag.name: flag.annotation for flag in flags}
+        return command
+
+    return add_flags
+
+
+def _flag(name: str, option: Declared) -> inspect.Parameter:
+    spelled, keyword = "--" + name.replace("_", "-"), inspect.Parameter.KEYWORD_ONLY
+    if option.form is Form.FLAG:
+        return inspect.Parameter(
+            name, keyword, default=False, annotation=Annotated[bool, Option(spelled, help=option.help)]
+        )
+    return inspect.Parameter(
+        name, keyword, default=None, annotation=Annotated[Text, text(option.metavar, option.help, spelled)]
+    )

@@ -10,6 +10,7 @@ import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import print_csv, print_record, say, table
+from stoptables.datafiles.source import FILE_OPTIONS
 
 if TYPE_CHECKING:
     from stoptables.replays.replay import Replay
@@ -19,6 +20,7 @@ _SEARCHES_SHOWN = 10
 _PICKS_SHOWN = 5
 
 
+@o.with_flags({name: option for name, option in FILE_OPTIONS.items() if name != "weight_column"})
 def replay(
     context: Context,
     problem: o.Problem,
@@ -30,13 +32,10 @@ def replay(
     picks: o.Picks = None,
     horizon: o.Horizon = None,
     lower: Annotated[bool, Option("--lower", help="Lower scores rank better.")] = False,
-    column: o.Column = None,
     search_column: Annotated[Text, text("NAME", "The file's column of search ids, or none.")] = None,
-    sheet: o.Sheet = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
     tables: o.Tables = None,
     form: o.Output = Format.table,
+    **options: object,
 ) -> None:
     """Run a stored policy over your own sequences.
 

@@ -8,8 +8,10 @@ import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format
 from stoptables.cli.solution import print_solution
+from stoptables.inputs.keywords import CALL_OPTIONS
 
 
+@o.with_flags(CALL_OPTIONS)
 def solve(
     context: Context,
     problem: o.Problem,
@@ -17,23 +19,10 @@ def solve(
     k: o.K = None,
     picks: o.Picks = None,
     horizon: o.HorizonOrFile = None,
-    miss: o.Miss = None,
-    reward: o.Reward = None,
-    offers: o.Offers = None,
-    offers_by_step: o.OffersByStep = None,
-    weights: o.Weights = None,
-    buy: o.Buy = False,
-    cost: o.Cost = None,
-    epsilon: o.Epsilon = None,
     thresholds: Annotated[bool, Option("--thresholds", help="Give a rank problem's thresholds too.")] = False,
     exact: Annotated[bool, Option("--exact", help="Give fractions, for small cells with rational inputs.")] = False,
-    grid: o.Grid = None,
-    column: o.Column = None,
-    weight_column: o.WeightColumn = None,
-    sheet: o.Sheet = None,
-    decimal: o.Decimal = None,
-    encoding: o.Encoding = None,
     form: o.Output = Format.table,
+    **options: object,
 ) -> None:
     """Solve one cell now. No tables are needed.
 

@@ -2,12 +2,32 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, TypedDict
+
+from stoptables.model.options import Form, Option, declared_in
 
 if TYPE_CHECKING:
     import polars as pl
 
 Role = Literal["horizon", "offers", "reward"]
+
+
+class FileOptions(TypedDict, total=False):
+    """How to read a data file, as a call or a grid gives it. Each becomes the field of `Source` that has its name."""
+
+    column: Annotated[
+        str | int | None,
+        Option(Form.TEXT, "NAME", "The file's column, by header or position. FILE:NAME does the same."),
+    ]
+    weight_column: Annotated[
+        str | int | None, Option(Form.TEXT, "NAME", "The file's column of counts or probabilities, or none.")
+    ]
+    sheet: Annotated[str | None, Option(Form.TEXT, "NAME", "The workbook's sheet.")]
+    decimal: Annotated[str | None, Option(Form.TEXT, "MARK", "The file's decimal mark: a point or a comma.")]
+    encoding: Annotated[str | None, Option(Form.TEXT, "NAME", "The file's encoding, such as cp1252.")]
+
+
+FILE_OPTIONS = declared_in(FileOptions)
 
 
 @dataclass(frozen=True)

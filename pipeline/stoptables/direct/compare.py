@@ -1,18 +1,20 @@
 """Policies side by side, under the horizon that they were made for or under others."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import polars as pl
 
 from stoptables.direct.own_policy import read_policy
-from stoptables.inputs.call import ask
+from stoptables.inputs.call import Question, read_question
+from stoptables.inputs.keywords import CallOptions, showing_options
 from stoptables.model import limits
-from stoptables.model.cell import make_cell
+from stoptables.model.cell import Cell, make_cell
 from stoptables.model.errors import InputError, failing, quote, within
 from stoptables.model.notation import real
 
 
+@showing_options
 def compare(
     problem: str,
     n: int | None = None,
@@ -25,49 +27,71 @@ def compare(
     skip: int | None = None,
     threshold: float | None = None,
     policy: object = None,
-    **options: Any,
+    **options: Unpack[CallOptions],
 ) -> pl.DataFrame:
     """The exact value of the cell's optimal policy and of the rules of thumb, as rows of `comparisons`.
 
-    The truth is the cell's own horizon unless `true_horizon` or `true_n` says otherwise; each may be a
-    list. `skip`, `threshold` and `policy` add policies of your own. The options are those of `solve`.
+    Args:
+        problem, n, k, picks, horizon: The cell that was planned for, as in `solve`.
+        true_horizon: The horizon that N really follows, or a list of them. The default is the plan's.
+        true_n: Its n, or one for each. The default is the plan's.
+        skip: Adds a rule of your own: pass this many, then accept the best so far.
+        threshold: Adds a rule of your own: accept any offer that beats this.
+        policy: Adds any policy: a Solution, rows of rules or thresholds, or a JSON file of them.
+        **options
+
+    Returns:
+        A polars frame with a row for each truth and policy.
+
+    Example:
+        >>> import stoptables
+        >>> rows = stoptables.compare("best", n=100, true_horizon="uniform")
+        >>> round(rows.filter(policy="planned")["regret"].item(), 4)
+        0.0912
     """
-    asked = ask(problem, n, k, picks, horizon, options, _listed(true_horizon))
-    cell, horizons, sizes = asked.cell, asked.truths or [asked.cell.horizon], _listed(true_n) or [None]
+    question = read_question(problem, n, k, picks, horizon, options, _listed(true_horizon))
+    cell, truths = question.cell, _true_cells(question, _listed(true_n) or [None])
+    own_skip = None if skip is None else _read_skip(skip, cell)
+    own_threshold = None if threshold is None else _read_threshold(threshold, cell)
+    own_policy = None if policy is None else read_policy(policy, cell)
+    from stoptables.solver.evaluate import regret
+
+    with failing(f"cannot compare {cell}"):
+        columns = regret.compare(cell, truths, own_skip, own_threshold, own_policy)
+    key = {name: np.repeat(value, len(columns["policy"])) for name, value in cell.key.items()}
+    return pl.DataFrame(key | columns)
+
+
+def _true_cells(question: Question, sizes: list[Any]) -> list[Cell]:
+    """The plan's cell under each true horizon. One horizon goes with every n, and one n with every horizon."""
+    cell, horizons = question.cell, question.truths or [question.cell.horizon]
     if len(horizons) != len(sizes) and min(len(horizons), len(sizes)) > 1:
         raise InputError(f"give one true_n, or one for each of the {len(horizons)} true horizons")
     truths = []
     for i in range(max(len(horizons), len(sizes))):
-        true, size = horizons[i % len(horizons)], sizes[i % len(sizes)]
-        with within(f"the truth {true.name}"):
-            truths.append(
-                make_cell(cell.problem, true, (true.n or cell.n) if size is None else size, cell.k, cell.picks)
-            )
+        horizon, size = horizons[i % len(horizons)], sizes[i % len(sizes)]
+        n = (horizon.n or cell.n) if size is None else size
+        with within(f"the truth {horizon.name}"):
+            truths.append(make_cell(cell.problem, horizon, n, cell.k, cell.picks))
         limits.check_comparison(cell, truths[-1])
-    own: dict[str, Any] = {}
-    if skip is not None:
-        own["skip"] = int(count := real("skip", skip))
-        if count < 0 or not count.is_integer() or cell.problem.by_step:
-            why = (
-                "does not go with offers_by_step"
-                if cell.problem.by_step
-                else f"is a whole number from 0 up, not {quote(skip)}"
-            )
-            raise InputError(f"skip {why}")
-        if cell.horizon.bounded and count > cell.n - cell.picks:
-            raise InputError(f"skip is at most n - picks = {cell.n - cell.picks}, where the end forces a pick")
-    if threshold is not None:
-        if not cell.problem.sees_offers:
-            raise InputError(f"a threshold is for offers; for {problem}, give skip or a policy of rules")
-        own["threshold"] = real("threshold", threshold)
-    if policy is not None:
-        own["policy"] = read_policy(policy, cell)
-    from stoptables.solver.evaluate import regret
+    return truths
 
-    with failing(f"cannot compare {cell}"):
-        columns = regret.compare(cell, truths, **own)
-    key = {name: np.repeat(value, len(columns["policy"])) for name, value in cell.key.items()}
-    return pl.DataFrame(key | columns)
+
+def _read_skip(given: object, cell: Cell) -> int:
+    skip = real("skip", given)
+    if cell.problem.by_step:
+        raise InputError("skip does not go with offers_by_step")
+    if skip < 0 or not skip.is_integer():
+        raise InputError(f"skip is a whole number from 0 up, not {quote(given)}")
+    if cell.horizon.bounded and skip > cell.n - cell.picks:
+        raise InputError(f"skip is at most n - picks = {cell.n - cell.picks}, where the end forces a pick")
+    return int(skip)
+
+
+def _read_threshold(given: object, cell: Cell) -> float:
+    if not cell.problem.sees_offers:
+        raise InputError(f"a threshold is for offers; for {cell.problem.name}, give skip or a policy of rules")
+    return real("threshold", given)
 
 
 def _listed(given: object) -> list[Any]:

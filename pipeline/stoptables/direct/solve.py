@@ -2,9 +2,10 @@
 
 import math
 from fractions import Fraction
-from typing import Any
+from typing import Any, Unpack
 
-from stoptables.inputs.call import ask
+from stoptables.inputs.call import read_question
+from stoptables.inputs.keywords import CallOptions, showing_options
 from stoptables.model import limits
 from stoptables.model.cell import Cell
 from stoptables.model.errors import failing
@@ -12,6 +13,7 @@ from stoptables.model.notation import flag
 from stoptables.results.solution import POLICY_COLUMNS, SOLUTION_COLUMNS, Solution
 
 
+@showing_options
 def solve(
     problem: str,
     n: int | None = None,
@@ -21,15 +23,31 @@ def solve(
     *,
     thresholds: bool = False,
     exact: bool = False,
-    **options: Any,
+    **options: Unpack[CallOptions],
 ) -> Solution:
     """The optimal policy for one cell, and its figures. No tables are needed.
 
-    The options are a problem's (miss, reward, offers, offers_by_step, weights, buy, cost, epsilon), a
-    data file's (column, weight_column, sheet, decimal, encoding), and `grid`, a file whose named
-    problems and horizons may be used. `thresholds` adds them for a rank problem. `exact` gives fractions.
+    Args:
+        problem: A kind of problem such as "best" or "offers", or a name from `grid`.
+        n: The number of candidates, or the size of a random horizon. A named horizon has its own.
+        k: For the problems that have one: a number, or a share of n such as "10%".
+        picks: How many candidates may be accepted. The default is 1, or the number of weights.
+        horizon: How the number of candidates is distributed, such as "poisson". The default is "fixed".
+            It may also be a file of observed lengths, or the table that a grid would give.
+        thresholds: Whether to give a rank problem's thresholds too. Offers always have them.
+        exact: Whether to give fractions. This is for small cells with rational inputs.
+        **options
+
+    Returns:
+        A Solution, with the figures and the policy.
+
+    Example:
+        >>> import stoptables
+        >>> solution = stoptables.solve("top_k", n=100, k=5)
+        >>> solution.skip, round(solution.value, 4), solution.accepts(t=60, observed=2)
+        (32, 0.8692, True)
     """
-    cell = ask(problem, n, k, picks, horizon, options).cell
+    cell = read_question(problem, n, k, picks, horizon, options).cell
     thresholds = flag("thresholds", thresholds) or cell.problem.sees_offers
     limits.check(cell, thresholds)
     with failing(f"cannot solve {cell}"):

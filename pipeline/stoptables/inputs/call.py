@@ -1,56 +1,52 @@
-"""The cell that a single call asks about."""
+"""The arguments of a single call, read into the cell that it asks about."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from stoptables.inputs.definitions import FILE_KEYS, OPTIONS, file_settings, read_horizon, read_problem
+from stoptables.inputs.definitions import FILE_KEYS, file_settings, read_horizon, read_problem
 from stoptables.inputs.grid import find_problem, open_grid, read_grid
+from stoptables.inputs.keywords import CallOptions, given_options
 from stoptables.model.cell import Cell, make_cell
-from stoptables.model.errors import InputError, unknown
+from stoptables.model.errors import InputError
 from stoptables.model.horizons import FIXED, Horizon, parse_horizon
-from stoptables.model.problems import KINDS
-
-KEYWORDS = (*OPTIONS, *FILE_KEYS[1:], "grid")
+from stoptables.model.kinds import KINDS
+from stoptables.model.options import OPTIONS
 
 
 @dataclass(frozen=True)
-class Asked:
+class Question:
     cell: Cell
     truths: tuple[Horizon, ...]
 
 
-def ask(
+def read_question(
     problem: str,
     n: object,
     k: object,
     picks: object,
     horizon: object,
-    keywords: Mapping[str, Any],
+    keywords: CallOptions,
     truths: Sequence[object] = (),
-) -> Asked:
-    for name in keywords.keys() - KEYWORDS:
-        raise unknown("option", name, ["n", "k", "picks", "horizon", *KEYWORDS])
-    given = {name: value for name, value in keywords.items() if value is not None and (name, value) != ("buy", False)}
+) -> Question:
+    """The cell, and the true horizons of a comparison. Files are read now."""
+    given = given_options(keywords)
     grid = read_grid(open_grid(given["grid"]), sweeps=False) if "grid" in given else None
     problems, named = (grid.problems, grid.horizons) if grid else ({}, {})
-    options = {name: given[name] for name in OPTIONS if name in given}
-    horizons = {
-        "horizon": horizon,
-        **{f"truth_{i + 1}": t for i, t in enumerate(truths)},
-    }
-    _lend_file_settings({name: given[name] for name in FILE_KEYS if name in given}, options, horizons)
+    options = {name: value for name, value in given.items() if name in OPTIONS}
+    horizons = {"horizon": horizon, **{f"truth_{i + 1}": truth for i, truth in enumerate(truths)}}
+    _lend_file_settings({name: value for name, value in given.items() if name in FILE_KEYS}, options, horizons)
     if isinstance(problem, str) and problem in KINDS:
         chosen = read_problem(problem, problem, options, Path()) if options else find_problem(problem, {})
     else:
         chosen = find_problem(problem, problems)
         if options:
             raise InputError(f"{problem} takes its options from the grid, so {', '.join(options)} cannot be given too")
-    planned, *others = (_horizon(name, one, named) for name, one in horizons.items())
+    planned, *others = (_read_any_horizon(role, one, named) for role, one in horizons.items())
     if "epsilon" in options and all(one.bounded for one in (planned, *others)):
         raise InputError(f"epsilon is for cutting an unbounded horizon, and {planned.name} has a last step")
-    return Asked(make_cell(chosen, planned, n, k, picks), tuple(others))
+    return Question(make_cell(chosen, planned, n, k, picks), tuple(others))
 
 
 def _lend_file_settings(settings: Mapping[str, Any], *holders: dict[str, Any]) -> None:
@@ -68,7 +64,7 @@ def _lend_file_settings(settings: Mapping[str, Any], *holders: dict[str, Any]) -
         holder[name] = {**file, **settings}
 
 
-def _horizon(role: str, given: object, named: Mapping[str, Horizon]) -> Horizon:
+def _read_any_horizon(role: str, given: object, named: Mapping[str, Horizon]) -> Horizon:
     if given is None:
         return FIXED
     if file := file_settings(given):

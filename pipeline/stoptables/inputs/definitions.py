@@ -2,19 +2,20 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
 from stoptables.datafiles.reader import Numbers, Source, read_numbers
+from stoptables.datafiles.source import FILE_OPTIONS
 from stoptables.model.errors import InputError, quote, within
 from stoptables.model.horizons import Component, Horizon, mixture, parse_horizon, weighted
 from stoptables.model.notation import flag, real, reals, table
 from stoptables.model.offers import Distribution, listed, parse_distribution
+from stoptables.model.options import OPTIONS, Form
 from stoptables.model.problems import Problem, define
 
-OPTIONS = ("miss", "reward", "offers", "offers_by_step", "weights", "buy", "cost", "epsilon")
-FILE_KEYS = ("file", "column", "weight_column", "sheet", "decimal", "encoding")
+FILE_KEYS = ("file", *FILE_OPTIONS)
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
 _MOST_PARTS = 1000
 
@@ -57,35 +58,44 @@ def _read(settings: Mapping[str, Any], folder: Path, role: Literal["horizon", "o
     return numbers
 
 
-def _distribution(given: object, folder: Path) -> Distribution:
+def _read_distribution(what: str, given: object, folder: Path) -> Distribution:
     if settings := file_settings(given):
         numbers = _read(settings, folder, "offers")
         return listed(numbers.values, numbers.weights)
     if isinstance(given, Mapping):
-        table("offers", given, FILE_KEYS)
-        raise InputError("offers given as a table needs a file")
+        table(what, given, FILE_KEYS)
+        raise InputError(f"{what} given as a table needs a file")
     return parse_distribution(given)
 
 
-def read_problem(name: str, kind: object, options: Mapping[str, Any], folder: Path) -> Problem:
-    """A problem from its options, any of which may be None. Files are found relative to `folder`."""
-    given = {key: value for key, value in options.items() if value is not None}
-    if settings := file_settings(given.get("reward")):
-        given["reward"] = _read(settings, folder, "reward").values
-    elif "reward" in given:
-        given["reward"] = reals("reward", given["reward"])
-    if "offers" in given:
-        given["offers"] = _distribution(given["offers"], folder)
-    if "offers_by_step" in given:
-        steps = given["offers_by_step"]
-        steps = steps.split(";") if isinstance(steps, str) else steps
-        if not isinstance(steps, list | tuple) or not steps:
-            raise InputError(f"offers_by_step must be a list of distributions, not {quote(steps)}")
-        given["offers_by_step"] = tuple(_distribution(step, folder) for step in steps)
-    for key, read in (("weights", reals), ("buy", flag), ("cost", real), ("epsilon", real)):
-        if key in given:
-            given[key] = read(key, given[key])
-    return define(name, kind, **given)
+def _read_rewards(what: str, given: object, folder: Path) -> tuple[float, ...]:
+    settings = file_settings(given)
+    return _read(settings, folder, "reward").values if settings else reals(what, given)
+
+
+def _read_distributions(what: str, given: object, folder: Path) -> tuple[Distribution, ...]:
+    steps = given.split(";") if isinstance(given, str) else given
+    if not isinstance(steps, list | tuple) or not steps:
+        raise InputError(f"{what} must be a list of distributions, not {quote(steps)}")
+    return tuple(_read_distribution(what, step, folder) for step in steps)
+
+
+# Each takes the option's name, its value as given, and the folder in which files are found.
+_PARSERS: dict[Form, Callable[[str, object, Path], object]] = {
+    Form.TEXT: lambda what, given, folder: given,
+    Form.FLAG: lambda what, given, folder: flag(what, given),
+    Form.NUMBER: lambda what, given, folder: real(what, given),
+    Form.NUMBERS: lambda what, given, folder: reals(what, given),
+    Form.REWARDS: _read_rewards,
+    Form.DISTRIBUTION: _read_distribution,
+    Form.DISTRIBUTIONS: _read_distributions,
+}
+
+
+def read_problem(name: str, kind: object, options: Mapping[str, object], folder: Path) -> Problem:
+    """A problem from the options that are given. Files are found relative to `folder`."""
+    parsed = {option: _PARSERS[OPTIONS[option].form](option, given, folder) for option, given in options.items()}
+    return define(name, kind, **parsed)
 
 
 def read_horizon(name: str, given: object, folder: Path, named: Mapping[str, Horizon]) -> Horizon:

@@ -13,12 +13,13 @@ from typing import Any
 
 from stoptables.datafiles.reader import decode
 from stoptables.inputs import ranges
-from stoptables.inputs.definitions import OPTIONS, read_horizon, read_problem
+from stoptables.inputs.definitions import read_horizon, read_problem
 from stoptables.model import limits
 from stoptables.model.cell import Cell, check_pair, make_cell, share
 from stoptables.model.errors import InputError, quote, unknown, within
 from stoptables.model.horizons import FAMILIES, Horizon, parse_horizon
 from stoptables.model.notation import flag, identifier, table
+from stoptables.model.options import OPTIONS
 from stoptables.model.problems import KINDS, Problem, define
 from stoptables.model.sweeps import Grid, Product, Runs, Sweep, Truth
 

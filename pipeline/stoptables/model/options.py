@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Annotated, Any, TypeAlias, TypedDict, get_args
 
+from stoptables.model.offer_families import OFFER_FAMILIES
+
 
 class Form(Enum):
     """What an option's value is, which settles how it is parsed and stored."""
@@ -32,6 +34,15 @@ class Option:
     kind: str | None = None  # the one kind of problem that takes it, if not all do
     column_since: int | None = 1  # the format of tables that first had its column; None if it has none
     nullable: bool = False  # whether that column is null where the option is not given
+
+    @property
+    def help(self) -> str:
+        """The meaning, with the forms that the value may take and the kind that takes it."""
+        owner = f" Only for {self.kind}." if self.kind else ""
+        if self.form is Form.DISTRIBUTION:
+            families = ", ".join(family.usage for family in OFFER_FAMILIES.values())
+            return f"{self.meaning} One of {families}, a list such as 1,2,5, or a file.{owner}"
+        return self.meaning + (" It may be a file." if self.form is Form.REWARDS else "") + owner
 
 
 def declared_in(keywords: type) -> dict[str, Option]:
@@ -63,7 +74,6 @@ class ProblemOptions(TypedDict, total=False):
             Form.REWARDS,
             "LIST",
             "The reward for each rank, best first, such as 100,50,20.",
-            "It is a list or a file.",
             kind="rank_reward",
             nullable=True,
         ),
@@ -85,10 +95,10 @@ class ProblemOptions(TypedDict, total=False):
             Form.DISTRIBUTIONS,
             "D;D;...",
             "A distribution of offers for each step.",
-            "On the command line they are joined by `;`. Their number is n. A blind draw comes from one of the steps "
-            "so far.",
+            "On the command line, and in the column `offers`, they are joined by `;`. Their number is n. A blind draw "
+            "comes from one of the steps so far.",
             kind="offers",
-            column_since=None,  # the column `offers` holds them, joined by ;
+            column_since=None,
         ),
     ]
     weights: Annotated[

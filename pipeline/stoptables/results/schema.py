@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from stoptables.model.options import OPTIONS, Form
+
 Type = Literal["VARCHAR", "BIGINT", "DOUBLE", "BOOLEAN", "DOUBLE[]"]
 
 
@@ -44,6 +46,25 @@ _EXPECTED_STOP = Column("expected_stop", "DOUBLE", "mean of T, the candidates se
 _P_MISS = Column("p_miss", "DOUBLE", "chance that the sequence ends with a pick unused")
 _MEANING = Column("meaning", "VARCHAR", "what the name stands for, in words")
 _DEFINITION = Column("definition", "VARCHAR", "the whole definition as JSON, with any data read from files")
+
+_OPTION_TYPES: dict[Form, Type] = {
+    Form.TEXT: "VARCHAR",
+    Form.FLAG: "BOOLEAN",
+    Form.NUMBER: "DOUBLE",
+    Form.NUMBERS: "DOUBLE[]",
+    Form.REWARDS: "DOUBLE[]",
+    Form.DISTRIBUTION: "VARCHAR",
+}
+
+
+def _option_columns(since: int) -> list[Column]:
+    """A column for each option of a problem that came with this format."""
+    return [
+        Column(name, _OPTION_TYPES[option.form], option.meaning, option.nullable)
+        for name, option in OPTIONS.items()
+        if option.column_since == since
+    ]
+
 
 _TABLES = (
     Table(
@@ -118,13 +139,7 @@ _TABLES = (
         (
             KEY[0],
             Column("kind", "VARCHAR", "which of the built-in problems it is"),
-            Column("miss", "VARCHAR", "what an unused pick is worth: nothing, random or last"),
-            Column("reward", "DOUBLE[]", "the reward by rank, for rank_reward", True),
-            Column("offers", "VARCHAR", "the distribution of offers; one for each step is joined by `;`", True),
-            Column("weights", "DOUBLE[]", "the slots' weights, largest first", True),
-            Column("buy", "BOOLEAN", "whether lower offers are better"),
-            Column("cost", "DOUBLE", "the cost of each candidate seen"),
-            Column("epsilon", "DOUBLE", "the most that `error_bound` may be"),
+            *_option_columns(since=1),
             Column("only_n", "BIGINT", "the one n that the options allow, if they speak of every step", True),
             _MEANING,
             _DEFINITION,
