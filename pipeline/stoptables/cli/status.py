@@ -6,10 +6,13 @@ import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format
 from stoptables.cli.output import pairs, print_record, print_rows, say, table
+from stoptables.cli.progress import tell
+
+_MOST_STRAYS = 20  # that are named for a person
 
 
 def status(tables: o.Tables = None, form: o.Output = Format.table) -> None:
-    """Show the snapshots, their coverage and the real path.
+    """Show the snapshots, their coverage, the real path and any stray files.
 
     \b
     Example:
@@ -24,6 +27,14 @@ def status(tables: o.Tables = None, form: o.Output = Format.table) -> None:
         print_rows(*tabled["coverage"], form)
     else:
         facts = {name: value for name, value in asdict(found).items() if name not in listed and value != ()}
+        if len(found.strays) > _MOST_STRAYS:
+            facts["strays"] = (*found.strays[:_MOST_STRAYS], f"... (--format json names all {len(found.strays):,})")
         say(pairs({name: ", ".join(value) if isinstance(value, tuple) else value for name, value in facts.items()}))
         for names, rows in tabled.values():
             say(["", *table(names, rows)])
+    if found.strays:
+        tell(
+            f"warning: {found.path} holds stray files ({len(found.strays):,}), which its manifest does not list. "
+            "stoptables ignores them, but other engines that read the folder may fail or take them for rows. "
+            "Move them out of it."
+        )

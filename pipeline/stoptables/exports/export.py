@@ -12,6 +12,7 @@ from stoptables.results.schema import TABLES
 from stoptables.serve.database import is_plain, open_database, query_text, translating
 from stoptables.store.durable import sync
 from stoptables.store.manifest import MANIFEST
+from stoptables.store.scratch import staging, using_scratch
 from stoptables.store.snapshots import Place, Snapshot, open_snapshot, tables_folder
 
 
@@ -22,15 +23,11 @@ def export(output: Place, tables: Place | None = None, *, force: bool = False) -
     """
     place, target = tables_folder(tables), parse_path("an export's output", output).absolute()
     database = target.suffix.lower() == ".duckdb"
-    with failing("the export failed"), open_snapshot(place) as snapshot:
+    with failing("the export failed"), open_snapshot(place, inherited=False) as snapshot:
         _check(target, database, force, (place, snapshot.folder))
         snapshot.require_whole(deep=True)
-        # Written beside the target and renamed, so that no reader meets half an export.
-        with tempfile.TemporaryDirectory(prefix=".stoptables-", dir=target.parent) as scratch:
-            made = Path(scratch) / "export"
+        with staging(target, "export") as made:
             (_write_database if database else _write_folder)(snapshot, made)
-            sync(made)
-            made.replace(target)
     return target
 
 
@@ -64,7 +61,7 @@ def _check(target: Path, database: bool, force: bool, sources: tuple[Path, ...])
 def _write_database(snapshot: Snapshot, file: Path) -> None:
     with ExitStack() as cleanup, translating():
         if not is_plain(file.resolve()):  # DuckDB follows links to a database, so a link would not hide the name
-            elsewhere = Path(cleanup.enter_context(tempfile.TemporaryDirectory())) / file.name
+            elsewhere = cleanup.enter_context(using_scratch(Path(tempfile.gettempdir()))) / file.name
             cleanup.callback(shutil.move, elsewhere, file)
             file = elsewhere
         connection = open_database(snapshot.folder, cleanup, str(file))

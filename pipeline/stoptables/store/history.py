@@ -49,11 +49,12 @@ class Status:
     damaged: tuple[str, ...]  # files that are missing or of the wrong size
     snapshots: tuple[SnapshotStatus, ...]
     coverage: tuple[Coverage, ...]
+    strays: tuple[str, ...]  # files that the manifest does not list, which other engines may read as rows
 
 
 def status(tables: Place | None = None) -> Status:
-    """The dataset's snapshots, and what the current one covers."""
-    with failing("cannot read the tables"), open_snapshot(tables_folder(tables)) as snapshot:
+    """The dataset's snapshots, what the current one covers, and any damaged or stray files in it."""
+    with failing("cannot read the tables"), open_snapshot(tables_folder(tables), inherited=False) as snapshot:
         now, manifests = snapshot.manifest, []
         for name in list_snapshots(snapshot.folder.parent.parent):
             with suppress(FileNotFoundError, StoptablesError):
@@ -82,6 +83,7 @@ def status(tables: Place | None = None) -> Status:
                 SnapshotStatus(m.snapshot, m.created, m.cells, _count_bytes(m), m == now) for m in manifests or [now]
             ),
             tuple(coverage),
+            tuple(snapshot.find_strays()),
         )
 
 
@@ -110,7 +112,7 @@ def rollback(tables: Place | None = None, *, to: str | None = None, wait: float 
                     raise InputError(f"no snapshot before {now or 'the current one'} is kept in {folder}")
             if to not in published:
                 raise unknown("snapshot", to, published)
-            with open_snapshot(folder / SNAPSHOTS / to) as snapshot:
+            with open_snapshot(folder / SNAPSHOTS / to, inherited=False) as snapshot:
                 for path, fault in snapshot.faults(deep=False).items():
                     raise StoptablesError(f"cannot go back to {to}: {path} {fault}")
             switch(folder, to)

@@ -1,6 +1,5 @@
 """One writer at a time, in a folder that holds nothing but a dataset."""
 
-import fcntl
 import logging
 import os
 import time
@@ -9,10 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from stoptables.model.errors import BusyError, InputError, quote
+from stoptables.store.file_lock import FileLock
 from stoptables.store.snapshots import CURRENT, LOCK, SNAPSHOTS, is_snapshot, list_snapshots
 
 # What an empty folder holds all the same, on a fresh volume or in a repository.
-_HARMLESS = frozenset({".DS_Store", ".gitignore", ".gitkeep", "lost+found"})
+_HARMLESS = frozenset({".DS_Store", ".gitignore", ".gitkeep", "lost+found", "Thumbs.db", "desktop.ini"})
+_SIDECAR = "._"  # macOS keeps a file's attributes under this prefix on other systems' disks
 
 
 def require_dataset(folder: Path) -> None:
@@ -25,7 +26,7 @@ def require_dataset(folder: Path) -> None:
             raise InputError(f"{place} is a snapshot, which never changes. Name the dataset's own folder.")
     if not folder.exists():
         return
-    names = {entry.name for entry in folder.iterdir()} - _HARMLESS
+    names = {entry.name for entry in folder.iterdir() if not entry.name.startswith(_SIDECAR)} - _HARMLESS
     if names and LOCK not in names and not list_snapshots(folder):
         raise InputError(
             f"{folder} holds {quote(min(names))} and is not a dataset. Name a new or empty folder with --tables."
@@ -41,17 +42,13 @@ def require_dataset(folder: Path) -> None:
 def writing(folder: Path, wait: float) -> Iterator[None]:
     """Hold the dataset. The operating system lets go of the lock however the process ends."""
     folder.mkdir(parents=True, exist_ok=True)
-    with (folder / LOCK).open("ab") as lock:
+    with FileLock(folder / LOCK, "ab") as lock:
         deadline, said = time.monotonic() + wait, False
-        while True:
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            except BlockingIOError:
-                if time.monotonic() >= deadline:
-                    raise BusyError(f"another build holds {folder}. Try later, or add --wait.") from None
-                if not said:
-                    logging.getLogger("stoptables").info("Waiting for the build that holds %s.", folder)
-                said = True
-                time.sleep(0.05)
+        while not lock.take():
+            if time.monotonic() >= deadline:
+                raise BusyError(f"another build holds {folder}. Try later, or add --wait.")
+            if not said:
+                logging.getLogger("stoptables").info("Waiting for the build that holds %s.", folder)
+            said = True
+            time.sleep(0.05)
         yield

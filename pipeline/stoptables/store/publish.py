@@ -5,7 +5,6 @@ a manifest is complete, and a folder with a draft says exactly which of its file
 """
 
 import errno
-import fcntl
 import os
 import shutil
 import time
@@ -16,6 +15,7 @@ from pathlib import Path
 
 from stoptables.model.errors import StoptablesError
 from stoptables.store.durable import replacing, sync
+from stoptables.store.file_lock import FileLock
 from stoptables.store.manifest import MANIFEST, Manifest, encode, read_manifest
 from stoptables.store.snapshots import CURRENT, SNAPSHOTS, list_snapshots, read_current
 
@@ -77,13 +77,14 @@ def retire(folder: Path, keep: int, grace: float) -> None:
         if name in kept or home.is_symlink():
             continue
         # Skip a snapshot that a reader has open, and one whose manifest cannot say which files are ours.
-        with suppress(BlockingIOError, StoptablesError):
+        with suppress(StoptablesError):
             if (home / MANIFEST).exists():
                 if time.time() - home.stat().st_mtime < grace:
                     continue
                 read_manifest(home / MANIFEST)
-                with (home / MANIFEST).open("r+b") as pin:
-                    fcntl.flock(pin, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                with FileLock(home / MANIFEST, "r+b") as pin:
+                    if not pin.take():
+                        continue
                     (home / MANIFEST).replace(home / _DRAFT)
             _remove(home)
 
@@ -118,5 +119,5 @@ def _remove(home: Path) -> None:
         try:
             place.rmdir()
         except OSError as error:
-            if error.errno not in (errno.ENOENT, errno.ENOTEMPTY, errno.EEXIST):
+            if error.errno not in (errno.ENOENT, errno.ENOTEMPTY, errno.EEXIST, errno.ENOTDIR):
                 raise

@@ -6,15 +6,16 @@ DIR/work/            what an unfinished build has solved
 DIR/stoptables.lock  held by the one writer; it also marks the folder as a dataset
 """
 
-import fcntl
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, Self, TypeAlias
+from typing import Self, TypeAlias
 
 from stoptables.model.errors import NotStoredError, StoptablesError
 from stoptables.model.paths import parse_path
+from stoptables.store.file_lock import FileLock
 from stoptables.store.manifest import MANIFEST, SNAPSHOT_NAME, Manifest, read_manifest
 
 CURRENT, SNAPSHOTS, WORK, LOCK = "current", "snapshots", "work", "stoptables.lock"
@@ -28,7 +29,7 @@ class Snapshot:
 
     folder: Path
     manifest: Manifest
-    _pin: BinaryIO
+    _pin: FileLock
 
     def close(self) -> None:
         self._pin.close()
@@ -43,6 +44,29 @@ class Snapshot:
         """What is wrong with each file that is not as it was written."""
         found = {file.path: file.fault(self.folder / file.path, deep=deep) for file in self.manifest.files}
         return {path: fault for path, fault in found.items() if fault}
+
+    def find_strays(self) -> list[str]:
+        """The files in the snapshot's folder that its manifest does not list."""
+        listed = {Path(MANIFEST), *(Path(file.path) for file in self.manifest.files)}
+        folders = {folder for path in listed for folder in path.parents}
+
+        def walk(folder: Path) -> Iterator[Path]:
+            try:
+                entries = list((self.folder / folder).iterdir())
+            except PermissionError:  # all that can be named is the folder
+                yield from {folder} - folders
+                return
+            for entry in entries:
+                path = folder / entry.name
+                if path in listed:
+                    continue
+                # A stray link is named and not followed, as it can lead anywhere.
+                if entry.is_dir() and (path in folders or not entry.is_symlink()):
+                    yield from walk(path)
+                else:
+                    yield path
+
+        return sorted(path.as_posix() for path in walk(Path()))
 
     def require_whole(self, *, deep: bool = False) -> None:
         """A missing file would read as a policy that passes, so a reader refuses the snapshot."""
@@ -74,28 +98,33 @@ def read_current(folder: Path) -> str | None:
 def list_snapshots(folder: Path) -> list[str]:
     """Oldest first, with any that is half written or half removed."""
     with suppress(FileNotFoundError, NotADirectoryError):
-        names = [entry.name for entry in (folder / SNAPSHOTS).iterdir() if SNAPSHOT_NAME.fullmatch(entry.name)]
-        return sorted(names, key=lambda name: int(name.partition("-")[0]))
+        entries = (folder / SNAPSHOTS).iterdir()
+        names = [entry.name for entry in entries if SNAPSHOT_NAME.fullmatch(entry.name) and entry.is_dir()]
+        return sorted(names, key=lambda name: (int(name.partition("-")[0]), name))
     return []
 
 
 def is_snapshot(place: Path) -> bool:
-    return (place / MANIFEST).is_file() and (place / "solutions").is_dir()
+    """A dataset stays a dataset though someone has copied a snapshot's files into its folder."""
+    return (place / MANIFEST).is_file() and (place / "solutions").is_dir() and not list_published(place)
 
 
 def list_published(folder: Path) -> list[str]:
     return [name for name in list_snapshots(folder) if (folder / SNAPSHOTS / name / MANIFEST).exists()]
 
 
-def open_snapshot(place: Path) -> Snapshot:
-    """The current snapshot of a dataset, or the snapshot that `place` is or is a copy of."""
+def open_snapshot(place: Path, *, inherited: bool = True) -> Snapshot:
+    """The current snapshot of a dataset, or the snapshot that `place` is or is a copy of.
+
+    A forked child can go on reading it, and so keeps it from clean-ups too, unless `inherited` is false.
+    """
     for _ in range(5):  # a clean-up can take a snapshot between our finding it and pinning it
         folder = _locate(place)
         with suppress(FileNotFoundError):
-            pin = (folder / MANIFEST).open("rb")
+            pin = FileLock(folder / MANIFEST, "rb", inherited=inherited)
             try:
                 with suppress(OSError):  # without locks, the grace period protects readers
-                    fcntl.flock(pin, fcntl.LOCK_SH)
+                    pin.share()
                 return Snapshot(folder, read_manifest(folder / MANIFEST), pin)
             except BaseException:
                 pin.close()
