@@ -13,8 +13,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import stoptables
-from datasets import ROOT, contents, run
-from stoptables.sweep import cells, workers
+from datasets import COMMAND, ROOT, contents, run
+from stoptables.sweep import cells, cluster
 
 GRID = {"problem": ["top_k", "offers"], "n": "1..80", "k": [1, 3], "horizon": ["fixed", "poisson"]}
 
@@ -22,8 +22,8 @@ GRID = {"problem": ["top_k", "offers"], "n": "1..80", "k": [1, 3], "horizon": ["
 @pytest.fixture
 def scheduler():
     options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **options) as cluster:
-        yield cluster
+    with LocalCluster(n_workers=0, scheduler_kwargs={"dashboard": False}, **options) as local:
+        yield local
 
 
 @pytest.fixture
@@ -97,6 +97,70 @@ def test_a_worker_with_other_solver_code_is_refused(scheduler, start_worker, wri
     assert not (tmp_path / "t/current").exists()
 
 
+def customized(folder, code):
+    """The environment of a Python that runs `code` first."""
+    (folder / "site").mkdir()
+    (folder / "site/sitecustomize.py").write_text(code)
+    return {"PYTHONPATH": str(folder / "site")}
+
+
+# As on another version of Python, bytecode that arrives in a pickle is the end of the worker.
+NO_BYTECODE = """
+import os, sys
+def watch(event, arguments):
+    if event == "pickle.find_class" and arguments[1] in ("_make_function", "_make_skeleton_class", "_builtin_type"):
+        os._exit(139)
+sys.addaudithook(watch)
+"""
+
+
+def test_a_worker_is_sent_no_bytecode(scheduler, start_worker, write_grid, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "NO_WORKER_SECONDS", 1)
+    worker, address = start_worker(**customized(tmp_path, NO_BYTECODE)), scheduler.scheduler_address
+    grid = write_grid(**{**GRID, "n": 5, "compare": ["uniform"]})
+    assert stoptables.build(grid, tables=tmp_path / "t", scheduler=address).published
+    assert worker.poll() is None
+    with Client(address, set_as_default=False) as client:
+        client.run(lambda: None, on_error="ignore")
+    assert worker.wait(10) == 139
+
+
+def test_a_worker_that_cannot_be_checked_is_refused_with_the_reason(scheduler, start_worker, write_grid, tmp_path):
+    start_worker(**customized(tmp_path, "import sys; sys.modules['stoptables'] = None"))
+    with pytest.raises(stoptables.StoptablesError, match=r"worker tcp:.* cannot run stoptables .*No module named"):
+        stoptables.build(write_grid(**GRID), tables=tmp_path / "t", scheduler=scheduler.scheduler_address)
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+def test_a_scheduler_that_dies_is_a_failure_without_a_traceback(write_grid, tmp_path, number):
+    local = ["--host", "127.0.0.1", "--port", "0", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+    notice, pipes = tmp_path / "scheduler.json", {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    start = [sys.executable, "-m", "distributed.cli.dask_scheduler", *local, "--scheduler-file", notice]
+    with subprocess.Popen(start) as doomed:
+        try:
+            while not (notice.exists() and notice.read_text().rstrip().endswith("\n}")):
+                assert doomed.poll() is None
+                time.sleep(0.05)
+            words = ["--tables", tmp_path / "t", "--scheduler", json.loads(notice.read_text())["address"]]
+            with subprocess.Popen(
+                [*COMMAND, "build", write_grid(**GRID), *words, "--format", "json"], **pipes
+            ) as build:
+                assert build.stderr.readline().startswith("Solved 0 of")  # its first batches are waiting for a worker
+                doomed.send_signal(number)
+                output, errors = build.communicate(timeout=120)
+        finally:
+            doomed.kill()
+    assert (build.returncode, "Traceback" in errors) == (1, False), errors
+    assert "Dask scheduler" in json.loads(output)["error"]
+    assert not (tmp_path / "t/current").exists()
+
+
+def test_a_schedulers_secret_is_not_repeated(write_grid, tmp_path):
+    with pytest.raises(stoptables.InputError, match="no scheduler's address") as refusal:
+        stoptables.build(write_grid(**GRID), tables=tmp_path / "t", scheduler="nothing://me:SECRET@127.0.0.1:1")
+    assert "SECRET" not in str(refusal.value)
+
+
 def test_a_worker_that_joins_late_checks_the_code_itself():
     from stoptables.sweep import jobs
 
@@ -105,7 +169,7 @@ def test_a_worker_that_joins_late_checks_the_code_itself():
 
 
 def test_a_cluster_without_workers_fails_in_the_end(scheduler, write_grid, tmp_path, monkeypatch):
-    monkeypatch.setattr(workers, "NO_WORKER_SECONDS", 0.5)
+    monkeypatch.setattr(cluster, "NO_WORKER_SECONDS", 0.5)
     with pytest.raises(stoptables.StoptablesError, match="no worker"):
         stoptables.build(write_grid(**GRID), tables=tmp_path / "t", scheduler=scheduler.scheduler_address)
 

@@ -28,10 +28,11 @@ from stoptables.store.snapshots import (
     tables_folder,
 )
 from stoptables.store.work import Work
-from stoptables.sweep import workers as pools
+from stoptables.sweep.cluster import join_cluster
 from stoptables.sweep.meanings import meanings
 from stoptables.sweep.plan import Change, Disk, NewPart, Update, plan
 from stoptables.sweep.targets import Wanted, digest_briefly, gather
+from stoptables.sweep.workers import check_choice, start_threads
 
 _MOST_WORKERS = 1024
 
@@ -77,7 +78,7 @@ def build(
     for what, seconds in (("wait", wait), ("grace", grace)):
         if not isinstance(seconds, int | float) or not seconds >= 0:
             raise InputError(f"{what} must be 0 or more seconds, not {quote(seconds)}")
-    pools.check_choice(workers, scheduler)
+    check_choice(workers, scheduler)
     with failing("the build failed"), ExitStack() as held:
         require_dataset(folder)
         # Bad input is found before the folder is made or the lock is taken.
@@ -113,11 +114,13 @@ def _open_base(folder: Path, held: ExitStack) -> Snapshot | None:
     """The snapshot to go on from. A lost `current` must not cost the dataset its grids."""
     current, published = read_current(folder), list_published(folder)
     if current in published:
-        return held.enter_context(open_snapshot(folder))
+        return held.enter_context(open_snapshot(folder, inherited=False))
     if current or published:
         start = f"going on from {published[-1]}" if published else "starting anew, with no grid remembered"
         logging.getLogger("stoptables").warning("%s has lost its current snapshot; %s.", folder, start)
-    return held.enter_context(open_snapshot(folder / SNAPSHOTS / published[-1])) if published else None
+    if not published:
+        return None
+    return held.enter_context(open_snapshot(folder / SNAPSHOTS / published[-1], inherited=False))
 
 
 def _survey_disk(before: Snapshot | None, work: Work) -> Disk:
@@ -146,7 +149,7 @@ def _refresh(
 
     work, new = Work(folder), [part for update in updates for part in update.parts if isinstance(part, NewPart)]
     solving = any(update.change.solved for update in updates)
-    with pools.join_cluster(scheduler) if scheduler and solving else pools.start_threads(workers) as pool:
+    with join_cluster(scheduler) if scheduler and solving else start_threads(workers) as pool:
         written = execute(new, pool, before.folder if before else None, work)
     partitions, sources = [], {}
     for update in updates:

@@ -62,6 +62,8 @@ def _make_job(part: NewPart, batch: Batch) -> jobs.Job:
 
 
 def _collect(future: Future[Rows]) -> Rows:
+    if future.cancelled():
+        raise StoptablesError("the Dask scheduler cancelled a batch, as it does when it stops or restarts")
     try:
         return future.result()
     except StoptablesError:
