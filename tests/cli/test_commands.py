@@ -5,7 +5,9 @@ import io
 import json
 import os
 import pty
+import re
 import subprocess
+from pathlib import Path
 
 import pytest
 from typer.main import get_command
@@ -56,7 +58,13 @@ def test_decide_exits_0_for_either_decision(ask):
     assert strict(ask(*words, "--rank", 2, "--format", "json").stdout)["accept"] is True
     passed = ask(*words, "--rank", 3)
     assert (passed.returncode, passed.stdout) == (0, "Pass candidate 60 (relative rank 3).\n")
-    assert "100" in ask("decide", "digits", "--n", 5, "--t", 1, "--offer", 4).stdout
+
+
+def test_decide_names_the_weight_that_an_offer_takes(ask):
+    words = ("decide", "digits", "--n", 5, "--t", 1, "--offer", 4)
+    assert ask(*words).stdout.endswith(" It takes free weight number 3, counting from the largest: 100.\n")
+    decision = strict(ask(*words, "--format", "json").stdout)
+    assert (decision["slot"], decision["weight"]) == (3, 100)
 
 
 def test_sql_takes_a_query_a_file_or_settings(ask, tmp_path):
@@ -86,15 +94,20 @@ def test_a_threshold_just_below_six_is_not_shown_as_six(ask):
         (["lookup", "best", "--n", 13], 3, "stoptables solve best --n 13"),
         (["decide", "best", "--n", 10, "--t", 11, "--rank", 1], 3, "past the last step"),
         (["sql", "FROM solution('best', 13)"], 3, "not in the tables"),
-        (["sql", "FROM nowhere"], 2, "nowhere"),
-        (["sql", "-- nothing"], 2, "nothing"),
+        (["sql", "FROM nowhere"], 2, "Table with name nowhere does not exist"),
+        (["sql", "/* a comment */"], 2, "holds no statement"),
         (["sql", "--file", "none.sql"], 2, "no such file"),
         (
-            ["sql", "SELECT CASE WHEN i = 900000 THEN error('late') END FROM range(1000000) t(i)", "--format", "csv"],
+            [
+                "sql",
+                "SELECT CASE WHEN i = 900000 THEN error('row ' || i) END FROM range(1000000) t(i)",
+                "--format",
+                "csv",
+            ],
             2,
-            "late",
+            "row 900000",
         ),
-        (["lookp"], 2, "lookup"),
+        (["lookp"], 2, "Did you mean 'lookup'"),
         (["decide", "best", "--n", 10, "--t", 5, "--rank", 1, "--rank=4"], 2, "--rank is given more than once"),
         (["build", "--wait", "--wait-for", 3], 2, "not both"),
         (["build", "none.toml"], 2, "no grid file"),
@@ -143,6 +156,39 @@ def test_a_pipe_that_closes_early_is_no_error(small_tables):
         assert process.stdout.readline().startswith(b"problem,n,")
         process.stdout.close()
         assert (process.stderr.read(), process.wait()) == (b"", 0)
+
+
+def redirect(streams, *words):
+    command = ["sh", "-c", f'exec "$@" {streams}', "sh", *COMMAND, *map(str, words)]
+    return subprocess.run(command, capture_output=True, text=True, check=False)
+
+
+FULL = pytest.param(">/dev/full", marks=pytest.mark.skipif(not Path("/dev/full").exists(), reason="no /dev/full"))
+
+
+@pytest.mark.parametrize("broken", [">&-", FULL])
+def test_a_result_that_cannot_be_written_is_a_failure_of_one_line(small_tables, broken):
+    for words in (["--version"], ["sql", "FROM thresholds", "--format", "csv", "--tables", small_tables]):
+        done = redirect(broken, *words)
+        assert done.returncode == 1
+        assert re.fullmatch(r"error: cannot write to standard output: .+\n", done.stderr)
+
+
+@pytest.mark.parametrize("broken", [">&-", FULL])
+def test_a_broken_log_changes_no_result_and_no_exit_code(tmp_path, write_grid, broken):
+    words = ("build", write_grid(problem="best", n=3), "--tables", tmp_path / "t", "--format", "json")
+    done = redirect(f"2{broken}", *words)
+    assert (done.returncode, strict(done.stdout)["solved"]) == (0, 1)
+    assert (tmp_path / "t/stoptables.lock").read_bytes() == b""
+    misspelled = redirect(f"2{broken}", "lookp")
+    assert (misspelled.returncode, misspelled.stdout) == (2, "")
+    assert redirect(f"<&- {broken} 2{broken}", *words, "--workers", 0).returncode == 2
+
+
+def test_no_message_repeats_an_addresss_secret(tmp_path):
+    for words in (["status"], ["build", "--format", "json"]):
+        done = run(*words, "s3://key:SECRET@bucket/grid.toml?token=SECRET", cwd=tmp_path)
+        assert (done.returncode, "s3:/" in done.stderr, "SECRET" in done.stdout + done.stderr) == (2, True, False)
 
 
 @pytest.mark.parametrize("name", get_command(app).commands)

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, astuple
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +15,7 @@ from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import print_record, say, table
 from stoptables.model.errors import StoptablesError
 from stoptables.model.notation import real
+from stoptables.model.paths import hide_secrets
 
 if TYPE_CHECKING:
     from stoptables.sweep.build import Report
@@ -25,7 +27,7 @@ def build(
         Argument(metavar="[GRID]...", help="A file, or standard or paper. Default: those remembered, or both."),
     ] = None,
     tables: o.Tables = None,
-    workers: Annotated[Text, text("N", "Threads to solve on. Default: one for each core.")] = None,
+    workers: Annotated[Text, text("N", "Threads to solve on. Default: one for each core that it may use.")] = None,
     scheduler: Annotated[Text, text("ADDRESS", "Solve on this Dask cluster.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Print the plan and write nothing.")] = False,
     prune: Annotated[bool, Option("--prune", help="Forget the grids that are not named.")] = False,
@@ -54,10 +56,9 @@ def build(
             counts = dict.fromkeys(("snapshot", "cells", "solved", "reused", "dropped", "skipped"))
             code = error.exit_code if isinstance(error, StoptablesError) else 1
             took = round(time.perf_counter() - started, 3)
-            print_record(
-                {**counts, "seconds": took, "error": str(error) or type(error).__name__, "exit_code": code},
-                form,
-            )
+            message = hide_secrets(str(error)) or type(error).__name__
+            with suppress(StoptablesError):  # a report that cannot be written must not hide why the build failed
+                print_record({**counts, "seconds": took, "error": message, "exit_code": code}, form)
         raise
     finally:
         for handler in logging.getLogger("stoptables").handlers:

@@ -1,5 +1,6 @@
 """The `stoptables` command: its subcommands, signals and exit codes."""
 
+import io
 import logging
 import os
 import signal
@@ -8,7 +9,7 @@ import traceback
 from contextlib import suppress
 from typing import Annotated, Any, NoReturn
 
-from typer import Exit, Option, Typer
+from typer import Exit, Option, Typer, TyperException
 from typer.main import get_command
 
 from stoptables.cli.build import build
@@ -16,6 +17,7 @@ from stoptables.cli.compare import compare
 from stoptables.cli.decide import decide
 from stoptables.cli.export import export
 from stoptables.cli.lookup import lookup
+from stoptables.cli.output import say
 from stoptables.cli.plot import plot
 from stoptables.cli.progress import Reporter, tell
 from stoptables.cli.replay import replay
@@ -23,6 +25,7 @@ from stoptables.cli.rollback import rollback
 from stoptables.cli.solve import solve
 from stoptables.cli.sql import sql
 from stoptables.cli.status import status
+from stoptables.cli.streams import prepare_streams
 from stoptables.cli.verify import verify
 from stoptables.model.errors import InputError, StoptablesError
 
@@ -35,7 +38,7 @@ def _print_version(asked: bool) -> None:
     if asked:
         from importlib.metadata import version
 
-        print(version("stoptables"))
+        say([version("stoptables")])
         raise Exit
 
 
@@ -82,26 +85,29 @@ def _run() -> int:
     try:
         command = get_command(app)
         _refuse_repeats(command, sys.argv[1:])
-        command(prog_name="stoptables")
+        return int(command(prog_name="stoptables", standalone_mode=False) or 0)
     except SystemExit as leaving:
         return int(leaving.code or 0)
+    except TyperException as error:
+        # A usage error repeats what was typed, so it goes through `tell` like any other message.
+        error.show(usage := io.StringIO())  # type: ignore[attr-defined]
+        tell(usage.getvalue().rstrip())
+        return error.exit_code
     except BaseException as error:
         if caught or isinstance(error, StoptablesError | OSError):  # a library may wrap the interruption
             tell(f"error: {caught[0] if caught else error}")
         else:
-            traceback.print_exc()
+            tell(traceback.format_exc().rstrip())
         return error.exit_code if isinstance(error, StoptablesError) and not caught else 1
-    return 0
 
 
 def main() -> NoReturn:
+    prepare_streams()
     logger = logging.getLogger("stoptables")
     logger.addHandler(Reporter())
     logger.setLevel(logging.DEBUG)
     logger.propagate = False
     sys.set_int_max_str_digits(0)  # exact fractions are long
-    # Data in a file or a pipe is UTF-8 whatever the locale.
-    sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")  # type: ignore[union-attr]
     code = _run()
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):

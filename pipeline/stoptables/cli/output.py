@@ -14,6 +14,7 @@ from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
 
 from stoptables.cli.options import Format
+from stoptables.model.errors import StoptablesError
 
 if TYPE_CHECKING:
     import polars as pl
@@ -50,6 +51,8 @@ def _printing() -> Iterator[None]:
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        raise StoptablesError(f"cannot write to standard output: {error.strerror or error}") from error
 
 
 def say(lines: Iterable[str]) -> None:

@@ -7,13 +7,14 @@ from contextlib import suppress
 from typing import Any
 
 from stoptables.cli.output import harmless
+from stoptables.model.paths import hide_secrets
 
 _SECONDS_BETWEEN_LINES = 5
 
 
 def tell(message: str) -> None:
     with suppress(OSError):  # a closed log must not fail a build
-        print(harmless(message), file=sys.stderr, flush=True)
+        print(harmless(hide_secrets(message)), file=sys.stderr, flush=True)
 
 
 class Reporter(logging.Handler):
