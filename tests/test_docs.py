@@ -1,8 +1,9 @@
 """The README and the docs are run.
 
 Each page's blocks marked sh, python or sql run in order, in a scratch copy of the repository with the
-shipped tables built. A text block straight after one lists lines of its output. A toml block is a
-grid: it is built, under the name in its first comment if it has one.
+shipped tables built. A text block straight after one shows its output: whole lines, in order, with
+"..." for any that are left out between them. A toml block is a grid: it is built,
+under the name in its first comment if it has one.
 """
 
 import os
@@ -11,6 +12,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from subprocess import PIPE, STDOUT
 
 import pytest
 from typer.main import get_command
@@ -43,15 +45,35 @@ def clone(shipped, tmp_path, monkeypatch):
 
 
 def shell(script):
-    done = subprocess.run(["bash", "-eo", "pipefail", "-c", script], capture_output=True, text=True, check=False)
-    assert done.returncode == 0, f"{script}\n{done.stderr}"
-    return done.stdout + done.stderr
+    done = subprocess.run(["bash", "-eo", "pipefail", "-c", script], stdout=PIPE, stderr=STDOUT, text=True, check=False)
+    assert done.returncode == 0, f"{script}\n{done.stdout}"
+    return done.stdout
+
+
+def shows(shown, output):
+    """Whether each run of lines between the "..." is in the output as it stands, after the run before it."""
+    printed, start = [line.rstrip() for line in output.splitlines()], 0
+    for piece in re.split(r"^\.\.\.\n", shown, flags=re.MULTILINE):
+        lines = piece.splitlines()
+        found = [i for i in range(start, len(printed) + 1) if printed[i : i + len(lines)] == lines]
+        if not found:
+            return False
+        start = found[0] + len(lines)
+    return True
+
+
+def test_only_whole_lines_in_their_order_count_as_shown():
+    output = "value 0.37\nskip 37\nislands 1\n"
+    assert shows(output, output)
+    assert shows("value 0.37\n...\nislands 1\n", output)
+    for wrong in ("skip 3", "37", "skip 37\n...\nvalue 0.37", "value 0.37\nislands 1", "skip 37\n...\nskip 37"):
+        assert not shows(wrong + "\n", output)
 
 
 @pytest.mark.usefixtures("clone")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_run_and_print_what_is_shown(page, capsys):
-    names = {}
+    names, wrong = {}, []
     for language, code, shown in BLOCK.findall(page.read_text()):
         if language == "sh":
             output = shell(code)
@@ -67,8 +89,9 @@ def test_the_examples_run_and_print_what_is_shown(page, capsys):
             output = shell(f"stoptables build {grid} --dry-run --tables elsewhere")
         else:
             continue
-        for line in set(shown.splitlines()) - {"..."}:
-            assert line.strip() in output, f"{code}\ndoes not print: {line}\nbut:\n{output}"
+        if not shows(shown, output):
+            wrong.append(f"{code}\ndoes not print:\n{shown}\nbut:\n{output}")
+    assert not wrong, "\n".join(wrong)
 
 
 @pytest.mark.usefixtures("clone")
