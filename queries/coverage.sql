@@ -8,7 +8,7 @@ WITH sizes AS (
         n - min(n) OVER rising + 1 = row_number() OVER rising AS unbroken
     FROM solutions
     GROUP BY problem, horizon, n
-    WINDOW rising AS (PARTITION BY problem, horizon ORDER BY n)
+    WINDOW rising AS (PARTITION BY problem, horizon ORDER BY n ASC)
 ), tabled AS (
     SELECT problem, horizon, count(*) AS cells FROM thresholds WHERE t = 1 AND picks_left = 1 GROUP BY ALL
 )
@@ -17,4 +17,4 @@ SELECT problem, horizon, sum(sizes.cells)::BIGINT AS cells, min(n) AS least_n,
     max(most_picks) AS most_picks, coalesce(max(tabled.cells), 0) AS with_thresholds
 FROM sizes LEFT JOIN tabled USING (problem, horizon)
 GROUP BY problem, horizon
-ORDER BY problem, horizon;
+ORDER BY problem ASC, horizon ASC;

@@ -14,9 +14,9 @@ WITH asked AS (
         AND (_horizon IS NULL OR horizon = _horizon(_horizon))
     QUALIFY _n = 'all' OR n = coalesce(_whole(_n), max(n) OVER (PARTITION BY horizon))
 )
-SELECT problem, n, k, picks, horizon, skip, skip / n AS share, value
+SELECT problem, n, k, picks, horizon, skip, skip::DOUBLE / n AS share, value
 FROM asked LEFT JOIN found ON true
 WHERE CASE WHEN n IS NULL
     THEN error('not in the tables: no cell of ' || _problem || ' fits these settings; the query coverage says what is stored')
     ELSE true END
-ORDER BY horizon, n;
+ORDER BY horizon ASC, n ASC;

@@ -20,4 +20,4 @@ FROM asked LEFT JOIN cells ON horizon <> 'fixed'
 WHERE CASE WHEN fixed_value IS NULL
     THEN error('not in the tables: ' || _problem || ' with these settings needs a cell under the fixed horizon and one under another; the query coverage says what is stored')
     ELSE true END
-ORDER BY loss DESC, horizon;
+ORDER BY loss DESC, horizon ASC;

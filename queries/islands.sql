@@ -7,22 +7,22 @@ WITH examples AS (
     SELECT problem, horizon, count(*) OVER (PARTITION BY problem, horizon) AS cells, islands, n, k, picks
     FROM solutions
     WHERE islands > 1
-    QUALIFY row_number() OVER (PARTITION BY problem, horizon ORDER BY islands DESC, n, k, picks) = 1
+    QUALIFY row_number() OVER (PARTITION BY problem, horizon ORDER BY islands DESC, n ASC, k ASC, picks ASC) = 1
 ), spans AS (
     SELECT problem, horizon, t_from, t_to,
         coalesce(t_from > 1 + max(t_to) OVER earlier, true) AS opens, row_number() OVER earlier AS place
     FROM examples JOIN rules USING (problem, horizon, n, k, picks)
     WHERE picks_left = picks
     WINDOW earlier AS (
-        PARTITION BY problem, horizon ORDER BY t_from, rank_from ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
+        PARTITION BY problem, horizon ORDER BY t_from ASC, rank_from ASC ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
     )
 ), runs AS (
     SELECT problem, horizon, min(t_from) AS t_from, max(t_to) AS t_to
-    FROM (SELECT *, count_if(opens) OVER (PARTITION BY problem, horizon ORDER BY place) AS island FROM spans)
+    FROM (SELECT *, count_if(opens) OVER (PARTITION BY problem, horizon ORDER BY place ASC) AS island FROM spans)
     GROUP BY problem, horizon, island
 )
 -- Offers have no rules, and so no steps here.
-SELECT examples.*, string_agg(t_from || '..' || t_to, ', ' ORDER BY t_from) AS steps
+SELECT examples.*, string_agg(t_from || '..' || t_to, ', ' ORDER BY t_from ASC) AS steps
 FROM examples LEFT JOIN runs USING (problem, horizon)
 GROUP BY ALL
-ORDER BY horizon, problem;
+ORDER BY horizon ASC, problem ASC;

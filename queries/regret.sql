@@ -19,4 +19,4 @@ FROM asked LEFT JOIN found ON true
 WHERE CASE WHEN n IS NULL
     THEN error('not in the tables: no comparison for ' || _problem || ' fits these settings; add `compare` to its sweep, or run `stoptables compare`')
     ELSE true END
-ORDER BY horizon, true_horizon, true_n, policy <> 'optimal', regret, policy;
+ORDER BY horizon ASC, true_horizon ASC, true_n ASC, policy <> 'optimal' ASC, regret ASC, policy ASC;

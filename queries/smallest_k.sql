@@ -31,4 +31,4 @@ WHERE CASE
     WHEN horizon IS NULL
         THEN error('not in the tables: no cell of ' || _problem || ' fits these settings; the query coverage says what is stored')
     ELSE true END
-ORDER BY horizon;
+ORDER BY horizon ASC;
