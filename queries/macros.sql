@@ -7,34 +7,78 @@
 --
 -- Names that start with _ are private. Each macro gives its arguments new names in a first step, as a
 -- bare `problem = problem` would compare a column with itself.
+-- Every ORDER BY gives its direction and no whole numbers are divided with /, as settings change both.
 
--- A cast alone would round 100.5 to a stored neighbour. No cell has -1.
-CREATE OR REPLACE MACRO _whole(x) AS
-    CASE WHEN x IS NULL THEN NULL WHEN try_cast(x AS DOUBLE) % 1 = 0 THEN coalesce(try_cast(x AS BIGINT), -1) ELSE -1 END;
+-- A number, or text that Python would read as one: any space may stand around it, and _ between digits.
+-- The single-precision 0.7 goes through text too, as widening it would put it below the offer 0.7.
+CREATE OR REPLACE MACRO _number(x) AS CASE WHEN typeof(x) = 'FLOAT' OR typeof(x) = 'VARCHAR'
+    THEN try_cast(replace(regexp_replace(regexp_replace(x::VARCHAR, '[\x85\pZ]', ' ', 'g'), '(^|\D)_|_(\D|$)|\+-', '?'), '_', '') AS DOUBLE)
+    ELSE try_cast(x AS DOUBLE) END;
 
--- k may be a share of n, such as '10%'.
-CREATE OR REPLACE MACRO _k(given, n) AS
-    CASE WHEN try_cast(regexp_extract(given::VARCHAR, '^([\d.]+)%$', 1) AS DOUBLE) BETWEEN 1e-6 AND 100
-        THEN greatest(1, n * try_cast(try_cast(rtrim(given::VARCHAR, '%') AS DOUBLE) * 1e6 AS INTEGER)::HUGEINT // 100000000)::BIGINT
-        ELSE coalesce(_whole(given), 1) END;
+-- A cast alone would round 100.5 to a stored neighbour. No cell has -1. Here and below, a list of one
+-- item gives a name to a value that is used more than once.
+CREATE OR REPLACE MACRO _whole(x) AS CASE WHEN x IS NULL THEN NULL WHEN typeof(x) = 'BOOLEAN' THEN -1
+    ELSE [coalesce(try_cast(CASE WHEN _x = floor(_x) THEN _x END AS BIGINT), -1) FOR _x IN [_number(x)]][1] END;
 
--- The single-precision 0.7, widened, would fall below the offer 0.7.
-CREATE OR REPLACE MACRO _number(x) AS
-    CASE WHEN typeof(x) = 'FLOAT' THEN try_cast(x::VARCHAR AS DOUBLE) ELSE try_cast(x AS DOUBLE) END;
-
--- The stored spelling of a horizon: 'Binomial(p=0.80)' is 'binomial(0.8)'.
-CREATE OR REPLACE MACRO _horizon(given) AS replace(replace(
-    regexp_replace(
-        regexp_replace(lower(coalesce(given, 'fixed')), '\s|\b(low|p|alpha|r)\s*=|\(\)', '', 'g'),
-        '\.0*\)|(\.\d*[1-9])0+\)', '\1)'
-    ), '(.', '(0.'), 'uniform(1)', 'uniform');
+-- k may be a share of n, such as '10%', to 6 places.
+CREATE OR REPLACE MACRO _k(given, n) AS CASE WHEN contains(given::VARCHAR, '%') THEN [
+    CASE WHEN _percent BETWEEN 1e-6 AND 100 AND round(_percent * 1e6) / 1e6 = _percent
+        THEN greatest(1, n * try_cast(_percent * 1e6 AS INTEGER)::HUGEINT // 100000000)::BIGINT ELSE -1 END
+    FOR _percent IN [_number(regexp_replace(given::VARCHAR, '^[\s\v\x1c-\x1f\x85\pZ]+|%[\s\v\x1c-\x1f\x85\pZ]*$', '', 'g'))]
+][1] ELSE coalesce(_whole(given), 1) END;
 
 -- What the macros need of the two small tables, held in memory so that a lookup opens one file.
 CREATE OR REPLACE TABLE _problems AS
     SELECT problem AS _name, kind = 'offers' AS _offers, buy AS _buy, weights AS _weights, only_n AS _n FROM problems;
 CREATE OR REPLACE TABLE _horizons AS SELECT horizon AS _name, only_n AS _n FROM horizons;
--- Each query of a view lists all its files. A connection that asks often can point this at a copy in memory.
+
+-- The least and the greatest offer of each problem, at each step if it has a distribution for each.
+CREATE OR REPLACE TABLE _ranges AS
+    SELECT _name, _step, _steps,
+        CASE WHEN _law.family IN ('exponential', 'lognormal') THEN 0 ELSE _ends[1] END AS _least, _ends[-1] AS _greatest
+    FROM (
+        SELECT *, CASE WHEN _law.family IN ('uniform', 'integers') THEN _law.parameters ELSE _law.values END AS _ends
+        FROM (
+            SELECT _name, unnest(_laws) AS _law, generate_subscripts(_laws, 1) AS _step, len(_laws) AS _steps
+            FROM (
+                SELECT problem AS _name,
+                    json_transform(definition, '{"offers": [{"family": "VARCHAR", "parameters": ["DOUBLE"], "values": ["DOUBLE"]}]}').offers AS _laws
+                FROM problems
+            )
+        )
+    );
+
+-- The name of each horizon family's parameter, as JSON. The tables do not store it, so the Python package
+-- gives it. Without the package, a family that is not here takes its parameter under any name.
+CREATE OR REPLACE TABLE _parameters AS SELECT coalesce(
+    getvariable('stoptables_parameters'), '{"uniform": "low", "binomial": "p", "power_hazard": "alpha", "negative_binomial": "r"}'
+)::JSON::MAP(VARCHAR, VARCHAR) AS _by_family;
+
+-- The stored spelling of a horizon: 'Binomial(p=8e-1)' is 'binomial(0.8)'. Text that spells none is left as it is.
+CREATE OR REPLACE MACRO _horizon(given) AS [
+    CASE WHEN _h.call.family = '' THEN _h.text
+        WHEN _h.call.value = '' THEN _h.call.family
+        WHEN _h.call.name NOT IN ('', coalesce(_h.parameters[_h.call.family], _h.call.name)) THEN _h.text
+        WHEN _h.call.family = 'uniform' AND _number(_h.call.value) = 1 THEN 'uniform'
+        ELSE coalesce(_h.call.family || '(' || regexp_replace(_number(_h.call.value)::VARCHAR, '\.0$', '') || ')', _h.text) END
+    FOR _h IN [{
+        'text': given::VARCHAR,
+        'parameters': (SELECT _by_family FROM _parameters),
+        'call': regexp_extract(
+            lower(coalesce(given::VARCHAR, 'fixed')),
+            replace('^[\s\v]*(\w+)[\s\v]*(?:\((?:~|(?:~(\w*)~=)?([^=]+))\))?[\s\v]*$', '~', '[\s\v\x1c-\x1f\x85\pZ]*'),  -- ~ is any space
+            ['family', 'name', 'value']
+        )
+    }]
+][1];
+
+-- The macros read these, which a WITH clause of the caller's cannot hide. Each query of a view lists all
+-- its files, so a connection that asks often can point _solutions at a copy in memory. decide_all does
+-- without the copy, with which the planner would have it open every file of rules.
 CREATE OR REPLACE VIEW _solutions AS FROM solutions;
+CREATE OR REPLACE VIEW _stored_solutions AS FROM solutions;
+CREATE OR REPLACE VIEW _rules AS FROM rules;
+CREATE OR REPLACE VIEW _thresholds AS FROM thresholds;
 
 CREATE OR REPLACE MACRO _not_stored(problem, n, k, picks, horizon) AS replace(
     concat('not in the tables: ', problem, ' with n=', coalesce(n::VARCHAR, 'NULL'), ', k=', k, ', picks=', picks, ', horizon=', horizon),
@@ -69,14 +113,14 @@ CREATE OR REPLACE MACRO solution(problem, n, k := NULL, picks := NULL, horizon :
 CREATE OR REPLACE MACRO policy(problem, n, k := NULL, picks := NULL, horizon := NULL) AS TABLE
     WITH _asked AS (FROM _cell(problem, n, k, picks, horizon))
     SELECT r.*, NULL::DOUBLE AS threshold
-    FROM _asked c JOIN rules r
+    FROM _asked c JOIN _rules r
         ON r.problem = c.problem AND r.horizon = c.horizon AND r.n = c.n AND r.k = c.k AND r.picks = c.picks
     UNION ALL
     SELECT x.problem, x.n, x.k, x.picks, x.horizon, x.picks_left, x.t, x.t, NULL, NULL, x.threshold
-    FROM _asked c JOIN thresholds x
+    FROM _asked c JOIN _thresholds x
         ON x.problem = c.problem AND x.horizon = c.horizon AND x.n = c.n AND x.k = c.k AND x.picks = c.picks
     WHERE c._offers
-    ORDER BY 6, 7, 8, 9;
+    ORDER BY 6 ASC, 7 ASC, 8 ASC, 9 ASC;
 
 -- Why a stored cell cannot decide this; NULL if it can.
 CREATE OR REPLACE MACRO _undecidable(offers, picks, max_steps, t, observed, picks_left) AS CASE
@@ -84,11 +128,16 @@ CREATE OR REPLACE MACRO _undecidable(offers, picks, max_steps, t, observed, pick
     WHEN picks_left NOT BETWEEN 1 AND picks THEN 'bad input: picks_left must be a whole number from 1 to ' || picks
     WHEN t > max_steps THEN 'not in the tables: step ' || t || ' is past the last step covered, ' || max_steps
     WHEN offers AND NOT coalesce(isfinite(observed), false) THEN 'bad input: an offer must be a finite number'
-    WHEN NOT offers AND NOT coalesce(observed BETWEEN 1 AND t AND observed % 1 = 0, false)
+    WHEN NOT offers AND NOT coalesce(observed BETWEEN 1 AND t AND observed = floor(observed), false)
         THEN 'bad input: the relative rank at step ' || t || ' must be a whole number from 1 to ' || t
 END;
 
 CREATE OR REPLACE MACRO _beats(offer, threshold, buy) AS CASE WHEN buy THEN offer < threshold ELSE offer > threshold END;
+
+-- Whether an offer is outside the range of its step's distribution; false for a rank.
+CREATE OR REPLACE MACRO _outside(problem, t, offer) AS EXISTS (
+    FROM _ranges WHERE _name = problem AND _step = least(t, _steps) AND (offer < _least OR offer > _greatest)
+);
 
 -- With weights, an accepted offer takes the slot-th largest free weight. That `weight` is known here
 -- only while every slot is free.
@@ -99,19 +148,20 @@ CREATE OR REPLACE MACRO decide(problem, n, t, observed, k := NULL, picks := NULL
             _cell(problem, n, k, picks, horizon) c
     ), _verdicts AS (
         SELECT r.picks_left AS _slot, NULL::DOUBLE AS _threshold, true AS _accept
-        FROM _asked c JOIN rules r
+        FROM _asked c JOIN _rules r
             ON r.problem = c.problem AND r.horizon = c.horizon AND r.n = c.n AND r.k = c.k AND r.picks = c.picks
             AND r.picks_left = c._free AND c._t BETWEEN r.t_from AND r.t_to AND c._observed BETWEEN r.rank_from AND r.rank_to
         UNION ALL
         SELECT x.picks_left, CASE WHEN x.picks_left = c._free THEN x.threshold END, _beats(c._observed, x.threshold, c._buy)
-        FROM _asked c JOIN thresholds x
+        FROM _asked c JOIN _thresholds x
             ON x.problem = c.problem AND x.horizon = c.horizon AND x.n = c.n AND x.k = c.k AND x.picks = c.picks AND x.t = c._t
         WHERE c._offers AND x.picks_left <= c._free AND (x.picks_left = c._free OR c._weights IS NOT NULL)
     )
     SELECT c.problem, c.n, c.k, c.picks, c.horizon, c._t AS t, c._observed AS observed, c._free AS picks_left,
         v._slot IS NOT NULL AS accept, v._threshold AS threshold,
         CASE WHEN c._weights IS NOT NULL THEN v._slot END AS slot,
-        CASE WHEN c._free = c.picks THEN c._weights[v._slot] END AS weight
+        CASE WHEN c._free = c.picks THEN c._weights[v._slot] END AS weight,
+        _outside(c.problem, c._t, c._observed) AS outside
     FROM _asked c, (SELECT min(_slot) FILTER (_accept) AS _slot, max(_threshold) AS _threshold FROM _verdicts) v
     WHERE coalesce(error(_undecidable(c._offers, c.picks, c.max_steps, c._t, c._observed, c._free)), true);
 
@@ -130,16 +180,19 @@ CREATE OR REPLACE MACRO decide_all(source) AS TABLE
         ) _full
     ), _keys AS MATERIALIZED (
         SELECT row_number() OVER () AS _key, given.*, p._offers, p._buy, p._weights IS NOT NULL AS _slots,
-            _horizon(given._horizon) AS _spelled, coalesce(_whole(given._n), h._n, p._n) AS _size,
+            coalesce(_whole(given._n), h._n, p._n) AS _size,
             _k(given._k, _size) AS _rank, coalesce(_whole(given._picks), len(p._weights), 1) AS _count
-        FROM (SELECT _problem, _n, _k, _picks, _horizon, count(*) AS _rows FROM _filled GROUP BY ALL) given
+        FROM (
+            SELECT *, _horizon(_horizon) AS _spelled
+            FROM (SELECT _problem, _n, _k, _picks, _horizon, count(*) AS _rows FROM _filled GROUP BY ALL)
+        ) given
         LEFT JOIN _problems p ON p._name = given._problem
-        LEFT JOIN _horizons h ON h._name = _horizon(given._horizon)
+        LEFT JOIN _horizons h ON h._name = given._spelled
     ), _cells AS MATERIALIZED (
         -- Steps fall into about as many buckets as the cell has rows to decide. A row then meets only
         -- the rules of its own bucket, however long the policy is.
         SELECT c.*, s.max_steps AS _last, 1 + s.max_steps * s.picks // c._rows AS _width
-        FROM _keys c LEFT JOIN solutions s
+        FROM _keys c LEFT JOIN _stored_solutions s
             ON s.problem = c._problem AND s.horizon = c._spelled AND s.n = c._size AND s.k = c._rank AND s.picks = c._count
     ), _asked AS MATERIALIZED (
         SELECT q._row, c._key, q._t, q._observed, coalesce(q._left, c._count) AS _free, q._t // c._width AS _bucket,
@@ -149,26 +202,26 @@ CREATE OR REPLACE MACRO decide_all(source) AS TABLE
         FROM _filled q JOIN _cells c ON q._problem IS NOT DISTINCT FROM c._problem AND q._n IS NOT DISTINCT FROM c._n
             AND q._k IS NOT DISTINCT FROM c._k AND q._picks IS NOT DISTINCT FROM c._picks
             AND q._horizon IS NOT DISTINCT FROM c._horizon
-    ), _rules AS (
+    ), _cell_rules AS (
         SELECT c._key, r.picks_left, r.t_from, r.t_to, r.rank_from, r.rank_to,
             unnest(generate_series(r.t_from // c._width, r.t_to // c._width)) AS _bucket
-        FROM _cells c JOIN rules r
+        FROM _cells c JOIN _rules r
             ON r.problem = c._problem AND r.horizon = c._spelled AND r.n = c._size AND r.k = c._rank AND r.picks = c._count
-    ), _thresholds AS (
+    ), _cell_thresholds AS (
         SELECT c._key, x.picks_left, x.t, x.threshold
-        FROM _cells c JOIN thresholds x
+        FROM _cells c JOIN _thresholds x
             ON x.problem = c._problem AND x.horizon = c._spelled AND x.n = c._size AND x.k = c._rank AND x.picks = c._count
         WHERE c._offers
     ), _accepted AS (
         SELECT q._row, 0 AS _slot
-        FROM _asked q JOIN _rules r ON r._key = q._key AND r.picks_left = q._free AND r._bucket = q._bucket
+        FROM _asked q JOIN _cell_rules r ON r._key = q._key AND r.picks_left = q._free AND r._bucket = q._bucket
         WHERE q._t BETWEEN r.t_from AND r.t_to AND q._observed BETWEEN r.rank_from AND r.rank_to
         UNION ALL
         SELECT q._row, min(x.picks_left)
         FROM (
             SELECT *, unnest(generate_series(CASE WHEN _slots THEN 1 ELSE _free END, _free)) AS _place
             FROM _asked WHERE _offers AND _reason IS NULL
-        ) q JOIN _thresholds x ON x._key = q._key AND x.t = q._t AND x.picks_left = q._place
+        ) q JOIN _cell_thresholds x ON x._key = q._key AND x.t = q._t AND x.picks_left = q._place
         WHERE _beats(q._observed, x.threshold, q._buy)
         GROUP BY q._row
     )
@@ -179,4 +232,4 @@ CREATE OR REPLACE MACRO decide_all(source) AS TABLE
         SELECT q._row, CASE WHEN q._reason IS NULL THEN a._row IS NOT NULL END, CASE WHEN q._slots THEN a._slot END, q._reason
         FROM _asked q LEFT JOIN _accepted a ON a._row = q._row
     ) _decided("stoptables row", "stoptables accept", "stoptables slot", "stoptables reason") USING ("stoptables row")
-    ORDER BY "stoptables row";
+    ORDER BY "stoptables row" ASC;

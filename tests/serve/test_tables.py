@@ -198,11 +198,11 @@ def test_readers_take_a_snapshot_or_a_copy(small_tables, tmp_path, monkeypatch):
 
 
 def test_a_connection_that_asks_often_answers_the_same_from_memory(paper_tables, monkeypatch):
-    monkeypatch.setattr("stoptables.serve.tables._CELLS_FOR_A_FILE", 0.25)
+    monkeypatch.setattr("stoptables.serve.session._CELLS_FOR_A_FILE", 0.25)
     with stoptables.connect(paper_tables) as tables:
         answers = {}
         for _ in range(8):
-            answers[tables._copied] = tables.sql("FROM solution('top_k', 100, k := 5)").rows()
+            answers[tables._reading.users._copied] = tables.sql("FROM solution('top_k', 100, k := 5)").rows()
         assert answers[False] == answers[True]
 
 

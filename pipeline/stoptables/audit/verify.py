@@ -38,6 +38,9 @@ class Verdict:
     solved_again: int = 0
     simulated: int = 0
 
+    def __bool__(self) -> bool:
+        return self.ok
+
 
 def verify(tables: Place | None = None, *, sample: int = 100, seed: int = 0) -> Verdict:
     """Check every file's digest and every cell's rows; solve `sample` cells again, and play as many."""
@@ -74,7 +77,7 @@ def _file_faults(snapshot: Snapshot) -> Iterator[str]:
     listed = {Path(file.path) for file in snapshot.manifest.files}
     for place in sorted(snapshot.folder.rglob("*.parquet")):
         if place.relative_to(snapshot.folder) not in listed:
-            yield f"{place} is not in the manifest, and queries would read it"
+            yield f"{place} is not in the manifest, and a scan of the folder would read it"
 
 
 def _name(snapshot: Snapshot, key: tuple[Any, ...]) -> str:

@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import print_rows
@@ -31,6 +30,8 @@ def sql(
     """
     from stoptables.datafiles.reader import read_text
     from stoptables.serve.database import ready_queries
+    from stoptables.serve.tables import Tables
+    from stoptables.store.snapshots import tables_folder
 
     if (query is not None) + (file is not None) + listing > 1:
         raise InputError("give one of a query, --file and --list")
@@ -42,7 +43,9 @@ def sql(
             raise InputError(f"--set takes NAME=VALUE, not {quote(setting)}")
     named = dict(setting.split("=", 1) for setting in settings or ())
     query = query if file is None else read_text(Path(file))
-    with stoptables.connect(tables) as dataset, dataset._statement(query or "", named or None) as statement:
+    # `connect` would also open the database for lookups, which this command has no use for.
+    dataset = Tables(tables_folder(tables), _lazily=True)
+    with dataset, dataset._statement(query or "", named or None) as statement:
         connection, query, parameters = statement
         result = connection.execute(query, parameters)
         if result is None or not result.description:

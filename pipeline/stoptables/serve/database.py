@@ -1,9 +1,12 @@
 """A DuckDB database with the views and macros over one snapshot."""
 
+import json
 import os
 import re
+import shutil
 import tempfile
-from collections.abc import Iterator
+import weakref
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib import resources
 from pathlib import Path
@@ -11,6 +14,7 @@ from pathlib import Path
 import duckdb
 
 from stoptables.model.errors import InputError, NotStoredError, StoptablesError
+from stoptables.model.horizons import FAMILIES
 
 # DuckDB reads a folder named k=9 as a column, the others as a pattern, and \ as a separator.
 _MISREAD = re.compile(r"[=*?\[\\]|[\ud800-\udfff]")
@@ -37,13 +41,25 @@ def _plain_path(place: Path, cleanup: ExitStack) -> Path:
     """A path to the same folder that DuckDB takes for nothing but a path."""
     if is_plain(place):
         return place
-    link = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="stoptables-"))) / "tables"
+    link = Path(tempfile.mkdtemp(prefix="stoptables-")) / "tables"
+    cleanup.callback(weakref.finalize(cleanup, _remove_own, link.parent, os.getpid()))
     link.symlink_to(place, target_is_directory=True)
     return link
 
 
-def open_database(snapshot: Path, cleanup: ExitStack, file: str = ":memory:") -> duckdb.DuckDBPyConnection:
-    """A connection with the views. `cleanup` closes it."""
+def _remove_own(folder: Path, maker: int) -> None:
+    """A forked child that exits must leave the link that its parent still reads through."""
+    if os.getpid() == maker:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def open_database(
+    snapshot: Path, cleanup: ExitStack, file: str = ":memory:", *, listed: Sequence[str] = ()
+) -> duckdb.DuckDBPyConnection:
+    """A connection with the views. `cleanup` closes it.
+
+    The views read the files that the snapshot's manifest lists, or those `listed` by one read earlier.
+    """
     folder = _plain_path(snapshot, cleanup)
     with translating():
         connection = cleanup.enter_context(duckdb.connect(file, config=dict(_SETTINGS)))
@@ -55,6 +71,10 @@ def open_database(snapshot: Path, cleanup: ExitStack, file: str = ":memory:") ->
                 [str(Path(tempfile.gettempdir()) / f"stoptables-{id(connection):x}-{os.getpid()}")],
             )
         connection.execute("SET VARIABLE stoptables_snapshot = ?", [str(folder)])
+        if listed:
+            connection.execute("SET VARIABLE stoptables_listed = string_split(?, chr(10))", ["\n".join(listed)])
+        parameters = {name: family.parameter for name, family in FAMILIES.items()}
+        connection.execute("SET VARIABLE stoptables_parameters = ?", [json.dumps(parameters)])
         connection.execute(query_text("views"))
     return connection
 

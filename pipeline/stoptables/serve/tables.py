@@ -2,49 +2,44 @@
 
 from __future__ import annotations
 
+import logging
+import os
 import re
 import threading
+import weakref
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import duckdb
 
-from stoptables.model.errors import InputError, StoptablesError, failing, quote, unknown
+from stoptables.model.errors import InputError, failing, quote
 from stoptables.model.horizons import Horizon
-from stoptables.model.notation import reals, whole
+from stoptables.model.notation import reals, spell, whole
+from stoptables.results.decision import Decision
 from stoptables.results.solution import POLICY_COLUMNS, SOLUTION_COLUMNS, Solution, finite_offer
-from stoptables.serve.database import open_database, query_text, ready_queries, translating
 from stoptables.serve.keys import POLICY_QUERIES, WHERE_KEY, Names, not_stored
+from stoptables.serve.session import Session
+from stoptables.serve.statements import prepare
 from stoptables.store.snapshots import Place, open_snapshot, tables_folder
 
 if TYPE_CHECKING:
     import polars as pl
 
+_log = logging.getLogger("stoptables")
 # A longer policy is fetched as arrays. A shorter one is quicker without loading NumPy.
 _FEW_STATES = 20_000
-# Listing a file takes as long as copying this many cells, and opening one as long as listing this many.
-_CELLS_FOR_A_FILE, _FILES_IN_A_QUERY = 200, 100
-_MOST_COPIED = 2_000_000  # cells, at about 160 bytes each
-
-
-@dataclass(frozen=True)
-class Decision:
-    problem: str
-    n: int
-    k: int
-    picks: int
-    horizon: str
-    t: int
-    observed: float
-    picks_left: int
-    accept: bool
-    threshold: float | None  # for offers
-    slot: int | None  # with weights, an accepted offer takes the slot-th largest free weight,
-    weight: float | None  # which is this, if the free weights are known
+_OFFERS_OUTSIDE = """
+    SELECT count(*) OVER (), _problem, _t, _observed
+    FROM (
+        SELECT problem::VARCHAR AS _problem, _whole(t) AS _t, _number(observed) AS _observed
+        FROM _frame WHERE accept IS NOT NULL AND problem::VARCHAR IN (SELECT _name FROM _ranges)
+    )
+    WHERE _outside(_problem, _t, _observed) ORDER BY ALL LIMIT 1
+"""
 
 
 def connect(tables: Place | None = None) -> Tables:
@@ -52,48 +47,62 @@ def connect(tables: Place | None = None) -> Tables:
     return Tables(tables_folder(tables))
 
 
-class Tables:
-    """Made by `connect`. Threads may share it; their calls take turns."""
+class _Reading:
+    """An open snapshot, with a database for the package's queries and another for users' SQL."""
 
-    def __init__(self, place: Path) -> None:
-        self._place, self._turn = place, threading.RLock()
-        self._cleanup: ExitStack | None = None
-        self._open()
-
-    def _open(self) -> None:
+    def __init__(self, place: Path, *, lazily: bool = False) -> None:
+        self._names: Names | None = None
         with failing("cannot read the tables"), ExitStack() as cleanup:
-            snapshot = cleanup.enter_context(open_snapshot(self._place))
-            snapshot.require_whole()
-            connection = open_database(snapshot.folder, cleanup)
-            with translating():
+            self.snapshot = cleanup.enter_context(open_snapshot(place))
+            self.snapshot.require_whole()
+            self.own, self.users = Session(self.snapshot), Session(self.snapshot)
+            cleanup.callback(self.own.close)
+            cleanup.callback(self.users.close)
+            if not lazily:  # tables that cannot be read fail here, and not at the first lookup
+                self.names()
+            self.close = cleanup.pop_all().close
+
+    def names(self) -> Names:
+        if self._names is None:
+            with self.own.using() as connection:
                 found = connection.execute("SELECT * EXCLUDE (definition) FROM problems")
                 columns = [column[0] for column in found.description]
                 problems = {row[0]: dict(zip(columns, row, strict=True)) for row in found.fetchall()}
                 named = connection.execute("SELECT horizon, family, only_n FROM horizons WHERE only_n > 0").fetchall()
-            self.close()
             self._names = Names(problems, {name: Horizon(name, family, n=n) for name, family, n in named})
-            self._snapshot, self._connection, self._has_macros = snapshot, connection, False
-            self._cleanup, self._listed, self._copied = cleanup.pop_all(), 0, False
+        return self._names
+
+
+class Tables:
+    """Made by `connect`. Threads may share it, and a forked child may go on using it."""
+
+    def __init__(self, place: Path, *, _lazily: bool = False) -> None:
+        self._place, self._reading = place, _Reading(place, lazily=_lazily)
+        self._make_locks()
+        _CONNECTIONS.add(self)
+
+    def _make_locks(self) -> None:
+        # Whoever needs both takes the turn for SQL first, so that no lookup waits for a user's query.
+        self._sql_turn, self._turn = threading.RLock(), threading.RLock()
 
     @property
     def snapshot(self) -> str:
         """The name of the snapshot that this connection reads."""
-        return self._snapshot.manifest.snapshot
+        return self._reading.snapshot.manifest.snapshot
 
     def refresh(self) -> bool:
         """Move to the current snapshot, and say whether that is another. If so, tables made in SQL are gone."""
-        with self._using(), failing("cannot read the tables"):
+        with self._sql_turn, self._using(), failing("cannot read the tables"):
             with open_snapshot(self._place) as newest:
-                moved = newest.manifest != self._snapshot.manifest
+                moved = newest.manifest != self._reading.snapshot.manifest
             if moved:
-                self._open()
+                old, self._reading = self._reading, _Reading(self._place)
+                old.close()
             return moved
 
     def close(self) -> None:
-        with self._turn:
-            if self._cleanup:
-                self._cleanup.close()
-            self._cleanup = None
+        with self._sql_turn, self._turn:
+            self._reading.close()
 
     def __enter__(self) -> Self:
         return self
@@ -158,87 +167,100 @@ class Tables:
                 ],
             ).fetchall()[0]
         decision = replace(Decision(*row), observed=observed)
+        if decision.outside:
+            _log.warning("%s. The decision assumes that distribution.", _outside(about, decision.t, observed))
         return replace(decision, weight=weights[decision.slot - 1]) if weights and decision.slot else decision
 
     def decide_all(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """The macro `decide_all` on a polars, pandas or Arrow frame."""
+        """The macro `decide_all` on a polars, pandas or Arrow frame, with a warning of offers out of range."""
+        from stoptables.serve.frames import for_duckdb, to_polars
+
         columns = {str(name).lower() for name in getattr(rows, "column_names", getattr(rows, "columns", ()))}
         if missing := [name for name in ("problem", "t", "observed") if name not in columns]:
             raise InputError(f"decide_all takes a frame with problem, t and observed; not found: {', '.join(missing)}")
         with self._using(macros=True, users_sql=True) as connection:
-            connection.register("_frame", rows)
-            try:
-                return _frame(connection.sql("FROM decide_all('_frame')"))
-            finally:
-                connection.unregister("_frame")
+            with _registered(connection, for_duckdb(rows)):
+                decided = connection.sql("FROM decide_all('_frame')").to_arrow_table()
+            with _registered(connection, decided):
+                outside = connection.execute(_OFFERS_OUTSIDE).fetchall()
+            for count, problem, t, offer in outside:
+                example = _outside(self._names.problems[problem], t, offer)
+                _log.warning("%s. Rows with such an offer: %s of %s.", example, f"{count:,}", f"{len(decided):,}")
+        return to_polars(decided)
 
     def sql(self, query: str, parameters: Sequence[object] | Mapping[str, object] | None = None) -> pl.DataFrame:
-        """Run SQL, or the shipped query of that name. A mapping given to a shipped query sets its variables."""
+        """Run SQL, or the shipped query of that name. A mapping given to a shipped query sets its variables.
+
+        Calls share one database, which `lookup`, `decide` and `decide_all` do not use.
+        """
+        import polars as pl
+
+        from stoptables.serve.frames import to_polars
+
         with self._statement(query, parameters) as (connection, text, values):
-            return _frame(connection.sql(text, params=values))
+            result = connection.sql(text, params=values)
+            return pl.DataFrame() if result is None else to_polars(result.to_arrow_table())
 
     @contextmanager
     def _statement(self, query: str, parameters: object) -> Iterator[tuple[duckdb.DuckDBPyConnection, str, Any]]:
-        if not isinstance(query, str) or not query.strip():
-            raise InputError(f"the query must be SQL or a shipped query's name, not {quote(query)}")
-        with self._using(macros=True, users_sql=True) as connection:
-            if re.fullmatch(r"[\w.-]+", query) and query.lower() not in (
-                "begin",
-                "commit",
-                "rollback",
-                "checkpoint",
-            ):
-                query, parameters = _ready(connection, query, parameters), None
-            yield connection, query, _plain(parameters)
+        """The users' database, with the text to run there and the values to bind."""
+        with self._sql_turn, self._reading.users.using(macros=True, users_sql=True) as connection:
+            yield connection, *prepare(connection, query, parameters)
 
     @contextmanager
     def _using(self, *, macros: bool = False, users_sql: bool = False) -> Iterator[duckdb.DuckDBPyConnection]:
-        with self._turn:
-            if not self._cleanup:
-                raise StoptablesError("the tables are closed")
-            if macros and not self._has_macros:  # a plain lookup does without them, and starts sooner
-                with translating():
-                    self._connection.execute(query_text("macros"))
-                self._has_macros = True
-            if macros:
-                self._consider_copying()
-            with translating(users_sql=users_sql):
-                yield self._connection
+        """The package's own database. The snapshot stays the same while it is held."""
+        with self._turn, self._reading.own.using(macros=macros, users_sql=users_sql) as connection:
+            yield connection
 
-    def _consider_copying(self) -> None:
-        """Give the macros `solutions` in memory, once queries have spent about as long listing its files."""
-        manifest = self._snapshot.manifest
-        self._listed += _FILES_IN_A_QUERY + len(manifest.partitions)
-        if manifest.cells <= min(_CELLS_FOR_A_FILE * self._listed, _MOST_COPIED) and not self._copied:
-            self._copied = True
-            with suppress(duckdb.Error):  # as in a user's failed transaction; the view still works
-                self._connection.execute("CREATE TABLE memory.main._copy AS FROM memory.main._solutions")
-                self._connection.execute("CREATE OR REPLACE VIEW memory.main._solutions AS FROM memory.main._copy")
+    @property
+    def _names(self) -> Names:
+        with self._turn:
+            return self._reading.names()
 
     def _figures(self, key: tuple[str, int, int, int, str]) -> dict[str, Any]:
         def fetch(query: str, parameters: Sequence[object]) -> list[tuple[Any, ...]]:
-            return self._connection.execute(query, parameters).fetchall()
+            with self._using() as connection:
+                return connection.execute(query, parameters).fetchall()
 
         for row in fetch(f"SELECT {', '.join(SOLUTION_COLUMNS)} FROM solutions WHERE {WHERE_KEY}", key):
             return dict(zip(SOLUTION_COLUMNS, row, strict=True))
         heading = re.compile(rf"\b(problems\.{key[0]}|horizons\.{re.escape(key[4])})\b")
-        grids = sorted(self._snapshot.manifest.grids, key=lambda grid: -len(set(heading.findall(grid.text))))
+        grids = sorted(self._reading.snapshot.manifest.grids, key=lambda grid: -len(set(heading.findall(grid.text))))
         raise not_stored(key, self._names, [grid.argument for grid in grids], fetch)
 
 
-def _plain(given: Any) -> Any:
-    """Parameters with NumPy's values as Python's, as DuckDB binds only those."""
-    if isinstance(given, Mapping):
-        return {name: _plain(value) for name, value in given.items()}
-    if isinstance(given, list | tuple):
-        return [_plain(value) for value in given]
-    return given.tolist() if hasattr(given, "tolist") else given
+_CONNECTIONS: weakref.WeakSet[Tables] = weakref.WeakSet()
 
 
-def _frame(result: duckdb.DuckDBPyRelation | None) -> pl.DataFrame:
-    import polars as pl
+def _after_fork() -> None:
+    """A child has only the thread that forked, so a lock that another thread held would never be released."""
+    for tables in _CONNECTIONS:
+        tables._make_locks()
+        tables._reading.own.leave_to_parent()
+        tables._reading.users.leave_to_parent()
 
-    return pl.DataFrame() if result is None else result.pl()
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+@contextmanager
+def _registered(connection: duckdb.DuckDBPyConnection, frame: object) -> Iterator[None]:
+    connection.register("_frame", frame)
+    try:
+        yield
+    finally:
+        connection.unregister("_frame")
+
+
+def _outside(about: Mapping[str, Any], t: int, offer: float) -> str:
+    """Name the distribution whose range an offer is outside of."""
+    distributions = about["offers"].split(";")
+    distribution = f"{distributions[t - 1]} at step {t}" if len(distributions) > 1 else distributions[0]
+    return (
+        f"the offer {spell(offer)} is out of range for the problem {about['problem']!r}, which expects {distribution}"
+    )
 
 
 def _free_weights(free: object, weights: Sequence[float] | None, picks_left: int | None) -> list[float]:
@@ -250,19 +272,3 @@ def _free_weights(free: object, weights: Sequence[float] | None, picks_left: int
     if picks_left not in (None, len(given)):
         raise InputError(f"picks_left is {picks_left}, but {len(given)} weights are free")
     return given
-
-
-def _ready(connection: duckdb.DuckDBPyConnection, name: str, settings: object) -> str:
-    """A shipped query's text, with its variables set."""
-    if name not in ready_queries():
-        raise unknown("query", name, ready_queries())
-    text = query_text(name)
-    variables = sorted(set(re.findall(r"getvariable\('(\w+)'\)", text)))
-    given = settings or {}
-    if not isinstance(given, Mapping) or (given and not variables):
-        raise InputError(f"{name} takes {'settings by name: ' + ', '.join(variables) if variables else 'no settings'}")
-    for setting in given.keys() - variables:
-        raise unknown(f"setting of {name}", setting, variables)
-    for variable in variables:
-        connection.execute(f"SET VARIABLE {variable} = ?", _plain([given.get(variable)]))
-    return text

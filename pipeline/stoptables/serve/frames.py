@@ -1,0 +1,72 @@
+"""Frames into and out of DuckDB.
+
+Both ways go a column at a time. polars converts a whole frame on its pool of threads, which a forked
+child lacks and would wait for without end.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from stoptables.model.errors import InputError, quote
+
+_INTERVAL = np.dtype([("months", np.int32), ("days", np.int32), ("nanoseconds", np.int64)])
+_DAYS_IN_A_MONTH = 30  # as when DuckDB compares intervals
+_MICROSECONDS_IN_A_DAY = 86_400 * 10**6
+
+
+def for_duckdb(frame: Any) -> Any:
+    """A user's frame, in a form that DuckDB reads without calling polars."""
+    if not isinstance(frame, pl.DataFrame):
+        return frame
+    for name, kind in frame.schema.items():
+        if kind == pl.Object:
+            raise InputError(f"the column {quote(name)} holds Python objects, which SQL cannot read")
+    return pa.table({column.name: column.to_arrow() for column in frame.get_columns()})
+
+
+def to_polars(table: pa.Table) -> pl.DataFrame:
+    """A result that DuckDB gave as Arrow."""
+    names = _distinct(table.column_names)
+    return pl.DataFrame([_series(name, column) for name, column in zip(names, table.columns, strict=True)])
+
+
+def _distinct(names: Iterable[str]) -> list[str]:
+    """A repeated name gets a number, as in a subquery: a, a_1, a_2."""
+    distinct: dict[str, str] = {}
+    for name in names:
+        free, repeats = name, 0
+        while free.lower() in distinct:
+            repeats += 1
+            free = f"{name}_{repeats}"
+        distinct[free.lower()] = free
+    return list(distinct.values())
+
+
+def _series(name: str, column: pa.ChunkedArray) -> pl.Series:
+    if pa.types.is_interval(column.type):
+        column = _durations(name, column.combine_chunks())
+    elif not _fits_polars(column.type):
+        raise InputError(
+            f"polars has no type for the column {quote(name)}, which holds a UNION or a nested INTERVAL; "
+            "cast it to VARCHAR"
+        )
+    return pl.Series(name, column)
+
+
+def _fits_polars(kind: pa.DataType) -> bool:
+    if pa.types.is_interval(kind) or pa.types.is_union(kind):
+        return False
+    return all(_fits_polars(kind.field(place).type) for place in range(kind.num_fields))
+
+
+def _durations(name: str, intervals: pa.Array) -> pa.Array:
+    parts = np.frombuffer(intervals.buffers()[1] or b"", _INTERVAL, intervals.offset + len(intervals))
+    parts, missing = parts[intervals.offset :], intervals.is_null().to_numpy(zero_copy_only=False)
+    days = np.where(missing, 0, parts["months"].astype(np.int64) * _DAYS_IN_A_MONTH + parts["days"])
+    if np.any(np.abs(days) > 10**8):
+        raise InputError(f"the column {quote(name)} holds an INTERVAL too long for polars; cast it to VARCHAR")
+    return pa.array(days * _MICROSECONDS_IN_A_DAY + parts["nanoseconds"] // 1000, pa.duration("us"), mask=missing)
