@@ -48,18 +48,22 @@ CREATE OR REPLACE TABLE _ranges AS
         )
     );
 
--- The name of each horizon family's parameter, as JSON. The tables do not store it, so the Python package
--- gives it. Without the package, a family that is not here takes its parameter under any name.
-CREATE OR REPLACE TABLE _parameters AS SELECT coalesce(
-    getvariable('stoptables_parameters'), '{"uniform": "low", "binomial": "p", "power_hazard": "alpha", "negative_binomial": "r"}'
-)::JSON::MAP(VARCHAR, VARCHAR) AS _by_family;
+-- Each horizon family's parameter: its name, and the value that may be left out. The tables do not store
+-- these, so the Python package gives them. Without it, a family that is not here takes any name.
+CREATE OR REPLACE TABLE _parameters AS SELECT json_transform(
+    coalesce(
+        getvariable('stoptables_parameters'),
+        '{"uniform": {"name": "low", "usual": 1}, "binomial": {"name": "p"}, "power_hazard": {"name": "alpha"}, "negative_binomial": {"name": "r"}}'
+    ),
+    '"MAP(VARCHAR, STRUCT(name VARCHAR, usual DOUBLE))"'
+) AS _by_family;
 
 -- The stored spelling of a horizon: 'Binomial(p=8e-1)' is 'binomial(0.8)'. Text that spells none is left as it is.
 CREATE OR REPLACE MACRO _horizon(given) AS [
     CASE WHEN _h.call.family = '' THEN _h.text
         WHEN _h.call.value = '' THEN _h.call.family
-        WHEN _h.call.name NOT IN ('', coalesce(_h.parameters[_h.call.family], _h.call.name)) THEN _h.text
-        WHEN _h.call.family = 'uniform' AND _number(_h.call.value) = 1 THEN 'uniform'
+        WHEN _h.call.name NOT IN ('', coalesce(_h.parameters[_h.call.family].name, _h.call.name)) THEN _h.text
+        WHEN _number(_h.call.value) = _h.parameters[_h.call.family].usual THEN _h.call.family
         ELSE coalesce(_h.call.family || '(' || regexp_replace(_number(_h.call.value)::VARCHAR, '\.0$', '') || ')', _h.text) END
     FOR _h IN [{
         'text': given::VARCHAR,

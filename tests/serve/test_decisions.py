@@ -8,7 +8,9 @@ import pytest
 
 import stoptables
 from datasets import ROOT, run
-from stoptables.model.offers import FAMILIES, parse_distribution
+from stoptables.model.notation import spell_call
+from stoptables.model.offer_families import OFFER_FAMILIES
+from stoptables.model.offers import parse_distribution
 
 
 def test_a_decision_is_true_exactly_when_it_accepts(small):
@@ -23,7 +25,8 @@ def test_a_verdict_is_true_exactly_when_the_tables_are_sound(tmp_path, write_gri
 
 
 def test_outside_follows_the_range_of_each_steps_distribution(tmp_path, write_grid, caplog):
-    steps = [f"{family}({','.join('23'[: len(names)])})" for family, names in FAMILIES.items()] + [[0.7, -0.1, 0.3]]
+    steps = [spell_call(name, family.example) for name, family in OFFER_FAMILIES.items()]
+    steps.append([0.7, -0.1, 0.3])
     grid = write_grid(f"[problems.steps]\nkind = 'offers'\noffers_by_step = {steps}", problem="steps", n=len(steps))
     stoptables.build(grid, tables=tmp_path / "t")
     with stoptables.connect(tmp_path / "t") as tables:

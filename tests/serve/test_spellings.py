@@ -128,10 +128,14 @@ def test_sql_and_python_agree_on_values_that_are_not_text(folder, part):
 
 
 def test_a_new_familys_parameter_needs_no_edit_to_the_macros(folder, monkeypatch):
-    monkeypatch.setitem(FAMILIES, "zipf", Family("power", "N is Zipf with the power {}"))
+    class Zipf(Family):
+        name, parameter, default = "zipf", "power", 2
+
+    monkeypatch.setitem(FAMILIES, "zipf", Zipf())
     query = "SELECT _horizon('Zipf(power = 15e-1)'), _horizon('zipf(p=1.5)'), _horizon('uniform(high=10)')"
     with stoptables.connect(folder) as tables:
         assert tables.sql(query).row(0) == ("zipf(1.5)", "zipf(p=1.5)", "uniform(high=10)")
+        assert tables.sql("SELECT _horizon('zipf(2.0)')").item() == "zipf"
     with duckdb.connect() as stock:
         stock.execute("SET VARIABLE stoptables_snapshot = ?", [str(folder / "current")])
         for name in ("views", "macros"):

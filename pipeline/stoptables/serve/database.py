@@ -73,7 +73,7 @@ def open_database(
         connection.execute("SET VARIABLE stoptables_snapshot = ?", [str(folder)])
         if listed:
             connection.execute("SET VARIABLE stoptables_listed = string_split(?, chr(10))", ["\n".join(listed)])
-        parameters = {name: family.parameter for name, family in FAMILIES.items()}
+        parameters = {name: {"name": family.parameter, "usual": family.default} for name, family in FAMILIES.items()}
         connection.execute("SET VARIABLE stoptables_parameters = ?", [json.dumps(parameters)])
         connection.execute(query_text("views"))
     return connection
