@@ -11,16 +11,16 @@ from stoptables.model.errors import InputError
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
 from stoptables.results.solution import POLICY_COLUMNS
-from stoptables.solver import costs, forward, hazards, offers, rewards, rules
-from stoptables.solver.hazards import Floats, Ints, Steps
+from stoptables.solver import forward, losses, offers, rewards, rules
+from stoptables.solver.hazards import Floats, Hazards, Ints, lay_out
 from stoptables.solver.recursion import Drift, Found
 
 Columns = dict[str, NDArray[Any]]
 # For each table its columns, without the key. `cell` is the row's place in the batch, and is sorted.
 Answers = dict[str, Columns]
 
-_LAWS = {"rewards": rewards.solve, "costs": costs.solve, "offers": offers.solve}
-_WHOLE = ("skip", "islands", "stop_p50", "stop_p90")
+_BACKWARD_PASSES = {"rewards": rewards.solve, "costs": losses.solve, "offers": offers.solve}
+_COUNTS = ("skip", "islands", "stop_p50", "stop_p90")
 _NO_THRESHOLDS: Columns = {
     **{name: np.empty(0, np.int32) for name in ("cell", "picks_left", "t")},
     **{name: np.empty(0) for name in ("threshold", "p_pick")},
@@ -64,7 +64,7 @@ def _settle(cell: Cell, thresholds: bool) -> Answers:
             return answers
         depth *= 2
         steps = float(limits.steps(cell.problem, cell.horizon, cell.n, cell.k, cell.picks, depth))
-        ranks = len(cell.problem.reward) or cell.k
+        ranks = cell.problem.outline(cell.k).ranks
         if steps > limits.RANDOM_STEPS or steps * ranks * cell.picks > limits.CELL_WORK:
             raise InputError(f"{cell}: its rules depend on more of the horizon's tail than the limits allow")
 
@@ -80,62 +80,62 @@ def _attempt(
     precise: bool,
     depth: int,
 ) -> tuple[Answers, Ints]:
-    ranked = problem.law != "offers"
-    steps = hazards.lay_out(problem, horizon, n, k, picks, depth)
-    rows = np.where(thresholds | (not ranked), steps.last * picks, 0)
+    ranked = not problem.sees_offers
+    hazards = lay_out(problem, horizon, n, k, picks, depth)
+    rows = np.where(thresholds | (not ranked), hazards.last * picks, 0)
     base = np.where(rows > 0, rows.cumsum() - rows, -1)
-    drift = Drift.of(horizon, n, steps.last, precise)
+    drift = Drift.of(horizon, n, hazards.last, precise)
     room = int(limits.size(problem, horizon, n, k, picks).rules.sum())
     while True:
         log = rules.Log.with_room(room)
-        found = Found(np.empty(len(n)), np.zeros(len(n), np.int64), base, np.empty(rows.sum()), np.zeros(rows.sum()))
-        _LAWS[problem.law](problem, k, picks, steps, drift, precise, log, found)
+        found = Found.with_room(base, int(rows.sum()), np.zeros_like(n))
+        _BACKWARD_PASSES[problem.law](problem, k, picks, hazards, drift, precise, log, found)
         if log.used[0] <= room:
             break
         room = int(log.used[0])
         if room > limits.CELL_ROWS:
             raise InputError(f"{problem.name} has {room:,} rules here, and the limit is {limits.CELL_ROWS:,}")
     policy = rules.sort(log, picks)
-    figures = forward.follow(picks, steps, policy, found, ranked)
+    figures = forward.follow(picks, hazards, policy, found, ranked)
     answers = {
-        "solutions": _solutions(found.value, figures, steps),
-        "rules": _rules(policy, picks, steps),
-        "thresholds": _thresholds(found, np.where(rows > 0, picks, 0), steps),
+        "solutions": _solutions(found.value, figures, hazards),
+        "rules": _rules(policy, picks, hazards),
+        "thresholds": _thresholds(found, np.where(rows > 0, picks, 0), hazards),
     }
     return answers, found.doubt
 
 
-def _solutions(value: Floats, figures: dict[str, Floats], steps: Steps) -> Columns:
-    whole = {name: figures[name].astype(np.int64) for name in _WHOLE}
-    cut = {"max_steps": steps.stored, "error_bound": steps.error_bound}
-    return {"cell": np.arange(len(value), dtype=np.int32), "value": value, **figures, **whole, **cut}
+def _solutions(value: Floats, figures: dict[str, Floats], hazards: Hazards) -> Columns:
+    counts = {name: figures[name].astype(np.int64) for name in _COUNTS}
+    cut = {"max_steps": hazards.stored, "error_bound": hazards.error_bound}
+    return {"cell": np.arange(len(value), dtype=np.int32), "value": value, **figures, **counts, **cut}
 
 
-def _rules(policy: rules.Rules, picks: Ints, steps: Steps) -> Columns:
+def _rules(policy: rules.Rules, picks: Ints, hazards: Hazards) -> Columns:
     counts = policy.edges[policy.base + picks] - policy.edges[policy.base]
-    cell, columns = np.arange(len(counts), dtype=np.int32).repeat(counts), policy.columns
-    if not steps.forces.all():
-        kept = columns[rules.T_FROM] <= steps.stored[cell]
-        cell, columns = cell[kept], np.compress(kept, columns, axis=1)
-        columns[rules.T_TO] = np.minimum(columns[rules.T_TO], steps.stored[cell])
-    return {"cell": cell, **dict(zip(POLICY_COLUMNS["rules"], columns, strict=True))}
+    place, columns = np.arange(len(counts), dtype=np.int32).repeat(counts), policy.columns
+    if not hazards.forces.all():
+        kept = columns[rules.T_FROM] <= hazards.stored[place]
+        place, columns = place[kept], np.compress(kept, columns, axis=1)
+        columns[rules.T_TO] = np.minimum(columns[rules.T_TO], hazards.stored[place])
+    return {"cell": place, **dict(zip(POLICY_COLUMNS["rules"], columns, strict=True))}
 
 
-def _thresholds(found: Found, picks: Ints, steps: Steps) -> Columns:
+def _thresholds(found: Found, picks: Ints, hazards: Hazards) -> Columns:
     if not found.threshold.size:
         return _NO_THRESHOLDS.copy()
-    cell = np.repeat(np.arange(len(picks), dtype=np.int32), picks)
-    picks_left, lengths = _count_up(picks), steps.last[cell]
+    place = np.repeat(np.arange(len(picks), dtype=np.int32), picks)
+    picks_left, lengths = _count_up(picks), hazards.last[place]
     columns: Columns = {
-        "cell": np.repeat(cell, lengths),
+        "cell": np.repeat(place, lengths),
         "picks_left": np.repeat(picks_left, lengths),
         "t": (t := _count_up(lengths)),
         "threshold": found.threshold,
         "p_pick": found.chance,
     }
-    if steps.forces.all():
+    if hazards.forces.all():
         return columns
-    kept = t <= np.repeat(steps.stored[cell].astype(np.int32), lengths)
+    kept = t <= np.repeat(hazards.stored[place].astype(np.int32), lengths)
     return {name: column[kept] for name, column in columns.items()}
 
 

@@ -1,12 +1,18 @@
-"""The forward pass: follow a policy from the first step, and work out when it stops and what it holds."""
+"""The forward pass: follow a policy from the first step, and work out when it stops and what it holds.
+
+T is the step at which the search stops. Picks left are counted from 0 here.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stoptables.solver.blocks import blocks, groups
-from stoptables.solver.hazards import Floats, Ints, Steps, hazard
+from stoptables.solver.blocks import Block, Seats, blocks, groups, seat
+from stoptables.solver.hazards import Floats, Hazards, Ints, hazard
 from stoptables.solver.jit.compiler import kernel, piece
-from stoptables.solver.jit.lanes import LaneFormat, Lanes, gather, lane, row, where, width
+from stoptables.solver.jit.lanes import LaneFormat, Lanes, gather, lane, where, width
+from stoptables.solver.jit.memory import Room, Row, reserve, rows, set_lane
 from stoptables.solver.recursion import Found
 from stoptables.solver.rules import RANK_FROM, RANK_TO, T_FROM, T_TO, Rules
 
@@ -21,19 +27,220 @@ _NEVER = 2**62
 _NEGLIGIBLE = 1e-200  # smaller chances become 0 now and then, as denormals are slow
 
 
-def follow(picks: Ints, steps: Steps, rules: Rules, found: Found, ranked: bool) -> dict[str, Floats]:
+class Memory(NamedTuple):
+    """All by picks left."""
+
+    state: Row  # the chance of having that many, given N ≥ t
+    count: Row  # of the ranks that are accepted; for offers, t times the chance of accepting
+    rank_sum: Row  # of those ranks
+    has_best: Row  # 1 if rank 1 is among them
+
+
+class Reader(NamedTuple):
+    """A policy, and how far each lane has read it."""
+
+    ranked: bool  # whether it is in `rules`; otherwise it is in `found.chance`
+    rules: Rules
+    links: NDArray[np.int32]  # for each rule in force, the next in its list
+    cursors: Ints
+
+
+class Held(NamedTuple):
+    """What the picks made so far come to."""
+
+    number: Lanes  # weighted by `since`
+    ranks: Lanes  # times N + 1, the sum of their ranks if the sequence ends at N
+    best: Lanes  # over N, the chance that one is the best
+
+
+class Stop(NamedTuple):
+    """Sums over the steps so far that give the distribution of T."""
+
+    stopped: Lanes  # P(T ≤ t)
+    stopped_sum: Lanes
+    mean: Lanes
+    variance: Lanes
+    median: Lanes
+    ninetieth: Lanes
+
+
+def follow(picks: Ints, hazards: Hazards, rules: Rules, found: Found, ranked: bool) -> dict[str, Floats]:
     """The policy is in `rules` if `ranked`, and otherwise in `found.chance`."""
     figures = np.zeros((len(FIGURES), len(picks)))
     links = np.empty(rules.columns.shape[1], np.int32)
     # P(T ≤ t) is often exactly 1/2, and rounding must not push the median one step on.
-    slack = 1 + 1e-14 + 1e-15 * np.sqrt(steps.last)
-    for (count,), cells in groups(picks):
-        for side_by_side, members in blocks(cells, steps.last, _WIDE if ranked else 1):
-            kind = LaneFormat(side_by_side)
-            room = kind.memory(4 * count), np.zeros((2, kind.width), np.int64)
-            cursors = np.zeros((kind.width, count, 3), np.int64)
-            _follow(kind, ranked, members, steps, slack, rules, links, cursors, *room, found, figures)
+    slacks = 1 + 1e-14 + 1e-15 * np.sqrt(hazards.last)
+    for (count,), places in groups(picks):
+        for side_by_side, members in blocks(places, hazards.last, _WIDE if ranked else 1):
+            lanes = LaneFormat(side_by_side)
+            room = reserve(lanes, Memory(state=count, count=count, rank_sum=count, has_best=count))
+            reader = Reader(ranked, rules, links, np.zeros((side_by_side, count, 3), np.int64))
+            _follow_blocks(lanes, members, hazards, slacks, reader, room, Seats.of(lanes), found, figures)
     return dict(zip(FIGURES, figures, strict=True))
+
+
+@kernel
+def _follow_blocks(
+    zero: Lanes,
+    members: Ints,
+    hazards: Hazards,
+    slacks: Floats,
+    reader: Reader,
+    room: Room,
+    seats: Seats,
+    found: Found,
+    figures: Floats,
+) -> None:
+    memory, picks = rows(zero, room), reader.cursors.shape[1]
+    for first in range(0, members.size, width(zero)):
+        block = seat(zero, seats, members[first:], width(zero), hazards, found.base)
+        for s in range(picks):
+            memory.state[s] = memory.count[s] = memory.rank_sum[s] = memory.has_best[s] = zero
+        memory.state[picks - 1] = zero + 1.0
+        for i in range(block.filled):
+            figures[_SKIP, block.places[i]] = hazards.stored[block.places[i]]
+        slack = gather(zero, slacks, block.places, 0)
+        stop, missed, best, ranks, number = _go_forward(zero, block, hazards, slack, reader, memory, found, figures)
+        for i in range(block.filled):
+            into = figures[:, block.places[i]]
+            into[_MEAN], into[_SD] = lane(stop.mean, i), np.sqrt(lane(stop.variance, i))
+            into[_P50], into[_P90] = lane(stop.median, i), lane(stop.ninetieth, i)
+            into[_MISS] = min(lane(missed, i), 1.0)
+            into[_BEST] = min(lane(best, i), 1.0) if reader.ranked else np.nan
+            into[_RANK] = lane(ranks, i) / lane(number, i) if reader.ranked and into[_ISLANDS] else np.nan
+
+
+@piece
+def _go_forward(
+    zero: Lanes,
+    block: Block,
+    hazards: Hazards,
+    slack: Lanes,
+    reader: Reader,
+    memory: Memory,
+    found: Found,
+    figures: Floats,
+) -> tuple[Stop, Lanes, Lanes, Lanes, Lanes]:
+    """Gives T; the chances of a miss and of the best; and, in proportion, the sum of ranks and the number picked."""
+    picks, begin = reader.cursors.shape[1], _rewind(reader, block, hazards.calm)
+    stop, held = Stop(zero, zero, zero + begin, zero, zero + begin, zero + begin), Held(zero, zero, zero)
+    # `reached` is P(N ≥ t). `since` is the same given that the first pick's step was reached, so that
+    # a mean rank survives when that chance underflows.
+    reached = since = zero + 1.0
+    missed = best = ranks = zero
+    change, next_share = 0, 1.0 / begin
+    for t in range(begin, block.top + 1):
+        if t >= change:
+            change = _read_step(reader, block, hazards, t, memory, found, figures)
+        h, keep = hazard(zero, hazards, block.starts, block.last, t)
+        share, next_share = next_share, 1.0 / (t + 1)
+        waiting, finishing, held = _pick(zero, block, picks, t, share, next_share, reached, since, held, memory, found)
+
+        ends = reached * h
+        best += ends * held.best * share
+        ranks += since * h * held.ranks * (t + 1)
+        missed += ends * waiting
+        stopping = reached * finishing + ends * waiting
+        reached, since = reached * keep, where(held.number > 0.0, since * keep, 1.0)
+        stop = _add_step(stop, stopping, reached * waiting, slack)
+        if t % 64 == 0:
+            reached, since = where(reached > _NEGLIGIBLE, reached, 0.0), where(since > _NEGLIGIBLE, since, 0.0)
+            for s in range(picks):
+                memory.state[s] = where(memory.state[s] > _NEGLIGIBLE, memory.state[s], 0.0)
+    return stop, missed, best, ranks, held.number
+
+
+@piece
+def _pick(
+    zero: Lanes,
+    block: Block,
+    picks: int,
+    t: int,
+    share: float,
+    next_share: float,
+    reached: Lanes,
+    since: Lanes,
+    held: Held,
+    memory: Memory,
+    found: Found,
+) -> tuple[Lanes, Lanes, Held]:
+    """Decide on candidate t; the shares are 1/t and 1/(t+1).
+
+    Gives the chances, given N ≥ t, that a pick is left afterwards and that the last is made now.
+    """
+    number, ranks, best = held
+    waiting = picking = zero
+    for s in range(picks - 1, -1, -1):
+        here, chance = memory.state[s], where(memory.count[s] >= t, 1.0, memory.count[s] * share)
+        memory.state[s] = here * (1.0 - chance) + picking
+        waiting, picking = waiting + memory.state[s], here * chance
+        number += since * picking
+        # A rank r held since step t is r·(N+1)/(t+1) on average at N, and the best with chance t/N.
+        ranks += here * memory.rank_sum[s] * (share * next_share)
+        best += here * memory.has_best[s]
+        for i in range(block.filled if block.tabled else 0):
+            base, last = found.base[block.places[i]], int(lane(block.last, i))
+            if base >= 0 and t <= last:
+                found.chance[base + s * last + t - 1] = lane(reached * picking, i)  # p_pick
+    return waiting, picking, Held(number, ranks, best)
+
+
+@piece
+def _add_step(stop: Stop, stopping: Lanes, going: Lanes, slack: Lanes) -> Stop:
+    """Take in P(T = t) and P(T > t)."""
+    stopped = stop.stopped + stopping
+    return Stop(
+        stopped,
+        stop.stopped_sum + stopped,
+        stop.mean + going,
+        # The sum of Cov(T > i, T > t), in which nothing cancels as it would in E T² − (E T)².
+        stop.variance + going * (stopped + 2.0 * stop.stopped_sum),
+        where(going > 0.5 * slack, stop.median + 1.0, stop.median),
+        where(going > 0.1 * slack, stop.ninetieth + 1.0, stop.ninetieth),
+    )
+
+
+@piece
+def _rewind(reader: Reader, block: Block, calm: Ints) -> int:
+    """Put each cursor before its first rule. Gives the first step at which anything can happen."""
+    rules, cursors, begin = reader.rules, reader.cursors, _NEVER
+    picks = cursors.shape[1]
+    for i in range(block.filled):
+        c = block.places[i]
+        group = rules.base[c]
+        for s in range(picks):
+            cursors[i, s, _CHANGE], cursors[i, s, _UPCOMING], cursors[i, s, _IN_FORCE] = 0, rules.edges[group + s], -1
+        begin, first_rule = min(begin, calm[c] if reader.ranked else 1), rules.edges[group + picks - 1]
+        if first_rule < rules.edges[group + picks]:
+            begin = min(begin, rules.columns[T_FROM, first_rule])
+    return begin
+
+
+@piece
+def _read_step(
+    reader: Reader, block: Block, hazards: Hazards, t: int, memory: Memory, found: Found, figures: Floats
+) -> int:
+    """Load what is accepted at step t, and note where an island starts. Gives the next step at which that changes."""
+    rules, cursors, change = reader.rules, reader.cursors, _NEVER
+    picks = cursors.shape[1]
+    for i in range(block.filled):
+        c = block.places[i]
+        for s in range(picks):
+            if cursors[i, s, _CHANGE] <= t <= hazards.last[c]:
+                if reader.ranked:
+                    end = rules.edges[rules.base[c] + s + 1]
+                    count, rank_sum, has_best = _accepted(rules, reader.links, cursors[i, s], end, t)
+                    set_lane(memory.rank_sum, s, i, rank_sum)
+                    set_lane(memory.has_best, s, i, has_best)
+                else:
+                    count = found.chance[found.base[c] + s * hazards.last[c] + t - 1] * t
+                if s == picks - 1 and count and not lane(memory.count[s], i) and t <= hazards.stored[c]:
+                    figures[_SKIP, c] = min(figures[_SKIP, c], t - 1)
+                    figures[_ISLANDS, c] += 1
+                set_lane(memory.count, s, i, count)
+            if t < hazards.last[c]:
+                change = min(change, cursors[i, s, _CHANGE])
+    return change
 
 
 @piece
@@ -57,112 +264,3 @@ def _accepted(rules: Rules, links: NDArray[np.int32], cursor: Ints, end: int, t:
             has_best += low == 1
         rule = following
     return count, total, has_best
-
-
-@kernel
-def _follow(
-    zero: Lanes,
-    ranked: bool,
-    members: Ints,
-    steps: Steps,
-    slacks: Floats,
-    rules: Rules,
-    links: NDArray[np.int32],
-    cursors: Ints,
-    memory: Floats,
-    places: Ints,
-    found: Found,
-    figures: Floats,
-) -> None:
-    cells, picks = width(zero), cursors.shape[1]
-    cell, starts = places[0], places[1]
-    # By picks left, less one: the chance of being there given N ≥ t, and what is accepted there.
-    state, count = row(zero, memory, 0), row(zero, memory, picks)
-    rank_sum, has_best = row(zero, memory, 2 * picks), row(zero, memory, 3 * picks)
-    for first in range(0, members.size, cells):
-        filled, begin, top, tabled = min(cells, members.size - first), _NEVER, 0, False
-        for c in range(cells):
-            cell[c] = members[first + min(c, filled - 1)]
-            starts[c], top = steps.start[cell[c]], max(top, steps.last[cell[c]])
-            figures[_SKIP, cell[c]], group = steps.stored[cell[c]], rules.base[cell[c]]
-            tabled |= found.base[cell[c]] >= 0
-            begin, rule = min(begin, steps.calm[cell[c]] if ranked else 1), rules.edges[group + picks - 1]
-            if rule < rules.edges[group + picks]:
-                begin = min(begin, rules.columns[T_FROM, rule])
-            for s in range(picks):
-                cursors[c, s, _CHANGE], cursors[c, s, _IN_FORCE] = 0, -1
-                cursors[c, s, _UPCOMING] = rules.edges[group + s]
-                state[s], count[s], rank_sum[s], has_best[s] = (
-                    zero + (1.0 if s == picks - 1 else 0.0),
-                    zero,
-                    zero,
-                    zero,
-                )
-        last, slack = gather(zero, steps.last, cell, 0), gather(zero, slacks, cell, 0)
-
-        # Nothing happens before `begin`. `reached` is P(N ≥ t), and `since` is the same given that the
-        # first pick's step was reached, so that a mean rank survives when that chance underflows.
-        reached = since = zero + 1.0
-        mean = median = ninetieth = zero + begin
-        stopped = stopped_sum = variance = missed = best = best_held = ranks = ranks_held = number = zero
-        change, next_share = 0, 1.0 / begin
-        for t in range(begin, top + 1):
-            if t >= change:
-                change = _NEVER
-                for c in range(filled):
-                    for s in range(picks):
-                        if cursors[c, s, _CHANGE] <= t <= steps.last[cell[c]]:
-                            at = (picks + s) * cells + c  # of count[s], lane c
-                            was = memory[at]
-                            if ranked:
-                                end = rules.edges[rules.base[cell[c]] + s + 1]
-                                accepted = _accepted(rules, links, cursors[c, s], end, t)
-                                memory[at], memory[at + picks * cells], memory[at + 2 * picks * cells] = accepted
-                            else:
-                                memory[at] = found.chance[found.base[cell[c]] + s * top + t - 1] * t
-                            if s == picks - 1 and memory[at] and not was and t <= steps.stored[cell[c]]:
-                                figures[_SKIP, cell[c]] = min(figures[_SKIP, cell[c]], t - 1)
-                                figures[_ISLANDS, cell[c]] += 1
-                        if t < steps.last[cell[c]]:
-                            change = min(change, cursors[c, s, _CHANGE])
-
-            h, keep = hazard(zero, steps, starts, last, t)
-            share, next_share = next_share, 1.0 / (t + 1)
-            waiting = picking = zero
-            for s in range(picks - 1, -1, -1):
-                here, chance = state[s], where(count[s] >= t, 1.0, count[s] * share)
-                state[s] = here * (1.0 - chance) + picking
-                waiting, picking = waiting + state[s], here * chance
-                number += since * picking
-                # A rank r held since step t is r·(N+1)/(t+1) on average at N, and the best with chance t/N.
-                ranks_held += here * rank_sum[s] * (share * next_share)
-                best_held += here * has_best[s]
-                for c in range(filled if tabled else 0):
-                    if found.base[cell[c]] >= 0 and t <= steps.last[cell[c]]:
-                        at = found.base[cell[c]] + s * steps.last[cell[c]] + t - 1
-                        found.chance[at] = lane(reached * picking, c)
-
-            ends = reached * h
-            best += ends * best_held * share
-            ranks += since * h * ranks_held * (t + 1)
-            missed += ends * waiting
-            stopped += reached * picking + ends * waiting  # P(T ≤ t)
-            reached, since = reached * keep, where(number > 0.0, since * keep, 1.0)
-            going = reached * waiting  # P(T > t)
-            mean += going
-            # The sum of Cov(T > i, T > t), in which nothing cancels as it would in E T² − (E T)².
-            variance += going * (stopped + 2.0 * stopped_sum)
-            stopped_sum += stopped
-            median += where(going > 0.5 * slack, zero + 1.0, 0.0)
-            ninetieth += where(going > 0.1 * slack, zero + 1.0, 0.0)
-            if t % 64 == 0:
-                reached, since = (where(reached > _NEGLIGIBLE, reached, 0.0), where(since > _NEGLIGIBLE, since, 0.0))
-                for s in range(picks):
-                    state[s] = where(state[s] > _NEGLIGIBLE, state[s], 0.0)
-
-        for c in range(filled):
-            into = figures[:, cell[c]]
-            into[_MEAN], into[_SD] = lane(mean, c), np.sqrt(lane(variance, c))
-            into[_P50], into[_P90] = lane(median, c), lane(ninetieth, c)
-            into[_MISS], into[_BEST] = (min(lane(missed, c), 1.0), min(lane(best, c), 1.0) if ranked else np.nan)
-            into[_RANK] = lane(ranks, c) / lane(number, c) if ranked and into[_ISLANDS] else np.nan

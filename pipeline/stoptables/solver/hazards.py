@@ -20,8 +20,8 @@ Ints = NDArray[np.int64]
 _RANGE = 960
 
 
-class Steps(NamedTuple):
-    """The horizons of a batch of cells. The odds of cell c at step t are odds[start[c] + t]."""
+class Hazards(NamedTuple):
+    """The horizons of a batch of cells. The odds of the c-th at step t are odds[start[c] + t]."""
 
     last: Ints  # ν, the last step solved
     stored: Ints  # max_steps
@@ -33,22 +33,25 @@ class Steps(NamedTuple):
     forces: Ints  # 1 where the horizon is bounded, so that its end forces a pick
 
 
+Steps = Hazards  # as offers.py names it
+
+
 @piece
-def hazard(zero: Lanes, steps: Steps, starts: Ints, last: Lanes, t: int) -> tuple[Lanes, Lanes]:
+def hazard(zero: Lanes, hazards: Hazards, starts: Ints, last: Lanes, t: int) -> tuple[Lanes, Lanes]:
     """h = P(N = t given N ≥ t), and 1 − h without cancellation."""
     h, keep = zero, zero + 1.0
-    if steps.odds.size:
-        odds = magnified(gather(zero, steps.odds, starts, t), steps.exponents, starts[0] + t)
+    if hazards.odds.size:
+        odds = magnified(gather(zero, hazards.odds, starts, t), hazards.exponents, starts[0] + t)
         keep = keep / (odds + 1.0)
         h = odds * keep
     ends = last <= t
     return where(ends, 1.0, h), where(ends, 0.0, keep)
 
 
-def lay_out(problem: Problem, horizon: Horizon, n: Ints, k: Ints, picks: Ints, depth: int = 1) -> Steps:
+def lay_out(problem: Problem, horizon: Horizon, n: Ints, k: Ints, picks: Ints, depth: int = 1) -> Hazards:
     zeros = np.zeros_like(n)
     if horizon.is_fixed:
-        return Steps(n, n, n, zeros, np.empty(0), zeros, np.zeros(len(n)), zeros + 1)
+        return Hazards(n, n, n, zeros, np.empty(0), zeros, np.zeros(len(n)), zeros + 1)
     last = limits.steps(problem, horizon, n, k, picks, depth).astype(np.int64)
     # Cells share a horizon unless they differ in something that moves its cut.
     telling = [n] if horizon.bounded else [n, last, picks, zeros + limits.order(problem, k)]
@@ -64,7 +67,7 @@ def lay_out(problem: Problem, horizon: Horizon, n: Ints, k: Ints, picks: Ints, d
             stored[i], bound[i] = _cut(problem, int(n[c]), int(k[c]), int(picks[c]), masses)
     start = ends[shared] - last - 1
     forces = zeros + (last == n)
-    return Steps(last, stored[shared], calm[shared], start, odds, exponents, bound[shared], forces)
+    return Hazards(last, stored[shared], calm[shared], start, odds, exponents, bound[shared], forces)
 
 
 def _multiply(ratios: Floats) -> Masses:

@@ -44,6 +44,9 @@ MISS_CODES = {"nothing": NOTHING, "random": RANDOM, "last": LAST}
 # best and the worst reward: above the rounding error, and inside the promised 1e-12.
 TIE = 4e-13
 
+# The same for precise Lanes, where the horizon and the rewards come to them without any rounding.
+PRECISE_TIE = 1e-22
+
 NO_END = 2.0**62  # the `end` of a horizon that has no last step
 
 _MOST_RESIDUES = 100_000
@@ -77,6 +80,17 @@ class Pick(NamedTuple):
     s: int
     P: Number  # what A must beat, unless the pick is forced
     forced: Flag
+
+
+@piece
+def rescale(rule: StepRule, factor: float) -> StepRule:
+    """The rule for a kernel whose numbers are `factor` times as large."""
+    return StepRule(rule.miss, rule.cost * factor)
+
+
+@piece
+def with_miss(rule: StepRule, miss: int) -> StepRule:
+    return StepRule(miss, rule.cost)
 
 
 @piece
@@ -125,13 +139,15 @@ class Drift(NamedTuple):
 
     root: float
     linear: Floats  # for each cell
+    tie: float  # the margin for ranks, unless the cell is watched
 
     @staticmethod
     def of(horizon: Horizon, n: Ints, last: Ints, precise: bool) -> "Drift":
-        root, linear = (0.0, 0.0) if precise else (1e-15, 1e-18) if horizon.family == "fixed" else (2e-15, 1e-17)
+        root, linear = (0.0, 0.0) if precise else (1e-15, 1e-18) if horizon.is_fixed else (2e-15, 1e-17)
         # A hazard that hardly changes is rounded the same way at every step, and that adds up over n steps.
-        steady = not precise and horizon.family in ("geometric", "negative_binomial")
-        return Drift(root, linear + n / last * (2e-16 if steady else 0.0))
+        steady = not precise and horizon.record.steady
+        tie = PRECISE_TIE if precise and horizon.is_fixed else TIE
+        return Drift(root, linear + n / last * (2e-16 if steady else 0.0), tie)
 
 
 class Found(NamedTuple):
@@ -139,9 +155,16 @@ class Found(NamedTuple):
 
     value: Floats
     doubt: Ints  # 1 where rounding, underflow or the horizon's cut could have changed a rule
-    base: Ints  # cell c has (s, t) at base[c] + (s−1)·ν + t − 1 below; -1 if it has no thresholds
+    base: Ints  # the c-th cell has (s, t) at base[c] + (s−1)·ν + t − 1 below; -1 if it has no thresholds
     threshold: Floats
     chance: Floats  # of accepting (offers only), which the forward pass replaces with p_pick
+    watched: Ints  # given: 1 for the rank cells whose close calls `rank_ties.py` is to settle
+    close: Ints  # of those, the first step at which a rank was passed as a tie; 0 if there is none
+
+    @staticmethod
+    def with_room(base: Ints, thresholds: int, watched: Ints) -> "Found":
+        doubt, close = np.zeros((2, len(base)), np.int64)
+        return Found(np.empty(len(base)), doubt, base, np.empty(thresholds), np.zeros(thresholds), watched, close)
 
 
 def distances(values: Floats, origin: float) -> Floats:

@@ -4,275 +4,391 @@ A is G_t(r), the expected reward of relative rank r, which is equally likely to 
 
     G_t(r) = h·q(r) + (1−h)·[r·G_{t+1}(r+1) + (t+1−r)·G_{t+1}(r)] / (t+1)
 
-A double cannot tell 1 − 1e-19 from 1, so each cell is solved twice, side by side: with rewards
-measured from the worst in the first half of the lanes, and from the best in the second. Each
-decision is read from the copy in which the threshold is nearer to 0.
+`_go_back` is the loop over steps in `reference.py`, and `_weigh_picks` the loop over picks. Entry K + 1 of a
+Row by rank stands for all later ranks. Each cell takes two lanes, as `scale.py` explains.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from stoptables.model.problems import Problem
-from stoptables.solver.blocks import blocks, groups
-from stoptables.solver.hazards import Floats, Ints, Steps, hazard
+from stoptables.solver.blocks import Block, Seats, blocks, groups, seat
+from stoptables.solver.hazards import Floats, Hazards, Ints, hazard
 from stoptables.solver.jit.compiler import kernel, piece
-from stoptables.solver.jit.lanes import LaneFormat, Lanes, Row, bits, gather, lane, mask_of, row, swap, where, width
-from stoptables.solver.recursion import LAST, MISS_CODES, NOTHING, TIE, Drift, Found, distances
+from stoptables.solver.jit.lanes import LaneFormat, Lanes, bits, gather, lane, mask_of, where, width
+from stoptables.solver.jit.memory import Room, Row, reserve, rows
+from stoptables.solver.recursion import (
+    LAST,
+    NO_END,
+    NOTHING,
+    TIE,
+    Drift,
+    Found,
+    Pick,
+    Stage,
+    StepRule,
+    pick_worth,
+    tie_scale,
+    uncross,
+    weigh,
+)
 from stoptables.solver.rules import Log, revise
+from stoptables.solver.scale import Scale, cells_of, lanes_of, nearer_copies, read_back
 
 _WIDE = 8  # cells side by side
 _INFINITE = 1e200  # stands for ∞, but 0 times it is 0
-# Rewards are scaled to at most 1 and kept this far from 0, so that no row fills with denormals.
-_FLOOR = 1e-300
 _UNDERFLOW = 1e-270  # a threshold this near to the floor is in doubt
 
 
-class Law(NamedTuple):
-    q: Floats  # two copies of: the reward of a miss, of ranks 1..K, and of every rank past K
-    worst: float
-    best: float
-    unit: float  # of q
-    cost: float
-    floor: float
+class Setting(NamedTuple):
+    """What the cells of one call of the kernel have in common."""
+
+    rule: StepRule
+    scale: Scale
+    K: int
+    picks: int
+    falling: bool  # whether q never rises with the rank
     underflow: float
     stake: float  # how much a step past the horizon's cut could be worth
-    miss: int
-    picks: int
-    falling: int  # 1 if q never rises with the rank
+    tie: float
+    watched: bool  # whether to note close calls
+
+
+class Memory(NamedTuple):
+    q: Row  # by rank; entry 0 is the reward of a miss
+    q_sum: Row  # q[0] + … + q[r]
+    G: Row
+    rank: Row  # r itself
+    times: Row  # how many ranks r stands for
+    D: Row  # by picks left
+    spent: Row  # the part of D that is the cost of looks
+
+
+class Decisions(NamedTuple):
+    """Those of the latest step, from which changes of rule are found. Picks left are counted from 0 here."""
+
+    accepting: Ints  # [s, r]: the lanes that accept rank r
+    read: Ints  # [s]: the lanes that were read
+    bands: Ints  # for `revise`, by cell, picks left and rank
+
+
+class Scan(NamedTuple):
+    """What a look over the ranks found. Its integers after the first are sets of lanes."""
+
+    reach: int  # the last rank looked at; none after it is accepted
+    between: Lanes  # E clip(A, low, high)
+    accepting: int
+    changed: int  # whose rule is not that of the step after
+
+
+class Rounding(NamedTuple):
+    """How far the numbers of a step can be from the truth."""
+
+    matters: bool  # whether that can be enough to change a rule
+    drift: Lanes  # as a share of their size
+    cut: Lanes  # what the horizon's cut can add to that
 
 
 def by_rank(problem: Problem, k: int) -> Floats:
     """The rewards of ranks 1..K, after which all are 0."""
-    if problem.kind == "rank_reward":
-        return np.trim_zeros(np.array(problem.reward), "b")
-    return np.ones(k) if problem.kind == "top_k" else (np.arange(k) == k - 1).astype(float)
+    return problem.rewards(k)
 
 
 def solve(
-    problem: Problem, k: Ints, picks: Ints, steps: Steps, drift: Drift, precise: bool, log: Log, found: Found
+    problem: Problem, k: Ints, picks: Ints, hazards: Hazards, drift: Drift, precise: bool, log: Log, found: Found
 ) -> None:
-    drifts = drift.root * np.sqrt(steps.last) + drift.linear * steps.last
-    for (rank, count), cells in groups(k, picks):
-        reward = np.append(by_rank(problem, rank), 0.0)
+    drifts = drift.root * np.sqrt(hazards.last) + drift.linear * hazards.last
+    for (rank, count), places in groups(k, picks):
+        reward = np.append(problem.rewards(rank), 0.0)
+        watched = bool(found.watched[places[0]])
         # Only the first ν ranks can occur, so the ends of the rewards depend on the cell.
-        reach = np.minimum(steps.last[cells], len(reward)) - 1
+        reach = np.minimum(hazards.last[places], len(reward)) - 1
         worst, best = np.minimum.accumulate(reward)[reach], np.maximum.accumulate(reward)[reach]
         for (low, high), among in groups(worst, best):
-            ranks = min(len(reward) - 1, int(steps.last[cells[among]].max()))
-            law = _law(problem, reward[:ranks], low, high, count, bool(steps.odds.size), precise)
-            for side_by_side, members in blocks(cells[among], steps.last, 1 if precise else _WIDE):
-                kind = LaneFormat(2 * side_by_side, precise)
-                memory = kind.memory(5 * (ranks + 2) + 2 * (count + 1))
-                taken = np.zeros((count, ranks + 2), np.int64)
-                bands = np.zeros(2 * side_by_side * taken.size, np.int64)
-                places = np.zeros((3, kind.width), np.int64)
-                _sweep(kind, law, members, steps, drifts, memory, places, taken, bands, log, found)
+            K = min(len(reward) - 1, int(hazards.last[places[among]].max()))
+            q, scale = np.concatenate([[0.0], reward[:K], [0.0]]), Scale.of(low, high, problem.cost, precise)
+            setting = _make_setting(problem, scale, q, count, bool(hazards.odds.size), drift.tie, watched)
+            for side_by_side, members in blocks(places[among], hazards.last, 1 if precise else _WIDE):
+                lanes = LaneFormat(2 * side_by_side, precise)
+                _run(lanes, setting, scale.measure(q), members, hazards, drifts, log, found)
 
 
-def _law(problem: Problem, reward: Floats, worst: float, best: float, picks: int, random: bool, precise: bool) -> Law:
-    miss = MISS_CODES[problem.miss] if random else NOTHING
-    padded = np.concatenate([[0.0], reward, [0.0]])
-    q = np.stack([distances(padded, worst), distances(padded, best)])
-    unit = 2.0 ** math.frexp(max(best - worst, abs(best), abs(worst), problem.cost))[1]
-    floor = 0.0 if precise else _FLOOR
-    q = np.where(q == 0, [[floor], [-floor]], q / unit)
+def _make_setting(
+    problem: Problem, scale: Scale, q: Floats, picks: int, random: bool, tie: float, watched: bool
+) -> Setting:
+    worst, best, unit, floor = scale
+    rule = StepRule.of(problem, unit)
+    if not random:  # the end forces every pick, so nothing is missed
+        rule = rule._replace(miss=NOTHING)
     # Equal rewards and a fixed horizon make every step a true tie, at a distance of exactly 0.
-    underflow = 0.0 if precise or (worst == best and (miss != NOTHING or not random)) else _UNDERFLOW
-    falling = int((padded[1:-1] >= padded[2:]).all())
+    all_ties = worst == best and (rule.miss != NOTHING or not random)
     # Where no rank beats a miss, never picking is best however the horizon goes on.
-    stake = (problem.cost + (0 if best == 0 and miss == NOTHING and not problem.cost else best - worst)) / unit
-    return Law(q.ravel(), worst, best, unit, problem.cost / unit, floor, underflow, stake, miss, picks, falling)
+    never_picks = best == 0 and rule.miss == NOTHING and not problem.cost
+    return Setting(
+        rule=rule,
+        scale=scale,
+        K=len(q) - 2,
+        picks=picks,
+        falling=bool((q[1:-1] >= q[2:]).all()),
+        underflow=_UNDERFLOW if floor and not all_ties else 0.0,
+        stake=(problem.cost + (0 if never_picks else best - worst)) / unit,
+        tie=TIE if watched else tie,
+        watched=watched,
+    )
+
+
+def _run(
+    lanes: LaneFormat,
+    setting: Setting,
+    q: Floats,
+    members: Ints,
+    hazards: Hazards,
+    drifts: Floats,
+    log: Log,
+    found: Found,
+) -> None:
+    ranks, picks = setting.K + 2, setting.picks
+    room = reserve(lanes, Memory(q=ranks, q_sum=ranks, G=ranks, rank=ranks, times=ranks, D=picks + 1, spent=picks + 1))
+    decisions = Decisions(
+        accepting=np.zeros((picks, ranks), np.int64),
+        read=np.zeros(picks, np.int64),
+        bands=np.zeros(lanes.width * picks * ranks, np.int64),
+    )
+    _solve_blocks(lanes, setting, q, members, hazards, drifts, room, Seats.of(lanes), decisions, log, found)
+
+
+@kernel
+def _solve_blocks(
+    zero: Lanes,
+    setting: Setting,
+    q: Floats,
+    members: Ints,
+    hazards: Hazards,
+    drifts: Floats,
+    room: Room,
+    seats: Seats,
+    decisions: Decisions,
+    log: Log,
+    found: Found,
+) -> None:
+    memory, side_by_side, K = rows(zero, room), width(zero) // 2, setting.K
+    for i in range(width(zero)):
+        seats.starts[i] = i // side_by_side * (K + 2)  # for now, where this lane's copy of q starts
+    for r in range(K + 2):
+        memory.q[r], memory.rank[r], memory.times[r] = gather(zero, q, seats.starts, r), zero + r, zero + 1.0
+        memory.q_sum[r] = memory.q_sum[r - 1] + memory.q[r] if r else zero
+
+    for first in range(0, members.size, side_by_side):
+        block = seat(zero, seats, members[first:], side_by_side, hazards, found.base)
+        for r in range(K + 2):
+            memory.G[r] = memory.q[r]
+            for s in range(setting.picks):
+                decisions.accepting[s, r] = 0
+        for s in range(1, setting.picks + 1):
+            memory.D[s], memory.spent[s], decisions.read[s - 1] = zero, zero, 0
+        doubts = _go_back(zero, setting, block, hazards, drifts, memory, decisions, log, found)
+        for i in range(block.filled):
+            c = block.places[i]
+            found.doubt[c], found.value[c] = doubts >> i & 1, 0.0
+            for s in range(1, setting.picks + 1):
+                found.value[c] += read_back(setting.scale, memory.D[s], i)
+                _log_bands(log, decisions, i, 0, c, s, 0, K + 1)
 
 
 @piece
-def _trusted(size: Lanes, cells: int) -> int:
-    """For each cell, the bit of the copy in which `size` is smaller."""
-    every = (1 << cells) - 1
-    from_worst: int = bits(size <= swap(size)) & every
-    return from_worst | (every ^ from_worst) << cells
+def _go_back(
+    zero: Lanes,
+    setting: Setting,
+    block: Block,
+    hazards: Hazards,
+    drifts: Floats,
+    memory: Memory,
+    decisions: Decisions,
+    log: Log,
+    found: Found,
+) -> int:
+    """Run the recursion from the block's last step to its first. Gives the cells that are in doubt."""
+    rule, K, last = setting.rule, setting.K, block.last
+    stored, calm = gather(zero, hazards.stored, block.places, 0), gather(zero, hazards.calm, block.places, 0)
+    forces, drift = gather(zero, hazards.forces, block.places, 0) > 0.0, gather(zero, drifts, block.places, 0)
+    end, cut = where(forces, last, NO_END), where(forces, 0.0, last * (setting.picks * setting.stake))
+    matters = setting.watched or bool((drift > TIE) | ~forces)
+    unsolved, doubts, share = (1 << block.filled) - 1, 0, 1.0 / (zero + (block.top + 1))
+    for t in range(block.top, 0, -1):
+        ranks, live, can_end = min(K, t), bits(last >= t) & unsolved, bool(calm <= t)
+        _look_ahead(memory, ranks, t, share)
+        share, memory.times[K + 1] = 1.0 / (zero + t), zero + (t - K)
+        h, keep, hu = zero, zero + 1.0, zero
+        if can_end:
+            h, keep = hazard(zero, hazards, block.starts, last, t)
+            mean = (memory.q_sum[ranks] + memory.q[K + 1] * (t - ranks)) * share
+            hu = h * (memory.q[0] if rule.miss == NOTHING else mean)
+            if rule.miss != LAST:
+                _may_end(memory, ranks, h, keep)
+        stage, rounding = Stage(t, end, can_end, keep, hu, hu), Rounding(matters, drift, cut)
+        accepting, unsure, close = _weigh_picks(
+            zero, setting, block, stage, share, live, rounding, memory, decisions, log, found
+        )
+        if can_end and rule.miss == LAST:
+            _may_end(memory, ranks, h, keep)
+
+        if unsure | close:
+            doubts |= cells_of(zero, unsure & bits(stored >= t))
+            _note_close(found.close, block, cells_of(zero, close & bits(stored >= t)), t)
+        if matters:
+            cut = max(where(last > t, cut * keep, cut), setting.scale.floor)
+        if not rule.cost:
+            # While waiting is free and the sequence cannot end, earlier candidates are worth no more than these.
+            unsolved &= ~(live & ~cells_of(zero, accepting) & bits(calm > t))
+        unsolved &= ~doubts
+        if not unsolved and not block.tabled:
+            break
+    return doubts
 
 
 @piece
-def _fold(lanes: int, cells: int) -> int:
-    """Bits by lane as bits by cell."""
-    return (lanes | lanes >> cells) & ((1 << cells) - 1)
+def _weigh_picks(
+    zero: Lanes,
+    setting: Setting,
+    block: Block,
+    stage: Stage,
+    share: Lanes,
+    live: int,
+    rounding: Rounding,
+    memory: Memory,
+    decisions: Decisions,
+    log: Log,
+    found: Found,
+) -> tuple[int, int, int]:
+    """Turn D_{t+1} into D_t for the `live` cells; `share` is 1/t.
+
+    Gives the lanes that accept something, that rounding leaves unsure, and that pass a rank as a tie.
+    """
+    rule, t, D, spent = setting.rule, stage.t, memory.D, memory.spent
+    before, spent_before, accepting, unsure, close = zero + _INFINITE, zero + rule.cost, 0, 0, 0
+    for s in range(1, setting.picks + 1):
+        pick = weigh(rule, stage, s, D[s])
+        size = tie_scale(rule, stage, pick, spent[s])
+        P, margin = where(pick.forced, -_INFINITE, pick.P), size * setting.tie + 100 * setting.scale.floor
+        scan = _scan(zero, setting, memory, decisions, s, t, share, min(P, before), max(P, before), P + margin)
+        clipped = uncross(P > before, P, before, scan.between) if s > 1 else scan.between
+        D[s] = where(mask_of(zero, lanes_of(zero, live)), pick_worth(rule, stage, pick, clipped), D[s])
+        before = P
+
+        read = nearer_copies(size) & lanes_of(zero, live)
+        accepting |= scan.accepting & read
+        unsure |= bits(~pick.forced & (size < setting.underflow)) & read
+        if rounding.matters or rule.cost:
+            beaten, near, tied = _look_closely(
+                zero, memory, scan.reach, P, margin, rounding.drift * size + rounding.cut
+            )
+            unsure |= near & read
+            if setting.watched:
+                close |= tied & read & bits(size > 1000 * setting.scale.floor)
+            mine = stage.keep * spent[s] * share
+            spent[s], spent_before = spent_before + mine * (t - beaten), mine * beaten
+        if block.tabled:
+            _tabulate(setting.scale, found, block, pick, t)
+        changed, decisions.read[s - 1] = read & (scan.changed | ~decisions.read[s - 1]), read
+        for i in range(width(zero) if changed else 0):
+            if changed >> i & 1:
+                _log_bands(log, decisions, i % (width(zero) // 2), 1 << i, block.places[i], s, t, scan.reach)
+    return accepting, unsure, close
 
 
 @piece
-def _reward(law: Law, x: Lanes, c: int, cells: int) -> float:
-    """Cell c of x, in the user's own terms."""
-    from_worst: float = lane(x, c)
-    from_best: float = lane(x, c + cells)
-    if abs(from_worst) <= abs(from_best):
-        return law.worst + from_worst * law.unit if abs(from_worst) > 2 * law.floor else law.worst
-    return law.best + from_best * law.unit if abs(from_best) > 2 * law.floor else law.best
-
-
-@piece
-def _note(log: Log, taken: Ints, bands: Ints, c: int, bit: int, cell: int, s: int, t: int, ranks: int) -> None:
-    """Turn one lane's decisions for ranks 1..`ranks` at step t into bands. Entry K + 1 stands for all later ranks."""
-    picks, entries = taken.shape
-    end = 0
-    for r in range(min(ranks + 1, entries - 1), 0, -1):
-        if r > min(ranks, t) or not taken[s - 1, r] & bit:
-            end = 0
-        elif not end:
-            end = t if r == entries - 1 else r
-        inner = r > 1 and taken[s - 1, r - 1] & bit
-        revise(log, bands, 2 * ((c * picks + s - 1) * entries + r), cell, s, t, r, 0 if inner else end)
-
-
-@piece
-def _look_ahead(G: Row, number: Row, ranks: int, t: int, share: Lanes) -> None:
-    """Turn G_{t+1} into the bracket of the recursion: the reward of rank r at t, given that N > t."""
-    this, steps = G[1], number[0] + (t + 1)
+def _look_ahead(memory: Memory, ranks: int, t: int, share: Lanes) -> None:
+    """Turn G_{t+1} into the bracket of the recursion: the reward of rank r at t, given N > t. `share` is 1/(t+1)."""
+    G, rank = memory.G, memory.rank
+    this, seen = G[1], rank[0] + (t + 1)
     for r in range(1, ranks + 1):
         after = G[r + 1]
-        G[r] = (number[r] * after + (steps - number[r]) * this) * share
+        G[r] = (rank[r] * after + (seen - rank[r]) * this) * share
         this = after
 
 
 @piece
-def _may_end(G: Row, q: Row, ranks: int, h: Lanes, keep: Lanes) -> None:
+def _may_end(memory: Memory, ranks: int, h: Lanes, keep: Lanes) -> None:
+    """Turn that bracket into G_t."""
     for r in range(1, ranks + 1):
-        G[r] = h * q[r] + keep * G[r]
+        memory.G[r] = h * memory.q[r] + keep * memory.G[r]
 
 
 @piece
-def _tabulate(law: Law, found: Found, last: Ints, cell: Ints, s: int, t: int, P: Lanes, forced: int) -> None:
-    cells = width(P) // 2
-    for c in range(cell.size):
-        if found.base[cell[c]] >= 0 and t <= last[cell[c]]:
-            at = found.base[cell[c]] + (s - 1) * last[cell[c]] + t - 1
-            found.threshold[at] = -np.inf if forced >> c & 1 else _reward(law, P, c, cells)
-
-
-@kernel
-def _sweep(
+def _scan(
     zero: Lanes,
-    law: Law,
-    members: Ints,
-    steps: Steps,
-    drifts: Floats,
-    memory: Floats,
-    places: Ints,
-    taken: Ints,
-    bands: Ints,
-    log: Log,
-    found: Found,
-) -> None:
-    """Solve each block of `members`. A block that is not full repeats its last cell.
+    setting: Setting,
+    memory: Memory,
+    decisions: Decisions,
+    s: int,
+    t: int,
+    share: Lanes,
+    low: Lanes,
+    high: Lanes,
+    bar: Lanes,
+) -> Scan:
+    """Accept each rank that is worth more than `bar`, and take the mean of clip(A, low, high)."""
+    unsorted, ranks = mask_of(zero, 0 if setting.falling else -1), min(setting.K + 1, t)
+    total, count, over = zero, zero, mask_of(zero, -1)
+    r = now = accepting = changed = 0
+    while r < ranks:
+        r += 1
+        A, was = memory.G[r], decisions.accepting[s - 1, r]
+        over = (over | unsorted) & (A > low)
+        total = where(over, total + min(A, high) * memory.times[r], total)
+        count = where(over, count + memory.times[r], count)
+        decisions.accepting[s - 1, r] = now = bits(A > bar)
+        accepting, changed = accepting | now, changed | (now ^ was)
+        if not was | bits(over | unsorted):  # rewards that fall leave nothing further on
+            break
+    # A band that ends at t, or did at the step after, is a new rule though no decision changed.
+    if r == ranks:
+        changed |= now
+    if t <= setting.K:
+        changed |= decisions.accepting[s - 1, t + 1]
+    return Scan(r, (total + (t - count) * low) * share, accepting, changed)
 
-    taken[s − 1, r] has a bit for each lane that accepts rank r with s picks left, and taken[s − 1, 0]
-    one for each lane from which decisions are read.
-    """
-    cells, picks, K = width(zero) // 2, law.picks, taken.shape[1] - 2
-    cell, starts, copies = places[0], places[1], places[2]
-    q, q_sum, G = row(zero, memory, 0), row(zero, memory, K + 2), row(zero, memory, 2 * (K + 2))
-    number, times = row(zero, memory, 3 * (K + 2)), row(zero, memory, 4 * (K + 2))  # r; how many ranks r stands for
-    # `spent` is the part of D that is the cost of looks. Where it cancels the rest, it sets the scale of a tie.
-    D, spent = row(zero, memory, 5 * (K + 2)), row(zero, memory, 5 * (K + 2) + picks + 1)
-    for i in range(2 * cells):
-        copies[i] = i // cells * (K + 2)
-    for r in range(K + 2):
-        q[r], number[r], times[r] = gather(zero, law.q, copies, r), zero + r, zero + 1.0
-        q_sum[r] = q_sum[r - 1] + q[r] if r else zero
-    every, unsorted = zero <= zero, mask_of(zero, 0 if law.falling else -1)
 
-    for first in range(0, members.size, cells):
-        filled = min(cells, members.size - first)
-        top, unsolved, doubts, watchful, tabled = 0, (1 << filled) - 1, 0, False, False
-        for i in range(2 * cells):
-            cell[i] = members[first + min(i % cells, filled - 1)]
-            starts[i], top = steps.start[cell[i]], max(top, steps.last[cell[i]])
-            watchful |= drifts[cell[i]] > TIE or not steps.forces[cell[i]]
-            tabled |= found.base[cell[i]] >= 0
-        last, stored = gather(zero, steps.last, cell, 0), gather(zero, steps.stored, cell, 0)
-        calm, drift = gather(zero, steps.calm, cell, 0), gather(zero, drifts, cell, 0)
-        forces = gather(zero, steps.forces, cell, 0) > 0.0
-        cut = where(forces, 0.0, last * (picks * law.stake))  # bounds what the horizon's cut changes
-        for r in range(K + 2):
-            G[r] = q[r]
-            for s in range(picks):
-                taken[s, r], D[s + 1], spent[s + 1] = 0, zero, zero
+@piece
+def _look_closely(
+    zero: Lanes, memory: Memory, reach: int, P: Lanes, margin: Lanes, error: Lanes
+) -> tuple[Lanes, int, int]:
+    """How many ranks are accepted; the lanes where `error` could change that; and those that pass a rank as a tie."""
+    beaten, near, tied = zero, mask_of(zero, 0), mask_of(zero, 0)
+    for r in range(1, reach + 1):
+        accepted, gap = memory.G[r] > P + margin, abs(memory.G[r] - P)
+        beaten += where(accepted, memory.times[r], 0.0)
+        near = near | (gap < error + margin)
+        tied = tied | (~accepted & (gap < 2 * margin))
+    return beaten, bits(near & (error > margin)), bits(tied)
 
-        share = 1.0 / (zero + (top + 1))
-        for t in range(top, 0, -1):
-            ranks, live, can_end = min(K, t), bits(last >= t) & unsolved, bool(calm <= t)
-            _look_ahead(G, number, ranks, t, share)
-            share, times[K + 1], h, keep, hu = 1.0 / (zero + t), zero + (t - K), zero, zero + 1.0, zero
-            if can_end:
-                h, keep = hazard(zero, steps, starts, last, t)
-                hu = h * (q[0] if law.miss == NOTHING else (q_sum[ranks] + q[K + 1] * (t - ranks)) * share)
-                if law.miss != LAST:
-                    _may_end(G, q, ranks, h, keep)
 
-            before, spent_before, accepting = zero + _INFINITE, zero + law.cost, 0
-            for s in range(1, picks + 1):
-                P, size = D[s], spent[s]
-                if can_end and law.miss != LAST:
-                    P, size = hu + keep * P, max(keep * size, abs(hu))
-                size, forced = max(size, abs(P)), forces & (last < t + s)
-                read = _trusted(size, cells) & (live | live << cells)
-                if tabled:
-                    _tabulate(law, found, steps.last, cell[:filled], s, t, P, bits(forced))
-                P, margin = where(forced, -_INFINITE, P), size * TIE + 100 * law.floor
-                low, high, bar = min(P, before), max(P, before), P + margin
+@piece
+def _note_close(close: Ints, block: Block, cells: int, t: int) -> None:
+    for i in range(block.filled):
+        if cells >> i & 1:
+            close[block.places[i]] = t
 
-                # Decide each rank, and sum clip(A, low, high) over those above `low`.
-                total, count, over, flips, accepts, now, r = zero, zero, every, 0, 0, 0, 0
-                while r < min(K + 1, t):
-                    r += 1
-                    A, was = G[r], taken[s - 1, r]
-                    over = (over | unsorted) & (A > low)
-                    total = where(over, total + min(A, high) * times[r], total)
-                    count = where(over, count + times[r], count)
-                    taken[s - 1, r] = now = bits(A > bar)
-                    flips, accepts = flips | (now ^ was), accepts | now
-                    if not was | bits(over | unsorted):  # rewards that fall leave nothing further on
-                        break
-                worth = (total + (t - count) * low) * share
-                if s > 1:
-                    worth = where(P > before, P + before - worth, worth)
-                if can_end and law.miss == LAST:
-                    worth = hu + keep * worth
 
-                unsure = bits(~forced & (size < law.underflow))
-                if watchful or law.cost:
-                    beaten, error = zero, drift * size + cut
-                    for i in range(1, r + 1):
-                        beaten += where(G[i] > bar, times[i], 0.0)
-                        unsure |= bits((error > margin) & (abs(G[i] - P) < error + margin))
-                    mine = keep * spent[s] * share
-                    spent[s], spent_before = spent_before + mine * (t - beaten), mine * beaten
-                    worth -= law.cost if s == 1 else 0.0
-                if unsure:
-                    doubts |= _fold(unsure & read & bits(stored >= t), cells)
-                D[s], before = where(mask_of(zero, live | live << cells), worth, D[s]), P
+@piece
+def _tabulate(scale: Scale, found: Found, block: Block, pick: Pick, t: int) -> None:
+    for i in range(block.filled):
+        base, last = found.base[block.places[i]], int(lane(block.last, i))
+        if base >= 0 and t <= last:
+            forced = bits(pick.forced) >> i & 1
+            found.threshold[base + (pick.s - 1) * last + t - 1] = -np.inf if forced else read_back(scale, pick.P, i)
 
-                # A band that ends at t, or did at the step after, is a new rule though no decision changed.
-                flips |= (now if r == min(K + 1, t) else 0) | (taken[s - 1, t + 1] if t <= K else 0)
-                changed = read & (flips | ~taken[s - 1, 0])
-                taken[s - 1, 0], accepting = read, accepting | (accepts & read)
-                for i in range(2 * cells if changed else 0):
-                    if changed >> i & 1:
-                        _note(log, taken, bands, i % cells, 1 << i, cell[i], s, t, r)
 
-            if can_end and law.miss == LAST:
-                _may_end(G, q, ranks, h, keep)
-            if watchful:
-                cut = max(where(last > t, cut * keep, cut), law.floor)
-            if not law.cost:
-                # While the sequence cannot end, earlier candidates are worth no more than these.
-                unsolved &= ~(live & ~_fold(accepting, cells) & bits(calm > t))
-            unsolved &= ~doubts
-            if not unsolved and not tabled:
-                break
-
-        for c in range(filled):
-            found.doubt[cell[c]], found.value[cell[c]] = doubts >> c & 1, 0.0
-            for s in range(1, picks + 1):
-                found.value[cell[c]] += _reward(law, D[s], c, cells)
-                _note(log, taken, bands, c, 0, cell[c], s, 0, K + 1)
+@piece
+def _log_bands(log: Log, decisions: Decisions, i: int, bit: int, c: int, s: int, t: int, reach: int) -> None:
+    """Turn the decisions in one lane, for ranks 1..`reach`, into the bands of the block's i-th cell."""
+    picks, entries = decisions.accepting.shape
+    end = 0
+    for r in range(min(reach + 1, entries - 1), 0, -1):
+        if r > min(reach, t) or not decisions.accepting[s - 1, r] & bit:
+            end = 0
+        elif not end:
+            end = t if r == entries - 1 else r
+        inner = r > 1 and decisions.accepting[s - 1, r - 1] & bit
+        revise(log, decisions.bands, 2 * ((i * picks + s - 1) * entries + r), c, s, t, r, 0 if inner else end)

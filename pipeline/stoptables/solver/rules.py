@@ -12,7 +12,7 @@ PICKS_LEFT, T_FROM, T_TO, RANK_FROM, RANK_TO = range(5)
 
 
 class Log(NamedTuple):
-    """Rules as (cell, picks_left, t_from, t_to, rank_from, rank_to). `used` runs on when `rows` is full."""
+    """Rules as (place in the batch, picks_left, t_from, t_to, rank_from, rank_to). `used` runs on past the end."""
 
     rows: NDArray[np.int32]
     used: Ints
@@ -31,7 +31,7 @@ class Rules(NamedTuple):
 
 
 @piece
-def revise(log: Log, bands: Ints, at: int, cell: int, s: int, t: int, rank_from: int, rank_to: int) -> None:
+def revise(log: Log, bands: Ints, at: int, c: int, s: int, t: int, rank_from: int, rank_to: int) -> None:
     """Note that at step t the band that starts at `rank_from` ends at `rank_to`, or is absent if that is 0.
 
     bands[at] is where it ended at step t + 1, and bands[at + 1] is the last step at which it did so.
@@ -41,7 +41,7 @@ def revise(log: Log, bands: Ints, at: int, cell: int, s: int, t: int, rank_from:
     if bands[at]:
         i, rows = log.used[0], log.rows
         if i < len(rows):
-            rows[i, 0], rows[i, 1], rows[i, 2] = cell, s, t + 1
+            rows[i, 0], rows[i, 1], rows[i, 2] = c, s, t + 1
             rows[i, 3], rows[i, 4], rows[i, 5] = bands[at + 1], rank_from, bands[at]
         log.used[0] = i + 1
     bands[at], bands[at + 1] = rank_to, t

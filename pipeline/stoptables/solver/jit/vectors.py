@@ -75,8 +75,8 @@ def _power_of_two(exponent: Plain, least: int = -1022) -> Plain:
 def _exact_sum(a: Plain, b: Plain) -> tuple[Plain, Plain]:
     """Knuth's sum and its rounding error."""
     total = a + b
-    part = total - a
-    return total, (a - (total - part)) + (b - part)
+    from_b = total - a
+    return total, (a - (total - from_b)) + (b - from_b)
 
 
 def _exact_product(a: Plain, b: Plain) -> tuple[Plain, Plain]:
@@ -136,13 +136,13 @@ class Precise:
         return (self - other).high.compare(how, 0.0)
 
     def where(self, mask: Any, otherwise: "Precise") -> "Precise":
-        return Precise(*(a.where(mask, b) for a, b in zip(self.parts, otherwise.parts, strict=True)))
+        return Precise(*(a.where(mask, b) for a, b in zip(self.fields, otherwise.fields, strict=True)))
 
     def shuffle(self, order: list[int]) -> "Precise":
-        return Precise(*(part.shuffle(order) for part in self.parts))
+        return Precise(*(field.shuffle(order) for field in self.fields))
 
     @property
-    def parts(self) -> tuple[Plain, Plain, Plain]:
+    def fields(self) -> tuple[Plain, Plain, Plain]:
         return self.high, self.low, self.exponent
 
     def rounded(self) -> Plain:
