@@ -4,6 +4,7 @@ import json
 import shutil
 from dataclasses import fields
 
+import duckdb
 import pytest
 
 import stoptables
@@ -83,3 +84,10 @@ def test_a_folder_with_only_a_desktops_litter_is_empty(tmp_path, write_grid):
     for name in ("._.DS_Store", "Thumbs.db"):
         (tmp_path / "tables" / name).touch()
     assert stoptables.build(write_grid(problem="best", n=3), tables=tmp_path / "tables").published
+
+
+def test_strays_reach_no_exported_database(littered, tmp_path):
+    tables, _, rows = littered
+    with duckdb.connect(stoptables.export(tmp_path / "one.duckdb", tables)) as database:
+        counts = {name: database.execute(f"SELECT count(*) FROM {name}").fetchone()[0] for name in rows}
+    assert counts == {name: len(found) for name, found in rows.items()}
