@@ -10,8 +10,7 @@ import pytest
 import stoptables
 from stoptables import InputError, NotStoredError, StoptablesError
 from stoptables.plots import curves, derived, region, style
-from stoptables.plots.plot import stored_cell
-from stoptables.plots.series import value_series
+from stoptables.serve.series import value_series
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -82,7 +81,7 @@ def tables(folder):
 
 def load(tables, *key, **more):
     solution = tables.lookup(*key, **more)
-    return stored_cell(tables, solution), solution
+    return solution.cell, solution
 
 
 @pytest.fixture(scope="module", params=RANK_PROBLEMS + OFFER_PROBLEMS)
@@ -101,7 +100,7 @@ def words(svg):
 def test_the_law_of_the_stopping_time_has_the_stored_figures(cells):
     assert cells
     for cell, solution in cells:
-        picked, missed = derived.stopping_law(cell, solution)
+        picked, missed = derived.stopping_law(solution)
         law, t = picked + missed, np.arange(1, solution.max_steps + 1)
         mean, below = law @ t, np.cumsum(law)
         assert law.min() >= 0, cell
@@ -112,17 +111,17 @@ def test_the_law_of_the_stopping_time_has_the_stored_figures(cells):
         assert np.sqrt(law @ (t - mean) ** 2) == pytest.approx(solution.stop_sd, rel=1e-5, abs=1e-5), cell
         for p, stored in ((0.5, solution.stop_p50), (0.9, solution.stop_p90)):
             assert np.argmax(below >= p - 1e-12) + 1 == stored, cell
-        if solution._count("thresholds"):
-            assert picked == pytest.approx(derived.policy(solution, "thresholds", 1)[2], abs=1e-12), cell
+        if solution.policy.thresholds:
+            assert picked == pytest.approx(derived.as_floats(solution.policy.thresholds, 1)[2], abs=1e-12), cell
 
 
 @pytest.mark.parametrize("cells", RANK_PROBLEMS, indirect=True)
 def test_worth_beats_the_threshold_exactly_where_the_rules_accept(cells):
     ranks = [1, 2, 3, 4, 5, 9]
-    for cell, solution in (pair for pair in cells if pair[1]._count("thresholds")):
-        for rank, worth in derived.worth(cell, solution, ranks).items():
+    for cell, solution in (pair for pair in cells if pair[1].policy.thresholds):
+        for rank, worth in derived.worth(solution, ranks).items():
             for left in range(1, cell.picks + 1):
-                threshold = derived.policy(solution, "thresholds", left)[1]
+                threshold = derived.as_floats(solution.policy.thresholds, left)[1]
                 accepts = derived.accepted(solution, left, rank, rank) > 0
                 free = np.isfinite(threshold) & (np.arange(1, len(worth) + 1) >= rank)
                 tied = np.isclose(worth, threshold, rtol=1e-11, atol=1e-14)
@@ -132,16 +131,16 @@ def test_worth_beats_the_threshold_exactly_where_the_rules_accept(cells):
 
 def test_worth_has_the_papers_closed_forms(tables):
     t = np.arange(1, 41)
-    best = derived.worth(*load(tables, "best", 40, horizon="uniform"), [1])[1]
+    best = derived.worth(load(tables, "best", 40, horizon="uniform")[1], [1])[1]
     assert best == pytest.approx(t * np.cumsum(1 / t[::-1])[::-1] / (41 - t), rel=1e-12)
-    second = derived.worth(*load(tables, "expected_rank", 40), [2])[2]
+    second = derived.worth(load(tables, "expected_rank", 40)[1], [2])[2]
     assert second[1:-1] == pytest.approx(-2 * 41 / (t[1:-1] + 1), rel=1e-12)
 
 
 @pytest.mark.parametrize("key", [("bands", 40, 1, 3, "uniform"), ("kth_best", 40, 3), ("best", 80, 1, 1, "peaks")])
 def test_the_region_drawn_is_the_region_accepted(tables, key):
     cell, solution = load(tables, *key)
-    for left, axes in zip(range(cell.picks, 0, -1), region.region(cell, solution).axes, strict=True):
+    for left, axes in zip(range(cell.picks, 0, -1), region.region(solution).axes, strict=True):
         boxes = axes.patches[0].get_path().to_polygons()
         drawn = {
             (t, rank)
@@ -154,9 +153,9 @@ def test_the_region_drawn_is_the_region_accepted(tables, key):
 
 
 def test_the_forced_last_step_does_not_set_the_scale(tables):
-    cell, solution = load(tables, "top_k", 10**6, 3)
-    assert region.region(cell, solution).axes[0].get_ylim()[1] < 5
-    assert curves.stopping(cell, solution).axes[0].get_ylim()[1] < 1e-5
+    _, solution = load(tables, "top_k", 10**6, 3)
+    assert region.region(solution).axes[0].get_ylim()[1] < 5
+    assert curves.stopping(solution).axes[0].get_ylim()[1] < 1e-5
 
 
 def test_an_island_of_one_step_in_a_million_shows():

@@ -21,7 +21,7 @@ TWO_PEAKS = {
 def test_reference_case(case):
     ask = {**case["ask"], "horizon": TWO_PEAKS} if case["ask"].get("horizon") == "two_peaks" else case["ask"]
     solution = stoptables.solve(**ask)
-    check(case["want"], {**solution._figures(), "rules": solution.rules.rows()})
+    check(case["want"], {**vars(solution), "rules": solution.rules.rows()})
     if "rules" in case["want"]:
         assert solution.rules.rows() == list(map(tuple, case["want"]["rules"]))
 

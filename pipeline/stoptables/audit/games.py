@@ -12,7 +12,7 @@ import numpy as np
 
 from stoptables.audit.samplers import Array, OfferSampler, sample_offers, score_ranks
 from stoptables.model.cell import Cell
-from stoptables.results.solution import POLICY_COLUMNS
+from stoptables.results.policy import POLICY_COLUMNS
 
 Columns: TypeAlias = Any  # a polars frame, or a mapping of names to arrays
 

@@ -49,7 +49,7 @@ def verify(tables: Place | None = None, *, sample: int = 100, seed: int = 0) -> 
         raise InputError(f"seed must be a whole number, not {quote(seed)}")
     with failing("cannot verify the tables"), ExitStack() as cleanup:
         try:
-            snapshot = cleanup.enter_context(open_snapshot(tables_folder(tables)))
+            snapshot = cleanup.enter_context(open_snapshot(tables_folder(tables), inherited=False))
         except (InputError, NotStoredError):
             raise
         except StoptablesError as error:

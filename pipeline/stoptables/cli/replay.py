@@ -11,6 +11,7 @@ from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import print_csv, print_record, say, table
 from stoptables.datafiles.source import FILE_OPTIONS
+from stoptables.model.cell import spell_key
 
 if TYPE_CHECKING:
     from stoptables.replays.replay import Replay
@@ -55,10 +56,9 @@ def replay(
 
 
 def _summary(r: "Replay") -> Iterator[str]:
-    key = [f"n = {r.n}", *[f"k = {r.k}"] * (r.k > 1), *[f"{r.picks} picks"] * (r.picks > 1)]
     count = len(r.searches)
     yield (
-        f"{r.problem} ({', '.join(key)}, {r.horizon} horizon) on {count:,} search{'es' * (count > 1)}, "
+        f"{spell_key(r.problem, r.n, r.k, r.picks, r.horizon)} on {count:,} search{'es' * (count > 1)}, "
         f"{len(r.decisions):,} rows. {r.better.capitalize()} scores are better."
     )
     yield ""

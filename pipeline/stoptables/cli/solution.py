@@ -4,41 +4,45 @@ from typing import Any
 
 from stoptables.cli.options import Format
 from stoptables.cli.output import print_csv, print_record, print_rows, say
-from stoptables.cli.words import describe
-from stoptables.results.solution import POLICY_COLUMNS, Solution
+from stoptables.results.policy import Rows
+from stoptables.results.solution import Solution, solution_row
+from stoptables.results.words import describe
 
 _LONG = 50_000  # rows of a policy that repay loading polars to print them
 
 
-def print_solution(solution: Solution, form: Format, thresholds_first: bool = False) -> None:
-    offers = solution._about["kind"] == "offers"
-    tables = ["rules"] * (not offers) + ["thresholds"] * bool(solution._count("thresholds"))
-    figures = solution._figures()
+def print_solution(solution: Solution, form: Format, thresholds_asked: bool = False) -> None:
+    policy = solution.policy
     if form is Format.table:
         say(describe(solution))
-        if thresholds_first and not offers:
+        if thresholds_asked and policy.rows is not policy.thresholds:
             say([""])
-            print_rows(POLICY_COLUMNS["thresholds"], solution._rows("thresholds"), form)
+            print_rows(policy.thresholds.names, policy.thresholds, form)
     elif form is Format.json:
-        print_record(figures | {name: _objects(solution, name) for name in tables}, form)
+        lists = {policy.table: _objects(solution, policy.rows)}
+        if policy.thresholds and policy.rows is not policy.thresholds:
+            lists["thresholds"] = _objects(solution, policy.thresholds)
+        print_record(solution_row(solution) | lists, form)
     else:
-        _print_policy(solution, tables[-thresholds_first])
+        _print_as_csv(solution, policy.thresholds if thresholds_asked else policy.rows)
 
 
-def _print_policy(solution: Solution, name: str) -> None:
-    """As CSV, with the key before each row and the figures after it."""
-    figures = solution._figures()
-    names, values = list(figures), list(figures.values())
-    header = [*names[:5], *POLICY_COLUMNS[name], *names[5:]]
-    if solution._count(name) > _LONG and isinstance(solution.value, float):
+def _is_long(solution: Solution, rows: Rows) -> bool:
+    return len(rows) > _LONG and isinstance(solution.value, float)
+
+
+def _print_as_csv(solution: Solution, rows: Rows) -> None:
+    """With the key before each row and the figures after it."""
+    key = solution.cell.key
+    figures = {name: figure for name, figure in solution_row(solution).items() if name not in key}
+    header = [*key, *rows.names, *figures]
+    if _is_long(solution, rows):
         import polars as pl
 
-        print_csv(getattr(solution, name).with_columns(**{x: pl.lit(figures[x]) for x in names})[header])
+        print_csv(rows.frame().with_columns(**{name: pl.lit(x) for name, x in (key | figures).items()})[header])
     else:
-        print_rows(header, ((*values[:5], *row, *values[5:]) for row in solution._rows(name)), Format.csv)
+        print_rows(header, ((*key.values(), *row, *figures.values()) for row in rows), Format.csv)
 
 
-def _objects(solution: Solution, name: str) -> Any:
-    if solution._count(name) > _LONG and isinstance(solution.value, float):
-        return getattr(solution, name)
-    return (dict(zip(POLICY_COLUMNS[name], row, strict=True)) for row in solution._rows(name))
+def _objects(solution: Solution, rows: Rows) -> Any:
+    return rows.frame() if _is_long(solution, rows) else (dict(zip(rows.names, row, strict=True)) for row in rows)

@@ -1,6 +1,5 @@
 """The command that runs SQL over the tables."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -9,6 +8,7 @@ from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import print_rows
 from stoptables.model.errors import InputError, quote
+from stoptables.model.paths import parse_path
 
 
 def sql(
@@ -30,8 +30,7 @@ def sql(
     """
     from stoptables.datafiles.reader import read_text
     from stoptables.serve.database import ready_queries
-    from stoptables.serve.tables import Tables
-    from stoptables.store.snapshots import tables_folder
+    from stoptables.serve.tables import open_statement
 
     if (query is not None) + (file is not None) + listing > 1:
         raise InputError("give one of a query, --file and --list")
@@ -42,11 +41,8 @@ def sql(
         if "=" not in setting:
             raise InputError(f"--set takes NAME=VALUE, not {quote(setting)}")
     named = dict(setting.split("=", 1) for setting in settings or ())
-    query = query if file is None else read_text(Path(file))
-    # `connect` would also open the database for lookups, which this command has no use for.
-    dataset = Tables(tables_folder(tables), _lazily=True)
-    with dataset, dataset._statement(query or "", named or None) as statement:
-        connection, query, parameters = statement
+    query = query if file is None else read_text(parse_path("the SQL file", file))
+    with open_statement(tables, query or "", named or None) as (connection, query, parameters):
         result = connection.execute(query, parameters)
         if result is None or not result.description:
             raise InputError("the query holds no statement")

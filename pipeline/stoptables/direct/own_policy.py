@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,16 @@ import polars as pl
 from stoptables.datafiles.reader import read_text
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, quote, within
-from stoptables.results.solution import POLICY_COLUMNS, Solution
+from stoptables.model.paths import parse_path
+from stoptables.results.policy import POLICY_COLUMNS, policy_type
+from stoptables.results.solution import Solution
 
 
 def read_policy(given: Any, cell: Cell) -> dict[str, Any]:
     """From a Solution, a frame or list of rules or thresholds, or a JSON file of one as `solve` prints it."""
-    table = "thresholds" if cell.problem.sees_offers else "rules"
+    table = policy_type(cell.problem).table
     if isinstance(given, str | os.PathLike):
-        text = read_text(Path(given))
+        text = read_text(parse_path("a policy", given))
         with within(os.fspath(given)):
             return read_policy(_load(text), cell)
     last = None

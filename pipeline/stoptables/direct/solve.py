@@ -2,7 +2,7 @@
 
 import math
 from fractions import Fraction
-from typing import Any, Unpack
+from typing import Unpack
 
 from stoptables.inputs.call import read_question
 from stoptables.inputs.keywords import CallOptions, showing_options
@@ -10,7 +10,8 @@ from stoptables.model import limits
 from stoptables.model.cell import Cell
 from stoptables.model.errors import failing
 from stoptables.model.notation import flag
-from stoptables.results.solution import POLICY_COLUMNS, SOLUTION_COLUMNS, Solution
+from stoptables.results.policy import as_columns
+from stoptables.results.solution import SOLUTION_COLUMNS, Solution, make_solution
 
 
 @showing_options
@@ -48,29 +49,30 @@ def solve(
         (32, 0.8692, True)
     """
     cell = read_question(problem, n, k, picks, horizon, options).cell
-    thresholds = flag("thresholds", thresholds) or cell.problem.sees_offers
+    return solve_now(cell, thresholds=flag("thresholds", thresholds), exact=flag("exact", exact))
+
+
+def solve_now(cell: Cell, *, thresholds: bool = False, exact: bool = False) -> Solution:
+    thresholds = thresholds or cell.problem.sees_offers
     limits.check(cell, thresholds)
     with failing(f"cannot solve {cell}"):
-        figures, policy = (_in_fractions if flag("exact", exact) else _in_doubles)(cell, thresholds)
-    return Solution(**cell.key, **figures, _about=cell.problem.about, _policy=policy)  # type: ignore[arg-type]
+        return _in_fractions(cell, thresholds) if exact else _in_doubles(cell, thresholds)
 
 
-def _in_doubles(cell: Cell, thresholds: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+def _in_doubles(cell: Cell, thresholds: bool) -> Solution:
     from stoptables.solver.batch import solve_cell
 
     answers = solve_cell(cell, thresholds)
-    figures = {name: column.item() for name, column in answers.pop("solutions").items() if name != "cell"}
-    return {name: None if math.isnan(figure) else figure for name, figure in figures.items()}, answers
+    found = {name: column.item() for name, column in answers["solutions"].items() if name != "cell"}
+    figures = {name: None if math.isnan(figure) else figure for name, figure in found.items()}
+    return make_solution(cell, figures, answers["rules"], answers["thresholds"])
 
 
-def _in_fractions(cell: Cell, thresholds: bool) -> tuple[dict[str, Any], dict[str, Any]]:
+def _in_fractions(cell: Cell, thresholds: bool) -> Solution:
     from stoptables.exact import solve_exactly
 
     found = solve_exactly(cell)
     figures = {name: getattr(found, name) for name in SOLUTION_COLUMNS if hasattr(found, name)}
-    rows: dict[str, Any] = {"rules": found.rules, "thresholds": found.thresholds if thresholds else []}
-    policy = {
-        table: {name: [row[i] for row in rows[table]] for i, name in enumerate(columns)}
-        for table, columns in POLICY_COLUMNS.items()
-    }
-    return {**figures, "stop_sd": math.sqrt(found.stop_variance), "error_bound": Fraction(0)}, policy
+    figures |= {"stop_sd": math.sqrt(found.stop_variance), "error_bound": Fraction(0)}
+    rules = as_columns("rules", found.rules)
+    return make_solution(cell, figures, rules, as_columns("thresholds", found.thresholds) if thresholds else None)

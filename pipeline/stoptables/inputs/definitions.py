@@ -13,6 +13,7 @@ from stoptables.model.horizons import Component, Horizon, mixture, parse_horizon
 from stoptables.model.notation import flag, real, reals, table
 from stoptables.model.offers import Distribution, listed, parse_distribution
 from stoptables.model.options import OPTIONS, Form
+from stoptables.model.paths import parse_path
 from stoptables.model.problems import Problem, define
 
 FILE_KEYS = ("file", *FILE_OPTIONS)
@@ -44,7 +45,8 @@ def source(settings: Mapping[str, Any], folder: Path) -> Source:
         if isinstance(value, bool) or not isinstance(value, kinds) or "\0" in str(value):
             raise InputError(f"{key} must be text, not {quote(value)}")
     texts = {key: str(value) for key, value in settings.items() if key != "file"}
-    return Source(folder / os.path.expanduser(settings["file"]), **texts)  # noqa: PTH111 (Path's can raise)
+    file = parse_path("a data file", os.path.expanduser(settings["file"]))  # noqa: PTH111 (Path's can raise)
+    return Source(folder / file, **texts)
 
 
 def _read(settings: Mapping[str, Any], folder: Path, role: Literal["horizon", "offers", "reward"]) -> Numbers:

@@ -20,6 +20,7 @@ from stoptables.model.errors import InputError, quote, unknown, within
 from stoptables.model.horizons import FAMILIES, Horizon, parse_horizon
 from stoptables.model.notation import flag, identifier, table
 from stoptables.model.options import OPTIONS
+from stoptables.model.paths import parse_path
 from stoptables.model.problems import KINDS, Problem, define
 from stoptables.model.sweeps import Grid, Product, Runs, Sweep, Truth
 
@@ -41,6 +42,7 @@ def open_grid(given: str | os.PathLike[str]) -> GridText:
     if given in SHIPPED:
         name = f"{given}.toml"
         return GridText(name, None, resources.files("stoptables.grids").joinpath(name).read_text("utf-8"))
+    parse_path("a grid", given)
     try:
         # Links are not followed: the grid's data files are found beside the name that was given.
         path = Path(os.path.abspath(given))  # noqa: PTH100

@@ -28,8 +28,27 @@ class Cell:
             "horizon": self.horizon.name,
         }
 
+    @property
+    def end_forces(self) -> bool:
+        """Whether a candidate is accepted whatever it is once no more steps are left than picks."""
+        return self.horizon.ends_by(self.n)
+
+    @property
+    def title(self) -> str:
+        """The key for a person to read, without a k or picks of 1."""
+        return spell_key(self.problem.name, self.n, self.k, self.picks, self.horizon.name)
+
     def __str__(self) -> str:
         return "{problem} n={n} k={k} picks={picks} horizon={horizon}".format_map(self.key)
+
+
+def spell_key(problem: str, n: int, k: int, picks: int, horizon: str) -> str:
+    parts = [f"n = {n}"]
+    if k > 1:
+        parts.append(f"k = {k}")
+    if picks > 1:
+        parts.append(f"{picks} picks")
+    return f"{problem} ({', '.join(parts)}, {horizon} horizon)"
 
 
 def share(k: object) -> Fraction | None:

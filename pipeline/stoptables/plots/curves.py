@@ -10,12 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from stoptables.model.arrays import Floats, Ints
-from stoptables.model.cell import Cell
-from stoptables.model.problems import Problem
 from stoptables.plots import style as look
-from stoptables.plots.derived import accepted, policy, rewarded_ranks, stopping_law, worth
-from stoptables.plots.series import Series
+from stoptables.plots.derived import accepted, as_floats, rewarded_ranks, stopping_law, worth
 from stoptables.results.solution import Solution
+from stoptables.serve.series import Series
 
 _FEW_STEPS = 30  # each gets a dot
 _MANY_STEPS = 1000
@@ -25,13 +23,14 @@ _UNSEEN = 1e-4  # of the law of T, left off the right of the picture
 _MARKERS = "os^Dv<>P"
 
 
-def thresholds(cell: Cell, solution: Solution) -> Figure:
-    return (_offer_thresholds if cell.problem.sees_offers else _rank_thresholds)(cell, solution)
+def thresholds(solution: Solution) -> Figure:
+    cell = solution.cell
+    return (_offer_thresholds if cell.problem.sees_offers else _rank_thresholds)(solution)
 
 
 def _threshold(solution: Solution, picks_left: int, last: int) -> Floats:
     """NaN, and so not drawn, where the end forces."""
-    stored = policy(solution, "thresholds", picks_left)[1][:last]
+    stored = as_floats(solution.policy.thresholds, picks_left)[1][:last]
     return np.where(np.isfinite(stored), stored, np.nan)
 
 
@@ -46,8 +45,9 @@ def outline(y: Floats) -> tuple[Ints, Floats]:
     return at + 1, y[at]
 
 
-def _offer_thresholds(cell: Cell, solution: Solution) -> Figure:
-    problem, (last, label) = cell.problem, look.steps_shown(cell, solution)
+def _offer_thresholds(solution: Solution) -> Figure:
+    cell = solution.cell
+    problem, (last, label) = cell.problem, look.steps_shown(solution)
     rule = f"accept an offer {'below' if problem.buy else 'above'} the line"
     if problem.weights:
         rule = "an offer takes the j-th largest free weight, for the least j whose line it is above"
@@ -74,13 +74,14 @@ def _offer_thresholds(cell: Cell, solution: Solution) -> Figure:
     return figure
 
 
-def _rank_thresholds(cell: Cell, solution: Solution) -> Figure:
-    costs, (last, label) = cell.problem.has_losses, look.steps_shown(cell, solution)
+def _rank_thresholds(solution: Solution) -> Figure:
+    cell = solution.cell
+    costs, (last, label) = cell.problem.has_losses, look.steps_shown(solution)
     ranks = list(_COST_RANKS) if costs else look.spread(min(rewarded_ranks(cell), last))
     if not costs and (cell.problem.cost or cell.problem.outline(cell.k).least < 0):
         ranks.append(rewarded_ranks(cell) + 1)  # a rank that earns nothing can then be worth accepting
     ranks = [rank for rank in ranks if rank <= last]
-    worths = {rank: values[:last] * (-1 if costs else 1) for rank, values in worth(cell, solution, ranks).items()}
+    worths = {rank: values[:last] * (-1 if costs else 1) for rank, values in worth(solution, ranks).items()}
     shown = look.spread(cell.picks)[::-1]
     rule = f"accept a relative rank whose curve is {'below' if costs else 'above'} the threshold"
     figure, panels = look.sheet(look.heading(cell), f"{look.summary(solution)}; {rule}", len(shown), 4.2)
@@ -119,8 +120,9 @@ def _highlight(axes: Axes, y: Floats) -> None:
     axes.plot(alone + 1, y[alone], "o", color=look.FILL, markersize=7, zorder=1)
 
 
-def stopping(cell: Cell, solution: Solution) -> Figure:
-    picked, missed = stopping_law(cell, solution)
+def stopping(solution: Solution) -> Figure:
+    cell = solution.cell
+    picked, missed = stopping_law(solution)
     below = np.cumsum(picked + missed)
     last = min(int(np.searchsorted(below, 1 - _UNSEEN)) + 1, len(below))
     # Bars of equal width. The last step has one to itself, as the end piles up there what is left.
@@ -164,7 +166,8 @@ def _figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
 
 
-def value(problem: Problem, series: Sequence[Series]) -> Figure:
+def value(series: Sequence[Series]) -> Figure:
+    problem = series[0].problem
     words = [(f"k = {s.k}", f"{s.picks:,} pick{'s' * (s.picks > 1)}", f"{s.horizon} horizon") for s in series]
     varies = [len(set(column)) > 1 for column in zip(*words, strict=True)]
     telling = (problem.has_k, series[0].picks > 1, True)

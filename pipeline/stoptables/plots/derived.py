@@ -13,7 +13,8 @@ from stoptables.model import limits
 from stoptables.model.arrays import Floats
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
-from stoptables.results.solution import POLICY_COLUMNS, Solution
+from stoptables.results.policy import Rows
+from stoptables.results.solution import Solution
 
 _MOST_STEPS = 10**7
 _MOST_WORK = 10**8  # steps × picks, or steps × ranks
@@ -32,16 +33,14 @@ class Stopping(NamedTuple):
     missed: Floats  # the sequence ends with a pick unused
 
 
-def policy(solution: Solution, table: str, picks_left: int) -> list[Floats]:
+def as_floats(rows: Rows, picks_left: int) -> list[Floats]:
     """The columns of `rules` or `thresholds` after picks_left, for one picks_left."""
-    left, *columns = (np.asarray(solution._policy[table][name]) for name in POLICY_COLUMNS[table])
-    own = left == picks_left
-    return [column[own].astype(np.float64) for column in columns]
+    return [np.asarray(column, np.float64) for column in rows.select(picks_left).values()]
 
 
 def accepted(solution: Solution, picks_left: int, low: float = 1, high: float = math.inf) -> Floats:
     """How many of the relative ranks low..high the rules accept at each step."""
-    t_from, t_to, rank_from, rank_to = policy(solution, "rules", picks_left)
+    t_from, t_to, rank_from, rank_to = as_floats(solution.policy.rules, picks_left)
     ranks = np.maximum(np.minimum(rank_to, high) - np.maximum(rank_from, low) + 1, 0)
     size = solution.max_steps + 1
     changes = np.bincount(t_from.astype(int) - 1, ranks, size) - np.bincount(t_to.astype(int), ranks, size)
@@ -62,11 +61,12 @@ def ending(cell: Cell, passes: int = 1) -> Ending:
     return Ending(np.exp(tail - tail[0]), np.exp(mass - tail), np.exp(_next(tail, -np.inf) - tail))
 
 
-def stopping_law(cell: Cell, solution: Solution) -> Stopping:
+def stopping_law(solution: Solution) -> Stopping:
     """Up to max_steps. What an unbounded horizon has beyond that is left out."""
+    cell = solution.cell
     reached, ends, goes_on = (part[: solution.max_steps] for part in ending(cell, cell.picks))
     if cell.problem.sees_offers:
-        picked = policy(solution, "thresholds", 1)[2]
+        picked = as_floats(solution.policy.thresholds, 1)[2]
         searching = _scan(goes_on, -goes_on * picked, 1.0)[:-1]  # P(T ≥ t)
         return Stopping(picked, ends * np.maximum(searching - picked, 0))
     t = np.arange(1, solution.max_steps + 1)
@@ -79,12 +79,13 @@ def stopping_law(cell: Cell, solution: Solution) -> Stopping:
     return Stopping(reached * picking, reached * ends * waiting)
 
 
-def worth(cell: Cell, solution: Solution, ranks: Sequence[int]) -> dict[int, Floats]:
+def worth(solution: Solution, ranks: Sequence[int]) -> dict[int, Floats]:
     """The expected reward of accepting each relative rank, to set against the stored threshold.
 
     As there, a rank cost is a negative reward. The expectation is given N ≥ t. With miss = last it is given
     N > t, as a candidate who turns out to be the last is taken either way. NaN where there is no such case.
     """
+    cell = solution.cell
     steps = _costs(cell, ranks) if cell.problem.has_losses else _rewards(cell, ranks)
     found = {}
     for rank, now, later in steps:

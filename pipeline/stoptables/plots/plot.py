@@ -1,21 +1,18 @@
 """Pictures from the tables: what is asked for, and where it is written."""
 
 import json
-import tempfile
 from collections.abc import Sequence
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
 from stoptables.inputs.ranges import as_list
-from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, NotStoredError, failing, quote, unknown
-from stoptables.model.horizons import restore_horizon
-from stoptables.model.problems import Problem, restore_problem
-from stoptables.plots.series import value_series
+from stoptables.model.paths import parse_path
 from stoptables.results.solution import Solution
-from stoptables.serve.tables import Tables, connect
-from stoptables.store.durable import sync
+from stoptables.serve.series import value_series
+from stoptables.serve.tables import connect
+from stoptables.store.scratch import staging
 from stoptables.store.snapshots import Place, tables_folder
 
 KINDS = ("region", "thresholds", "stopping", "value")
@@ -52,39 +49,18 @@ def plot(
         with connect(tables) as dataset:
             if kind == "value":
                 series = value_series(dataset, problem, ns, ks, counts, horizons)
-                draw = partial(curves.value, _problem(dataset, problem), series)
+                draw = partial(curves.value, series)
             else:
                 solution = dataset.lookup(problem, ns[0], ks[0], counts[0], horizons[0])  # type: ignore[arg-type]
-                cell = stored_cell(dataset, solution)
                 drawings = {
                     "region": region.region,
                     "thresholds": curves.thresholds,
                     "stopping": curves.stopping,
                 }
-                draw = partial(drawings[_settle_kind(kind, cell, solution)], cell, solution)
-        # Written beside the target and renamed, so that no reader meets half a picture.
-        with tempfile.TemporaryDirectory(prefix=".stoptables-", dir=target.parent) as scratch:
-            made = Path(scratch) / f"plot{target.suffix.lower()}"
+                draw = partial(drawings[_settle_kind(kind, solution)], solution)
+        with staging(target, f"plot{target.suffix.lower()}") as made:
             style.save(draw, made)
-            sync(made)
-            made.replace(target)
     return target
-
-
-def stored_cell(dataset: Tables, solution: Solution) -> Cell:
-    """The cell of a solution, with its problem and horizon as the dataset defines them."""
-    horizon = restore_horizon(json.loads(_definition(dataset, "horizon", solution.horizon)))
-    return Cell(_problem(dataset, solution.problem), horizon, solution.n, solution.k, solution.picks)
-
-
-def _problem(dataset: Tables, name: str) -> Problem:
-    return restore_problem(json.loads(_definition(dataset, "problem", name)))
-
-
-def _definition(dataset: Tables, what: str, name: str) -> str:
-    with dataset._using() as connection:
-        found = connection.execute(f"SELECT definition FROM {what}s WHERE {what} = ?", [name])
-        return str(found.fetchall()[0][0])
 
 
 def _listed(what: str, given: object) -> list[object]:
@@ -99,7 +75,7 @@ def _is_range(n: object) -> bool:
 
 
 def _target(output: object, dataset: Path) -> Path:
-    if not isinstance(output, str | Path) or Path(output).suffix.lower() not in _SUFFIXES:
+    if not isinstance(output, str | Path) or parse_path("the output", output).suffix.lower() not in _SUFFIXES:
         raise InputError(f"the output must be a .png, .svg or .pdf file, not {quote(str(output))}")
     target = Path(output).absolute()
     if not target.parent.is_dir():
@@ -111,11 +87,12 @@ def _target(output: object, dataset: Path) -> Path:
     return target
 
 
-def _settle_kind(kind: str | None, cell: Cell, solution: Solution) -> str:
+def _settle_kind(kind: str | None, solution: Solution) -> str:
+    cell = solution.cell
     offers = cell.problem.sees_offers
     if kind == "region" and offers:
         raise InputError(f"{cell.problem.name} decides on offers, not on ranks: use --kind thresholds")
-    if kind == "thresholds" and not solution._count("thresholds"):
+    if kind == "thresholds" and not solution.policy.thresholds:
         sweep = "\n".join(f"{name} = {json.dumps(value)}" for name, value in cell.key.items())
         raise NotStoredError(
             f"the thresholds of {cell} are not in the tables. To store them, add this to a grid file "

@@ -9,9 +9,8 @@ from matplotlib.path import Path
 from numpy.typing import NDArray
 
 from stoptables.model.arrays import Floats, Ints
-from stoptables.model.cell import Cell
 from stoptables.plots import style as look
-from stoptables.plots.derived import policy, rewarded_ranks
+from stoptables.plots.derived import as_floats, rewarded_ranks
 from stoptables.results.solution import Solution
 
 Mask = NDArray[np.bool_]
@@ -21,9 +20,10 @@ _COLUMNS, _ROWS = 1000, 400
 _FEW_RANKS = 20
 
 
-def region(cell: Cell, solution: Solution) -> Figure:
+def region(solution: Solution) -> Figure:
+    cell = solution.cell
     shown = look.spread(cell.picks)[::-1]
-    last, label = look.steps_shown(cell, solution)
+    last, label = look.steps_shown(solution)
     bounded = cell.horizon.ends_by(cell.n)
     # Where the end forces, every rank is accepted, and those steps would set the scale for all others.
     free = {left: last - left * bounded for left in shown}
@@ -65,7 +65,7 @@ def region(cell: Cell, solution: Solution) -> Figure:
 
 def rules_until(solution: Solution, picks_left: int, last: int) -> Floats:
     """t_from, t_to, rank_from and rank_to as four rows, cut off after step `last`."""
-    rules = np.array(policy(solution, "rules", picks_left))
+    rules = np.array(as_floats(solution.policy.rules, picks_left))
     rules[1] = np.minimum(rules[1], last)
     rules[3] = np.minimum(rules[3], rules[1])
     return rules[:, (rules[0] <= rules[1]) & (rules[2] <= rules[3])]

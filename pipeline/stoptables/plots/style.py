@@ -139,8 +139,9 @@ def step_axis(axes: Axes, last: int, label: str = "step t") -> None:
     whole_ticks(axes.xaxis, 10 if last < 10**4 else 6)
 
 
-def steps_shown(cell: Cell, solution: Solution) -> tuple[int, str]:
+def steps_shown(solution: Solution) -> tuple[int, str]:
     """The last step to draw, and the axis's label. Most stored steps of an unbounded horizon never come."""
+    cell = solution.cell
     if cell.horizon.ends_by(cell.n):
         return solution.max_steps, "step t"
     likely = int(np.count_nonzero(ending(cell).reached >= _UNLIKELY))

@@ -1,6 +1,5 @@
 """Run a stored policy over a file of real sequences, and set what it achieved beside what was expected."""
 
-import json
 import logging
 import math
 import os
@@ -16,9 +15,8 @@ import polars as pl
 from stoptables.datafiles.reader import read_sequences
 from stoptables.inputs.definitions import file_settings, source
 from stoptables.model.errors import InputError, quote
-from stoptables.model.horizons import Horizon, restore_horizon
 from stoptables.model.notation import LARGEST, flag
-from stoptables.model.problems import Problem, restore_problem
+from stoptables.model.problems import Problem
 from stoptables.replays import choices, scores
 from stoptables.replays.searches import Counts, Floats, Searches, rank
 from stoptables.results.solution import Solution
@@ -80,7 +78,8 @@ def replay(
     at its last row, whatever the horizon, and its candidates are ranked among all its rows.
     """
     with nullcontext(tables) if isinstance(tables, Tables) else connect(tables) as dataset:
-        solution, aim, lengths = _stored(dataset, problem, n, k, picks, horizon)
+        solution = dataset.lookup(problem, n, k, picks, horizon)
+    aim, lengths = solution.cell.problem, solution.cell.horizon
     if flag("lower", lower) and aim.sees_offers and not aim.buy:
         raise InputError(f"{problem} wants high offers. For low ones, store a problem with buy = true")
     settings = {"column": column, "sheet": sheet, "decimal": decimal, "encoding": encoding}
@@ -132,16 +131,6 @@ def replay(
     )
     _warn(result, aim, shortest, solution.max_steps)
     return result
-
-
-def _stored(dataset: Tables, problem: str, *key: Any) -> tuple[Solution, Problem, Horizon]:
-    with dataset._using() as connection:  # held throughout, so that all three come from one snapshot
-        solution = dataset.lookup(problem, *key)
-        aim, lengths = connection.execute(
-            "SELECT p.definition, h.definition FROM problems p, horizons h WHERE problem = ? AND horizon = ?",
-            [solution.problem, solution.horizon],
-        ).fetchall()[0]
-    return solution, restore_problem(json.loads(aim)), restore_horizon(json.loads(lengths))
 
 
 def _read(file: object, options: Mapping[str, object], search_column: object) -> pl.DataFrame:

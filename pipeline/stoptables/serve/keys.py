@@ -10,7 +10,7 @@ from stoptables.model.errors import InputError, NotStoredError, quote, unknown
 from stoptables.model.horizons import FAMILIES, Horizon, parse_horizon
 from stoptables.model.notation import whole
 from stoptables.model.problems import KINDS
-from stoptables.results.solution import POLICY_COLUMNS
+from stoptables.results.policy import POLICY_COLUMNS
 
 Fetch = Callable[[str, Sequence[object]], list[tuple[Any, ...]]]
 WHERE_KEY = "problem = ? AND n = ? AND k = ? AND picks = ? AND horizon = ?"

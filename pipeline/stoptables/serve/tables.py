@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import json
 import logging
 import os
 import re
 import threading
 import weakref
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -16,11 +17,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import duckdb
 
+from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, failing, quote
-from stoptables.model.horizons import Horizon
+from stoptables.model.horizons import Horizon, restore_horizon
 from stoptables.model.notation import reals, spell, whole
+from stoptables.model.problems import Problem, restore_problem
 from stoptables.results.decision import Decision
-from stoptables.results.solution import POLICY_COLUMNS, SOLUTION_COLUMNS, Solution, finite_offer
+from stoptables.results.policy import as_columns, read_offer
+from stoptables.results.solution import SOLUTION_COLUMNS, Solution, make_solution
 from stoptables.serve.keys import POLICY_QUERIES, WHERE_KEY, Names, not_stored
 from stoptables.serve.session import Session
 from stoptables.serve.statements import prepare
@@ -47,11 +51,22 @@ def connect(tables: Place | None = None) -> Tables:
     return Tables(tables_folder(tables))
 
 
+@contextmanager
+def open_statement(
+    tables: Place | None, query: str, parameters: object
+) -> Iterator[tuple[duckdb.DuckDBPyConnection, str, Any]]:
+    """For one statement whose rows are streamed: a database, the text to run there and the values to bind."""
+    # `connect` would also open the database for lookups.
+    with Tables(tables_folder(tables), _lazily=True) as dataset, dataset._statement(query, parameters) as statement:
+        yield statement
+
+
 class _Reading:
     """An open snapshot, with a database for the package's queries and another for users' SQL."""
 
     def __init__(self, place: Path, *, lazily: bool = False) -> None:
         self._names: Names | None = None
+        self._definitions: dict[tuple[str, str], Any] = {}
         with failing("cannot read the tables"), ExitStack() as cleanup:
             self.snapshot = cleanup.enter_context(open_snapshot(place))
             self.snapshot.require_whole()
@@ -71,6 +86,20 @@ class _Reading:
                 named = connection.execute("SELECT horizon, family, only_n FROM horizons WHERE only_n > 0").fetchall()
             self._names = Names(problems, {name: Horizon(name, family, n=n) for name, family, n in named})
         return self._names
+
+    def problem(self, name: str) -> Problem:
+        return self._restore("problem", name, restore_problem)  # type: ignore[no-any-return]
+
+    def horizon(self, name: str) -> Horizon:
+        return self._restore("horizon", name, restore_horizon)  # type: ignore[no-any-return]
+
+    def _restore(self, what: str, name: str, restore: Callable[[Any], Any]) -> Any:
+        """A definition can hold a large data file, so each is read once, when it is first needed."""
+        if (what, name) not in self._definitions:
+            with self.own.using() as connection:
+                found = connection.execute(f"SELECT definition FROM {what}s WHERE {what} = ?", [name]).fetchall()
+            self._definitions[what, name] = restore(json.loads(found[0][0]))
+        return self._definitions[what, name]
 
 
 class Tables:
@@ -123,14 +152,11 @@ class Tables:
             key = self._names.key(problem, n, k, picks, horizon)
             figures = self._figures(key)
             policy = {}
-            for table, columns in POLICY_COLUMNS.items():
-                found = connection.execute(POLICY_QUERIES[table], key)
-                if figures["max_steps"] * figures["picks"] > _FEW_STATES:
-                    policy[table] = found.fetchnumpy()
-                else:
-                    rows = found.fetchall()
-                    policy[table] = {name: [row[i] for row in rows] for i, name in enumerate(columns)}
-            return Solution(**figures, _about=self._names.problems[problem], _policy=policy)
+            for table, query in POLICY_QUERIES.items():
+                found, long = connection.execute(query, key), figures["max_steps"] * figures["picks"] > _FEW_STATES
+                policy[table] = found.fetchnumpy() if long else as_columns(table, found.fetchall())
+            cell = Cell(self._reading.problem(problem), self._reading.horizon(key[4]), *key[1:4])
+            return make_solution(cell, {name: x for name, x in figures.items() if name not in cell.key}, **policy)
 
     def decide(
         self,
@@ -154,7 +180,7 @@ class Tables:
             needed, other = ("offer", rank) if about["kind"] == "offers" else ("rank", offer)
             if other is not None or (rank is None and offer is None):
                 raise InputError(f"{problem} decides on the candidate's {needed}: give --{needed}, and only that")
-            observed = finite_offer(offer) if rank is None else whole("rank", rank)
+            observed = read_offer(offer) if rank is None else whole("rank", rank)
             left = None if picks_left is None else whole("picks_left", picks_left)
             weights = None if free is None else _free_weights(free, about["weights"], left)
             row = connection.execute(

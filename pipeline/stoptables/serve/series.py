@@ -11,6 +11,7 @@ from stoptables.model.cell import share
 from stoptables.model.errors import InputError, NotStoredError
 from stoptables.model.horizons import parse_horizon
 from stoptables.model.notation import spell
+from stoptables.model.problems import Problem
 from stoptables.model.sweeps import Runs
 from stoptables.serve.tables import Tables
 
@@ -20,6 +21,7 @@ _ANY_N = 2**31 - 1
 
 @dataclass(frozen=True)
 class Series:
+    problem: Problem
     k: str  # a number, or a share of n
     picks: int
     horizon: str
@@ -74,4 +76,4 @@ def _series(dataset: Tables, problem: str, runs: Runs, k: object, picks: object,
             f"{problem} with k={spelled}, picks={count}, horizon={name} is not in the tables {where}. "
             "`stoptables sql coverage` says what is."
         )
-    return Series(spelled, count, name, n[kept], value[kept])
+    return Series(dataset._reading.problem(problem), spelled, count, name, n[kept], value[kept])

@@ -1,0 +1,20 @@
+"""Phrases that the words for every policy share."""
+
+ANYTHING = "accept whatever comes"
+WHOLE_POLICY = "--format json or csv has the whole policy"
+
+
+def nth(superlative: str, rank: int) -> str:
+    """As in "best" and "2nd best"."""
+    suffix = "th" if 10 < rank % 100 < 14 else {1: "st", 2: "nd", 3: "rd"}.get(rank % 10, "th")
+    return superlative if rank == 1 else f"{rank}{suffix} {superlative}"
+
+
+def count_picks(count: int) -> str:
+    return "1 pick" if count == 1 else f"{count} picks"
+
+
+def spell_figure(figure: float) -> str:
+    """To ten digits, or to two decimal places if that is more."""
+    digits = max(10, len(str(int(abs(figure)))) + 2) if abs(figure) < 1e15 else 10
+    return f"{figure:.{digits}g}"

@@ -1,0 +1,189 @@
+"""A policy: rules on relative ranks, or thresholds for offers."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+from itertools import accumulate
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
+
+from stoptables.model.arrays import np
+from stoptables.model.cell import Cell
+from stoptables.model.errors import InputError, NotStoredError, quote
+from stoptables.model.notation import decimal, whole
+from stoptables.model.problems import Problem
+
+if TYPE_CHECKING:
+    import polars as pl
+
+POLICY_COLUMNS = {
+    "rules": ("picks_left", "t_from", "t_to", "rank_from", "rank_to"),
+    "thresholds": ("picks_left", "t", "threshold", "p_pick"),
+}
+# Lists or NumPy arrays, by name. A lookup from the command line prints lists without loading NumPy or polars.
+Columns: TypeAlias = Mapping[str, Any]
+
+_SLICE = 65536  # rows that are turned into Python's values at a time
+
+
+class Rows:
+    """One cell's rows of `rules` or `thresholds`, in order of picks_left and then of step."""
+
+    __slots__ = ("columns", "names")
+
+    def __init__(self, table: str, columns: Columns | None) -> None:
+        self.names = POLICY_COLUMNS[table]
+        self.columns = columns or dict.fromkeys(self.names, ())
+
+    def __len__(self) -> int:
+        return len(self.columns["picks_left"])
+
+    def __iter__(self) -> Iterator[tuple[Any, ...]]:
+        for first in range(0, len(self), _SLICE):
+            slices = (self.columns[name][first : first + _SLICE] for name in self.names)
+            yield from zip(*(each.tolist() if hasattr(each, "tolist") else each for each in slices), strict=True)
+
+    def select(self, picks_left: int) -> dict[str, Any]:
+        """The other columns of the rows with this many picks left."""
+        start, stop = (bisect_left(self.columns["picks_left"], left) for left in (picks_left, picks_left + 1))
+        return {name: self.columns[name][start:stop] for name in self.names[1:]}
+
+    def frame(self, exact: bool = False) -> pl.DataFrame:
+        """A new frame. If `exact`, thresholds and chances stay fractions."""
+        import polars as pl
+
+        figure = object if exact else float
+        types = {name: figure if name in ("threshold", "p_pick") else np.int64 for name in self.names}
+        return pl.DataFrame([pl.Series(name, np.asarray(self.columns[name], types[name])) for name in self.names])
+
+
+def as_columns(table: str, rows: Sequence[Sequence[Any]]) -> Columns:
+    return {name: [row[i] for row in rows] for i, name in enumerate(POLICY_COLUMNS[table])}
+
+
+def view(column: Any) -> Sequence[Any]:
+    """A column whose entries come as Python's own numbers, which is many times quicker than NumPy's."""
+    return np.ascontiguousarray(column).data if hasattr(column, "dtype") else column
+
+
+class Policy:
+    """What to do at each step up to `max_steps`, with each number of picks left. It never changes."""
+
+    table: ClassVar[str]  # the one whose rows decide
+    observes: ClassVar[str]  # what a candidate shows
+
+    def __init__(self, cell: Cell, max_steps: int, rules: Columns | None, thresholds: Columns | None) -> None:
+        self.cell, self.max_steps = cell, max_steps
+        self.rules, self.thresholds = Rows("rules", rules), Rows("thresholds", thresholds)
+        self._searchable: dict[int | None, Any] = {}  # by picks_left, made when first asked for
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.cell, self.max_steps, self.rules.columns, self.thresholds.columns)
+
+    @property
+    def rows(self) -> Rows:
+        """Those that decide."""
+        return {"rules": self.rules, "thresholds": self.thresholds}[self.table]
+
+    def accepts(self, t: int, observed: float, picks_left: int | None = None) -> bool:
+        raise NotImplementedError
+
+    def free_steps(self, picks_left: int) -> int:
+        """The last step at which the end does not force a pick."""
+        return self.max_steps - picks_left if self.cell.end_forces else self.max_steps
+
+    def check_state(self, t: object, picks_left: object) -> tuple[int, int]:
+        """The step and the picks left as whole numbers. A state that the policy does not cover is refused."""
+        step = whole("t", t)
+        left = self.cell.picks if picks_left is None else whole("picks_left", picks_left)
+        if left > self.cell.picks:
+            raise InputError(f"picks_left is {left}, but there are only {self.cell.picks} picks")
+        if step > self.max_steps:
+            raise NotStoredError(f"step {step} is past the last step covered, {self.max_steps}")
+        return step, left
+
+
+class _Rules(NamedTuple):
+    """The rules for one number of picks left."""
+
+    t_from: Sequence[int]
+    t_to: Sequence[int]
+    rank_from: Sequence[int]
+    rank_to: Sequence[int]
+    reach: Sequence[int]  # the last step of this rule or any before it
+
+
+class RankPolicy(Policy):
+    """Accept relative rank r at step t exactly when a rule contains (t, r)."""
+
+    table, observes = "rules", "rank"
+
+    def accepts(self, t: int, observed: float, picks_left: int | None = None) -> bool:
+        usual = type(t) is int and type(observed) is int and (picks_left is None or type(picks_left) is int)
+        if not (usual and 1 <= observed <= t <= self.max_steps and picks_left in self._searchable):
+            t, picks_left = self.check_state(t, picks_left)
+            observed = whole("the relative rank", observed)
+            if observed > t:
+                raise InputError(f"the relative rank at step {t} must be from 1 to {t}, not {observed}")
+            self._prepare(picks_left)
+        t_from, t_to, rank_from, rank_to, reach = self._searchable[picks_left]
+        i = bisect_right(t_from, t) - 1
+        while i >= 0 and reach[i] >= t:
+            if t <= t_to[i] and rank_from[i] <= observed <= rank_to[i]:
+                return True
+            i -= 1
+        return False
+
+    def _prepare(self, left: int) -> None:
+        if left not in self._searchable:
+            rules = self.rules.select(left)
+            t_to = rules["t_to"]
+            reach = np.maximum.accumulate(t_to) if hasattr(t_to, "dtype") else list(accumulate(t_to, max))
+            self._searchable[left] = _Rules(*map(view, rules.values()), reach=view(reach))  # type: ignore[misc]
+        if left == self.cell.picks:
+            self._searchable[None] = self._searchable[left]
+
+
+class OfferPolicy(Policy):
+    """Accept an offer above the step's threshold, or with `buy` one below it."""
+
+    table, observes = "thresholds", "offer"
+
+    def accepts(self, t: int, observed: float, picks_left: int | None = None) -> bool:
+        usual = type(t) is int and type(observed) in (float, int) and (picks_left is None or type(picks_left) is int)
+        if not (usual and 1 <= t <= self.max_steps and -1e15 < observed < 1e15 and picks_left in self._searchable):
+            t, picks_left = self.check_state(t, picks_left)
+            if not isinstance(observed, Fraction):
+                observed = read_offer(observed)
+            self.thresholds_for(picks_left)
+        threshold = self._searchable[picks_left][t - 1]
+        offer: float | Fraction = observed
+        if type(threshold) is not type(observed):  # a double stands for the decimal that it shows
+            exact = type(threshold) is Fraction
+            offer = decimal(observed) if exact else float(observed)
+        return bool(offer < threshold if self.cell.problem.buy else offer > threshold)
+
+    def thresholds_for(self, picks_left: int) -> Sequence[Any]:
+        """Entry t − 1 is the threshold at step t."""
+        if picks_left not in self._searchable:
+            first = (picks_left - 1) * self.max_steps
+            self._searchable[picks_left] = view(self.thresholds.columns["threshold"][first : first + self.max_steps])
+        if picks_left == self.cell.picks:
+            self._searchable[None] = self._searchable[picks_left]
+        return self._searchable[picks_left]  # type: ignore[no-any-return]
+
+
+def policy_type(problem: Problem) -> type[Policy]:
+    return OfferPolicy if problem.sees_offers else RankPolicy
+
+
+def read_offer(observed: Any) -> float:
+    try:
+        offer = math.nan if isinstance(observed, bool) else float(observed)
+    except (TypeError, ValueError, OverflowError):
+        offer = math.nan
+    if not math.isfinite(offer):
+        raise InputError(f"an offer must be a finite number, not {quote(observed)}")
+    return offer
