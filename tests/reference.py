@@ -7,7 +7,7 @@ from pathlib import Path
 
 from stoptables.model.cell import Cell, make_cell
 from stoptables.model.horizons import Component, mixture, parse_horizon
-from stoptables.model.notation import reals
+from stoptables.model.notation import parse_numbers
 from stoptables.model.offers import parse_distribution
 from stoptables.model.problems import define
 
@@ -24,7 +24,7 @@ TWO_PEAKS = mixture(
 def cell_of(ask: dict) -> Cell:
     """The cell for the `ask` of a case: the key, and any options of the problem."""
     options = {name: ask[name] for name in ("miss", "buy", "epsilon") if name in ask}
-    options |= {name: reals(name, ask[name]) for name in ("reward", "weights") if name in ask}
+    options |= {name: parse_numbers(name, ask[name]) for name in ("reward", "weights") if name in ask}
     if "offers" in ask:
         options["offers"] = parse_distribution(ask["offers"])
     if "offers_by_step" in ask:

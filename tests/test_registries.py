@@ -21,7 +21,7 @@ from stoptables.model.cell import Cell
 from stoptables.model.families import FAMILIES, OWN_FAMILIES
 from stoptables.model.horizons import FIXED, Horizon, example_horizons
 from stoptables.model.kinds import KINDS
-from stoptables.model.notation import definition, spell_call
+from stoptables.model.notation import dump_definition, spell_call
 from stoptables.model.offer_families import OFFER_FAMILIES, VALUES
 from stoptables.model.offers import Distribution
 from stoptables.model.options import OPTIONS
@@ -94,7 +94,7 @@ def test_every_option_has_its_field_its_keyword_and_its_flag():
 
 
 def test_a_stored_definition_keeps_the_fields_of_format_1():
-    assert definition(define("best", "best")) == (
+    assert dump_definition(define("best", "best")) == (
         '{"name": "best", "kind": "best", "miss": "nothing", "reward": [], "offers": [], "by_step": false, '
         '"weights": [], "buy": false, "cost": 0.0, "epsilon": 1e-10}'
     )

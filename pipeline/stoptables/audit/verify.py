@@ -16,12 +16,12 @@ from stoptables.exact import effort
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, NotStoredError, StoptablesError, failing, quote
 from stoptables.model.horizons import restore_horizon
-from stoptables.model.notation import real, whole
+from stoptables.model.notation import parse_number, parse_whole
 from stoptables.model.problems import restore_problem
 from stoptables.results.solution import SOLUTION_COLUMNS
 from stoptables.serve.database import open_database, translating
 from stoptables.serve.keys import POLICY_QUERIES
-from stoptables.store.snapshots import Place, Snapshot, open_snapshot, tables_folder
+from stoptables.store.snapshots import Place, Snapshot, locate_tables, open_snapshot
 
 # What the plain solver may spend on a cell, by its own estimate; and the longest policy that is played.
 _SECONDS_FOR_A_CELL = 1.0
@@ -44,12 +44,12 @@ class Verdict:
 
 def verify(tables: Place | None = None, *, sample: int = 100, seed: int = 0) -> Verdict:
     """Check every file's digest and every cell's rows; solve `sample` cells again, and play as many."""
-    sample = whole("sample", sample)
-    if not real("seed", seed).is_integer():
+    sample = parse_whole("sample", sample)
+    if not parse_number("seed", seed).is_integer():
         raise InputError(f"seed must be a whole number, not {quote(seed)}")
     with failing("cannot verify the tables"), ExitStack() as cleanup:
         try:
-            snapshot = cleanup.enter_context(open_snapshot(tables_folder(tables), inherited=False))
+            snapshot = cleanup.enter_context(open_snapshot(locate_tables(tables), inherited=False))
         except (InputError, NotStoredError):
             raise
         except StoptablesError as error:
@@ -72,7 +72,7 @@ def verify(tables: Place | None = None, *, sample: int = 100, seed: int = 0) -> 
 
 
 def _file_faults(snapshot: Snapshot) -> Iterator[str]:
-    for path, fault in snapshot.faults(deep=True).items():
+    for path, fault in snapshot.find_faults(deep=True).items():
         yield f"{snapshot.folder / path} {fault}"
     listed = {Path(file.path) for file in snapshot.manifest.files}
     for place in sorted(snapshot.folder.rglob("*.parquet")):

@@ -12,9 +12,9 @@ from typer import Argument, Option
 import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
-from stoptables.cli.output import print_record, say, table
+from stoptables.cli.output import format_table, print_record, say
 from stoptables.model.errors import StoptablesError
-from stoptables.model.notation import real
+from stoptables.model.notation import parse_number
 from stoptables.model.paths import hide_secrets
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def build(
     """
     started = time.perf_counter()
     try:
-        numbers: dict[str, Any] = {"workers": workers, "keep": keep, "grace": real("--grace", grace)}
+        numbers: dict[str, Any] = {"workers": workers, "keep": keep, "grace": parse_number("--grace", grace)}
         choices = {"dry_run": dry_run, "prune": prune, "rebuild": rebuild}
         patience = o.parse_wait(wait, seconds)
         report = stoptables.build(*grids or (), tables=tables, scheduler=scheduler, wait=patience, **numbers, **choices)
@@ -77,7 +77,7 @@ def _describe(report: "Report") -> Iterator[str]:
             (*astuple(c)[:5], reasons or ("no grid asks for them" if c.dropped else "written again"))
             for c, reasons in zip(report.plan, why, strict=True)
         ]
-        yield from (*table(names, rows), "")
+        yield from (*format_table(names, rows), "")
     verbs = ("to solve", "to reuse", "to drop") if report.dry_run else ("solved", "reused", "dropped")
     counts = zip((report.solved, report.reused, report.dropped, report.skipped), (*verbs, "skipped"), strict=True)
     parts = ", ".join(f"{count:,} {verb}" for count, verb in counts)

@@ -7,7 +7,7 @@ from typer import Context
 import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
-from stoptables.cli.output import print_rows, say, table
+from stoptables.cli.output import format_table, print_rows, say
 from stoptables.inputs.keywords import CALL_OPTIONS
 
 
@@ -49,4 +49,4 @@ def compare(
     )
     for (name, size), rows in frame.group_by("true_horizon", "true_n", maintain_order=True):
         shown = rows.select("policy", "skip", "value", "regret", "expected_stop", "p_miss")
-        say(["", f"If the truth is {name} with n = {size}:", *table(shown.columns, shown.rows())])
+        say(["", f"If the truth is {name} with n = {size}:", *format_table(shown.columns, shown.rows())])

@@ -11,7 +11,7 @@ from typer import Argument, Context, Option
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import example_horizons
 from stoptables.model.kinds import KINDS
-from stoptables.model.notation import real
+from stoptables.model.notation import parse_number
 from stoptables.model.options import Form
 from stoptables.model.options import Option as Declared
 
@@ -47,7 +47,7 @@ Timeout = Annotated[Text, text("SECONDS", "Wait, but only this long.", "--wait-f
 def parse_wait(wait: bool, seconds: str | None) -> float:
     if wait and seconds is not None:
         raise InputError("give --wait or --wait-for, not both")
-    return real("--wait-for", seconds) if seconds is not None else math.inf if wait else 0
+    return parse_number("--wait-for", seconds) if seconds is not None else math.inf if wait else 0
 
 
 def call_arguments(context: Context) -> dict[str, Any]:

@@ -26,7 +26,7 @@ _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 
 
-def harmless(text: str) -> str:
+def escape_controls(text: str) -> str:
     """Text that cannot steer a terminal."""
     return _CONTROLS.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
@@ -40,7 +40,7 @@ def show(value: object, name: str = "") -> str:
         return repr(value) if misleads else rounded
     if isinstance(value, bool):
         return str(value).lower()
-    return "-" if value is None else harmless(str(value)).replace("\n", "\\n")
+    return "-" if value is None else escape_controls(str(value)).replace("\n", "\\n")
 
 
 @contextmanager
@@ -58,7 +58,7 @@ def _printing() -> Iterator[None]:
 def say(lines: Iterable[str]) -> None:
     with _printing():
         for line in lines:
-            print(harmless(line))
+            print(escape_controls(line))
 
 
 def print_record(record: Mapping[str, Any], form: Format) -> None:
@@ -71,7 +71,7 @@ def print_record(record: Mapping[str, Any], form: Format) -> None:
     if form is Format.csv:
         print_rows(list(flat), [tuple(flat.values())], form)
     else:
-        say(pairs(flat))
+        say(format_pairs(flat))
 
 
 def print_rows(names: Sequence[str], rows: Iterable[Sequence[Any]], form: Format) -> None:
@@ -88,7 +88,7 @@ def print_rows(names: Sequence[str], rows: Iterable[Sequence[Any]], form: Format
             lines = ([_encode_csv(value) for value in row] for row in chain([names], head, rows))
             csv.writer(sys.stdout, lineterminator="\n").writerows(lines)
         else:
-            say(table(names, head[:_MOST_ROWS]))
+            say(format_table(names, head[:_MOST_ROWS]))
             if len(head) > _MOST_ROWS:
                 say([f"These are the first {_MOST_ROWS:,} rows. --format csv or json prints all."])
 
@@ -105,12 +105,12 @@ def print_csv(frame: "pl.DataFrame") -> None:
             sys.stdout.write(frame.slice(first, _SLICE).write_csv(include_header=not first))
 
 
-def pairs(record: Mapping[str, Any]) -> list[str]:
+def format_pairs(record: Mapping[str, Any]) -> list[str]:
     width = max(map(len, record), default=0)
     return [f"{show(name):<{width}}  {show(value, name)}" for name, value in record.items()]
 
 
-def table(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
+def format_table(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
     """Aligned columns. No number is ever cut short: a few rows that do not fit are listed downwards."""
     texts = [
         list(map(show, names)),
@@ -119,7 +119,7 @@ def table(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
     room = shutil.get_terminal_size().columns if sys.stdout.isatty() or len(rows) == 1 else math.inf
     if 0 < len(rows) <= 10 and sum(widths) + 2 * len(widths) - 2 > room and len(set(names)) == len(names):
-        return [line for row in rows for line in ["", *pairs(dict(zip(names, row, strict=True)))]][1:]
+        return [line for row in rows for line in ["", *format_pairs(dict(zip(names, row, strict=True)))]][1:]
     left = [any(isinstance(row[i], str | list | tuple) for row in rows) for i in range(len(names))]
     return [
         "  ".join(
@@ -131,7 +131,7 @@ def table(names: Sequence[str], rows: Sequence[Sequence[Any]]) -> list[str]:
 
 def _encode_csv(value: object) -> object:
     if isinstance(value, str):
-        return ("'" if _FORMULA.match(value) else "") + harmless(value)
+        return ("'" if _FORMULA.match(value) else "") + escape_controls(value)
     if isinstance(value, list | tuple | dict):
         return _encode_json(value)
     return show(value) if isinstance(value, bool) else value

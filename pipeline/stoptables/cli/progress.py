@@ -6,7 +6,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
-from stoptables.cli.output import harmless
+from stoptables.cli.output import escape_controls
 from stoptables.model.paths import hide_secrets
 
 _SECONDS_BETWEEN_LINES = 5
@@ -14,7 +14,7 @@ _SECONDS_BETWEEN_LINES = 5
 
 def tell(message: str) -> None:
     with suppress(OSError):  # a closed log must not fail a build
-        print(harmless(hide_secrets(message)), file=sys.stderr, flush=True)
+        print(escape_controls(hide_secrets(message)), file=sys.stderr, flush=True)
 
 
 class Reporter(logging.Handler):

@@ -9,7 +9,7 @@ from typer import Argument, Context, Option
 import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
-from stoptables.cli.output import print_csv, print_record, say, table
+from stoptables.cli.output import format_table, print_csv, print_record, say
 from stoptables.datafiles.source import FILE_OPTIONS
 from stoptables.model.cell import spell_key
 
@@ -62,7 +62,7 @@ def _summary(r: "Replay") -> Iterator[str]:
         f"{len(r.decisions):,} rows. {r.better.capitalize()} scores are better."
     )
     yield ""
-    yield from table(
+    yield from format_table(
         ["mean", "achieved", "expected", "standard error"],
         [
             ("value", r.achieved, r.value, r.standard_error),
@@ -82,7 +82,7 @@ def _summary(r: "Replay") -> Iterator[str]:
         words = [*map(str, steps.head(_PICKS_SHOWN)), *["..."] * (len(steps) > _PICKS_SHOWN)]
         picks = ", ".join(words + ["the last by default"] * search["took_last"]) or "none"
         rows.append((search["search"], search["length"], search["seen"], picks, search["achieved"]))
-    yield from table(["search", "length", "seen", "picked at step", "achieved"], rows)
+    yield from format_table(["search", "length", "seen", "picked at step", "achieved"], rows)
     yield ""
     cut = f"These are the first {len(shown)} searches. " * (count > len(shown))
     yield f"{cut}--format csv gives each decision, and json everything."

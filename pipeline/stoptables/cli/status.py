@@ -5,7 +5,7 @@ from dataclasses import asdict, astuple, fields
 import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format
-from stoptables.cli.output import pairs, print_record, print_rows, say, table
+from stoptables.cli.output import format_pairs, format_table, print_record, print_rows, say
 from stoptables.cli.progress import tell
 
 _MOST_STRAYS = 20  # that are named for a person
@@ -29,9 +29,13 @@ def status(tables: o.Tables = None, form: o.Output = Format.table) -> None:
         facts = {name: value for name, value in asdict(found).items() if name not in listed and value != ()}
         if len(found.strays) > _MOST_STRAYS:
             facts["strays"] = (*found.strays[:_MOST_STRAYS], f"... (--format json names all {len(found.strays):,})")
-        say(pairs({name: ", ".join(value) if isinstance(value, tuple) else value for name, value in facts.items()}))
+        say(
+            format_pairs(
+                {name: ", ".join(value) if isinstance(value, tuple) else value for name, value in facts.items()}
+            )
+        )
         for names, rows in tabled.values():
-            say(["", *table(names, rows)])
+            say(["", *format_table(names, rows)])
     if found.strays:
         tell(
             f"warning: {found.path} holds stray files ({len(found.strays):,}), which its manifest does not list. "

@@ -11,7 +11,7 @@ from stoptables.inputs.keywords import CallOptions, showing_options
 from stoptables.model import limits
 from stoptables.model.cell import Cell, make_cell
 from stoptables.model.errors import InputError, failing, quote, within
-from stoptables.model.notation import real
+from stoptables.model.notation import parse_number
 
 
 @showing_options
@@ -78,7 +78,7 @@ def _true_cells(question: Question, sizes: list[Any]) -> list[Cell]:
 
 
 def _read_skip(given: object, cell: Cell) -> int:
-    skip = real("skip", given)
+    skip = parse_number("skip", given)
     if cell.problem.by_step:
         raise InputError("skip does not go with offers_by_step")
     if skip < 0 or not skip.is_integer():
@@ -91,7 +91,7 @@ def _read_skip(given: object, cell: Cell) -> int:
 def _read_threshold(given: object, cell: Cell) -> float:
     if not cell.problem.sees_offers:
         raise InputError(f"a threshold is for offers; for {cell.problem.name}, give skip or a policy of rules")
-    return real("threshold", given)
+    return parse_number("threshold", given)
 
 
 def _listed(given: object) -> list[Any]:

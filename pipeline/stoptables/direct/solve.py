@@ -9,7 +9,7 @@ from stoptables.inputs.keywords import CallOptions, showing_options
 from stoptables.model import limits
 from stoptables.model.cell import Cell
 from stoptables.model.errors import failing
-from stoptables.model.notation import flag
+from stoptables.model.notation import parse_flag
 from stoptables.results.policy import as_columns
 from stoptables.results.solution import SOLUTION_COLUMNS, Solution, make_solution
 
@@ -49,7 +49,7 @@ def solve(
         (32, 0.8692, True)
     """
     cell = read_question(problem, n, k, picks, horizon, options).cell
-    return solve_now(cell, thresholds=flag("thresholds", thresholds), exact=flag("exact", exact))
+    return solve_now(cell, thresholds=parse_flag("thresholds", thresholds), exact=parse_flag("exact", exact))
 
 
 def solve_now(cell: Cell, *, thresholds: bool = False, exact: bool = False) -> Solution:

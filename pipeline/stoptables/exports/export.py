@@ -13,7 +13,7 @@ from stoptables.serve.database import is_plain, open_database, query_text, trans
 from stoptables.store.durable import sync
 from stoptables.store.manifest import MANIFEST
 from stoptables.store.scratch import staging, using_scratch
-from stoptables.store.snapshots import Place, Snapshot, open_snapshot, tables_folder
+from stoptables.store.snapshots import Place, Snapshot, locate_tables, open_snapshot
 
 
 def export(output: Place, tables: Place | None = None, *, force: bool = False) -> Path:
@@ -21,11 +21,11 @@ def export(output: Place, tables: Place | None = None, *, force: bool = False) -
 
     `force` replaces an existing .duckdb file. A folder that holds anything is never replaced.
     """
-    place, target = tables_folder(tables), parse_path("an export's output", output).absolute()
+    place, target = locate_tables(tables), parse_path("an export's output", output).absolute()
     database = target.suffix.lower() == ".duckdb"
     with failing("the export failed"), open_snapshot(place, inherited=False) as snapshot:
         _check(target, database, force, (place, snapshot.folder))
-        snapshot.require_whole(deep=True)
+        snapshot.require_intact(deep=True)
         with staging(target, "export") as made:
             (_write_database if database else _write_folder)(snapshot, made)
     return target

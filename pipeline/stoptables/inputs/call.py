@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from stoptables.inputs.definitions import FILE_KEYS, file_settings, read_horizon, read_problem
+from stoptables.inputs.definitions import FILE_KEYS, find_file_settings, read_horizon, read_problem
 from stoptables.inputs.grid import find_problem, open_grid, read_grid
 from stoptables.inputs.keywords import CallOptions, given_options
 from stoptables.model.cell import Cell, make_cell
@@ -53,7 +53,9 @@ def _lend_file_settings(settings: Mapping[str, Any], *holders: dict[str, Any]) -
     """Give `column` and its like to the file that they are about."""
     if not settings:
         return
-    files = [(holder, name, file) for holder in holders for name in holder if (file := file_settings(holder[name]))]
+    files = [
+        (holder, name, file) for holder in holders for name in holder if (file := find_file_settings(holder[name]))
+    ]
     if not files:
         raise InputError(f"{', '.join(settings)}: no file was given to read with that")
     if len(files) > 1 and settings.keys() & {"column", "weight_column"}:
@@ -67,7 +69,7 @@ def _lend_file_settings(settings: Mapping[str, Any], *holders: dict[str, Any]) -
 def _read_any_horizon(role: str, given: object, named: Mapping[str, Horizon]) -> Horizon:
     if given is None:
         return FIXED
-    if file := file_settings(given):
+    if file := find_file_settings(given):
         return read_horizon(Path(str(file["file"])).name, file, Path(), named)
     if isinstance(given, Mapping):
         return read_horizon("given" if role == "horizon" else role, given, Path(), named)

@@ -10,7 +10,7 @@ from stoptables.datafiles.reader import Numbers, Source, read_numbers
 from stoptables.datafiles.source import FILE_OPTIONS
 from stoptables.model.errors import InputError, quote, within
 from stoptables.model.horizons import Component, Horizon, mixture, parse_horizon, weighted
-from stoptables.model.notation import flag, real, reals, table
+from stoptables.model.notation import check_table, parse_flag, parse_number, parse_numbers
 from stoptables.model.offers import Distribution, listed, parse_distribution
 from stoptables.model.options import OPTIONS, Form
 from stoptables.model.paths import parse_path
@@ -21,7 +21,7 @@ _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet
 _MOST_PARTS = 1000
 
 
-def file_settings(given: object) -> Mapping[str, Any] | None:
+def find_file_settings(given: object) -> Mapping[str, Any] | None:
     """The settings of a file, if that is what was given: a path, `path:column`, or a table with `file`."""
     if isinstance(given, Mapping):
         return given if "file" in given else None
@@ -38,8 +38,8 @@ def file_settings(given: object) -> Mapping[str, Any] | None:
     return None
 
 
-def source(settings: Mapping[str, Any], folder: Path) -> Source:
-    table("a file", settings, FILE_KEYS)
+def parse_source(settings: Mapping[str, Any], folder: Path) -> Source:
+    check_table("a file", settings, FILE_KEYS)
     for key, value in settings.items():
         kinds = (str, os.PathLike) if key == "file" else (str, int)
         if isinstance(value, bool) or not isinstance(value, kinds) or "\0" in str(value):
@@ -50,29 +50,29 @@ def source(settings: Mapping[str, Any], folder: Path) -> Source:
 
 
 def _read(settings: Mapping[str, Any], folder: Path, role: Literal["horizon", "offers", "reward"]) -> Numbers:
-    numbers = read_numbers(source(settings, folder), role)
+    numbers = read_numbers(parse_source(settings, folder), role)
     with within(quote(str(settings["file"]))):
         for column in (numbers.values, numbers.weights or ()):
             sizes = [abs(number) for number in column if number]
             for extreme in (min(sizes, default=0), max(sizes, default=0)):
-                real("each number", extreme)
+                parse_number("each number", extreme)
     logging.getLogger("stoptables").info("%s", numbers.summary)
     return numbers
 
 
 def _read_distribution(what: str, given: object, folder: Path) -> Distribution:
-    if settings := file_settings(given):
+    if settings := find_file_settings(given):
         numbers = _read(settings, folder, "offers")
         return listed(numbers.values, numbers.weights)
     if isinstance(given, Mapping):
-        table(what, given, FILE_KEYS)
+        check_table(what, given, FILE_KEYS)
         raise InputError(f"{what} given as a table needs a file")
     return parse_distribution(given)
 
 
 def _read_rewards(what: str, given: object, folder: Path) -> tuple[float, ...]:
-    settings = file_settings(given)
-    return _read(settings, folder, "reward").values if settings else reals(what, given)
+    settings = find_file_settings(given)
+    return _read(settings, folder, "reward").values if settings else parse_numbers(what, given)
 
 
 def _read_distributions(what: str, given: object, folder: Path) -> tuple[Distribution, ...]:
@@ -85,9 +85,9 @@ def _read_distributions(what: str, given: object, folder: Path) -> tuple[Distrib
 # Each takes the option's name, its value as given, and the folder in which files are found.
 _PARSERS: dict[Form, Callable[[str, object, Path], object]] = {
     Form.TEXT: lambda what, given, folder: given,
-    Form.FLAG: lambda what, given, folder: flag(what, given),
-    Form.NUMBER: lambda what, given, folder: real(what, given),
-    Form.NUMBERS: lambda what, given, folder: reals(what, given),
+    Form.FLAG: lambda what, given, folder: parse_flag(what, given),
+    Form.NUMBER: lambda what, given, folder: parse_number(what, given),
+    Form.NUMBERS: lambda what, given, folder: parse_numbers(what, given),
     Form.REWARDS: _read_rewards,
     Form.DISTRIBUTION: _read_distribution,
     Form.DISTRIBUTIONS: _read_distributions,
@@ -102,12 +102,12 @@ def read_problem(name: str, kind: object, options: Mapping[str, object], folder:
 
 def read_horizon(name: str, given: object, folder: Path, named: Mapping[str, Horizon]) -> Horizon:
     """A named horizon from its table: `weights`, a `mix`, or a `file` with its settings."""
-    settings = table("a horizon", given, ("weights", "mix", *FILE_KEYS))
+    settings = check_table("a horizon", given, ("weights", "mix", *FILE_KEYS))
     forms = [key for key in ("weights", "mix", "file") if key in settings]
     if len(forms) != 1 or (forms != ["file"] and len(settings) > 1):
         raise InputError("a horizon has exactly one of weights, mix and file; only a file takes other keys")
     if forms == ["weights"]:
-        weights = reals("weights", settings["weights"])
+        weights = parse_numbers("weights", settings["weights"])
         return weighted(name, range(1, len(weights) + 1), weights)
     if forms == ["file"]:
         numbers = _read(settings, folder, "horizon")
@@ -117,9 +117,11 @@ def read_horizon(name: str, given: object, folder: Path, named: Mapping[str, Hor
     parts = []
     for place, entry in enumerate(settings["mix"], 1):
         with within(f"part {place} of mix"):
-            part = table("a part", entry, ("horizon", "n", "weight"))
+            part = check_table("a part", entry, ("horizon", "n", "weight"))
             horizon = parse_horizon(part.get("horizon", "fixed"), named)
-            parts.append(Component(horizon, horizon.settle_n(part.get("n")), real("weight", part.get("weight", 1))))
+            parts.append(
+                Component(horizon, horizon.settle_n(part.get("n")), parse_number("weight", part.get("weight", 1)))
+            )
     mixed = mixture(name, parts)
     if _count_parts(mixed) > _MOST_PARTS:
         raise InputError(f"a mixture has at most {_MOST_PARTS} parts, those of its parts included")

@@ -15,10 +15,10 @@ from stoptables.datafiles.reader import decode
 from stoptables.inputs import ranges
 from stoptables.inputs.definitions import read_horizon, read_problem
 from stoptables.model import limits
-from stoptables.model.cell import Cell, check_pair, make_cell, share
+from stoptables.model.cell import Cell, check_pair, make_cell, parse_share
 from stoptables.model.errors import InputError, quote, unknown, within
 from stoptables.model.horizons import FAMILIES, Horizon, parse_horizon
-from stoptables.model.notation import flag, identifier, table
+from stoptables.model.notation import check_name, check_table, parse_flag
 from stoptables.model.options import OPTIONS
 from stoptables.model.paths import parse_path
 from stoptables.model.problems import KINDS, Problem, define
@@ -59,7 +59,7 @@ def read_grid(source: GridText, *, sweeps: bool = True) -> Grid:
     """Check a grid and read the files that it names. No cell is listed, so a huge grid is refused at once."""
     with within(source.name):
         try:
-            document = table("a grid", tomllib.loads(source.text), ("problems", "horizons", "sweep"))
+            document = check_table("a grid", tomllib.loads(source.text), ("problems", "horizons", "sweep"))
         except (ValueError, RecursionError) as error:
             if isinstance(error, InputError):
                 raise
@@ -73,7 +73,7 @@ def read_grid(source: GridText, *, sweeps: bool = True) -> Grid:
         combinations = skipped = 0
         for place, entry in enumerate(entries, 1):
             with within(f"sweep {place}"):
-                for sweep, asked in _sweeps(table("a sweep", entry, _SWEEP_KEYS), problems, horizons):
+                for sweep, asked in _sweeps(check_table("a sweep", entry, _SWEEP_KEYS), problems, horizons):
                     combinations += asked.combinations
                     check_combinations(combinations)
                     skipped += asked.impossible(sweep.product)
@@ -108,9 +108,9 @@ def _section(document: Mapping[str, Any], key: str) -> Mapping[str, Any]:
 def _problems(document: Mapping[str, Any], folder: Path) -> dict[str, Problem]:
     problems = {}
     for name, given in _section(document, "problems").items():
-        identifier(name, KINDS)
+        check_name(name, KINDS)
         with within(f"[problems.{name}]"):
-            options = dict(table("a problem", given, ("kind", *OPTIONS)))
+            options = dict(check_table("a problem", given, ("kind", *OPTIONS)))
             if "kind" not in options:
                 raise InputError(f"a problem needs a kind, one of {', '.join(KINDS)}")
             problems[name] = read_problem(name, options.pop("kind"), options, folder)
@@ -123,7 +123,7 @@ def _horizons(document: Mapping[str, Any], folder: Path) -> dict[str, Horizon]:
     for name, given in section.items():
         mix = given.get("mix") if isinstance(given, Mapping) else None
         parts = [part.get("horizon") for part in mix if isinstance(part, Mapping)] if isinstance(mix, list) else []
-        needs[identifier(name, FAMILIES)] = [part for part in parts if isinstance(part, str) and part in section]
+        needs[check_name(name, FAMILIES)] = [part for part in parts if isinstance(part, str) and part in section]
     horizons: dict[str, Horizon] = {}
     try:
         for name in graphlib.TopologicalSorter(needs).static_order():
@@ -165,10 +165,12 @@ def _sweeps(
     if "problem" not in entry:
         raise InputError("a sweep needs a problem")
     given = {key: ranges.as_list(key, entry[key]) for key in ("problem", "horizon", "n", "k", "picks") if key in entry}
-    shares = tuple(sorted({part.as_integer_ratio() for k in given.get("k", []) if (part := share(k))}))
-    k = ranges.read_runs("k", [k for k in given.get("k", [1]) if share(k) is None])
+    shares = tuple(sorted({part.as_integer_ratio() for k in given.get("k", []) if (part := parse_share(k))}))
+    k = ranges.read_runs("k", [k for k in given.get("k", [1]) if parse_share(k) is None])
     n, picks = (ranges.read_runs(key, given.get(key, [])) for key in ("n", "picks"))
-    thresholds = True in {flag("thresholds", x) for x in ranges.as_list("thresholds", entry.get("thresholds", False))}
+    thresholds = True in {
+        parse_flag("thresholds", x) for x in ranges.as_list("thresholds", entry.get("thresholds", False))
+    }
     chosen_problems = {p.name: p for p in (find_problem(name, problems) for name in given["problem"])}
     chosen_horizons = {h.name: h for h in (parse_horizon(name, horizons) for name in given.get("horizon", ["fixed"]))}
     found = []
@@ -198,7 +200,7 @@ def _truths(given: object, planned: Horizon, named: Mapping[str, Horizon]) -> tu
             if isinstance(entry, bool):
                 truths += [Truth(planned, planned.n)] * entry
                 continue
-            truth = {"horizon": entry} if isinstance(entry, str) else table("a truth", entry, ("horizon", "n"))
+            truth = {"horizon": entry} if isinstance(entry, str) else check_table("a truth", entry, ("horizon", "n"))
             horizon = parse_horizon(truth["horizon"], named) if "horizon" in truth else planned
             own = "n" in truth or horizon.n
             truths.append(Truth(horizon, horizon.settle_n(truth.get("n")) if own else None))

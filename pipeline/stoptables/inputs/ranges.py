@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stoptables.model.errors import InputError, quote
-from stoptables.model.notation import whole
+from stoptables.model.notation import parse_whole
 from stoptables.model.sweeps import Runs
 
 _RANGE = re.compile(r"([^:]+?)\.\.([^:]+)(?::(.+))?")
@@ -24,7 +24,7 @@ def read_runs(what: str, entries: list[object]) -> Runs:
     for entry in entries:
         match = _RANGE.fullmatch(entry) if isinstance(entry, str) else None
         start, end, stride = match.groups("1") if match else (entry, entry, 1)
-        first, last, step = whole(what, start), whole(what, end), whole(f"the step of {what}", stride)
+        first, last, step = parse_whole(what, start), parse_whole(what, end), parse_whole(f"the step of {what}", stride)
         if last < first:
             raise InputError(f"the range {quote(entry)} of {what} runs backwards")
         if max(last, step) > _LARGEST:

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 from stoptables.model.errors import InputError, quote
 from stoptables.model.horizons import Horizon
-from stoptables.model.notation import decimal, real, whole
+from stoptables.model.notation import decimal, parse_number, parse_whole
 from stoptables.model.problems import Problem
 
 
@@ -51,11 +51,11 @@ def spell_key(problem: str, n: int, k: int, picks: int, horizon: str) -> str:
     return f"{problem} ({', '.join(parts)}, {horizon} horizon)"
 
 
-def share(k: object) -> Fraction | None:
+def parse_share(k: object) -> Fraction | None:
     """The share of n that a k such as `10%` stands for; None for any other k."""
     if not (isinstance(k, str) and k.strip().endswith("%")):
         return None
-    percent = decimal(real("the percentage in k", k.strip()[:-1]))
+    percent = decimal(parse_number("the percentage in k", k.strip()[:-1]))
     if not 0 < percent <= 100 or (percent * 10**6).denominator != 1:
         raise InputError(f"k as a share must be above 0% and at most 100%, to 6 places, not {quote(k)}")
     return percent / 100
@@ -63,10 +63,10 @@ def share(k: object) -> Fraction | None:
 
 def settle_k(k: object, n: int) -> int:
     """A whole k. A share of n is rounded down, and is at least 1."""
-    part = share(k)
+    part = parse_share(k)
     if part is not None:
         return max(1, math.floor(part * n))
-    return 1 if k is None else whole("k", k)
+    return 1 if k is None else parse_whole("k", k)
 
 
 def check_pair(problem: Problem, horizon: Horizon) -> None:
@@ -89,7 +89,7 @@ def make_cell(problem: Problem, horizon: Horizon, n: object, k: object = None, p
             else f"weights may be negative only with one for every step: there are {problem.n}, and n is {count}"
         )
     rank = settle_k(k, count)
-    wanted = (problem.picks or 1) if picks is None else whole("picks", picks)
+    wanted = (problem.picks or 1) if picks is None else parse_whole("picks", picks)
     if problem.picks not in (None, wanted):
         raise InputError(f"picks is the number of weights, {problem.picks}, not {wanted}")
     check_key(problem.name, problem.has_k, count, rank, wanted)

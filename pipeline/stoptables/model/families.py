@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from stoptables.model.arrays import Floats, np
 from stoptables.model.errors import InputError
 from stoptables.model.masses import Masses, Multiply, scale_down
-from stoptables.model.notation import decimal, spell, whole
+from stoptables.model.notation import decimal, parse_whole, spell
 
 if TYPE_CHECKING:
     from stoptables.model.horizons import Horizon
@@ -85,7 +85,7 @@ class Uniform(Family):
     parameter, example, default = "low", 20, 1
 
     def check(self, parameter: float) -> None:
-        whole("low in uniform", parameter)
+        parse_whole("low in uniform", parameter)
 
     def least_n(self, parameter: float) -> int:
         return int(parameter)

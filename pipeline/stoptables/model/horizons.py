@@ -9,7 +9,7 @@ from stoptables.model.errors import InputError, find, quote, unknown
 from stoptables.model.families import FAMILIES as FAMILIES
 from stoptables.model.families import OWN_FAMILIES, Family
 from stoptables.model.masses import Masses, Multiply, multiply_by_logs
-from stoptables.model.notation import bind, spell, spell_call, split_call, whole
+from stoptables.model.notation import bind, parse_whole, spell, spell_call, split_call
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Horizon:
             if self.n is None:
                 raise InputError(f"n is needed with the horizon {self.name}")
             return self.n
-        count = whole("n", n)
+        count = parse_whole("n", n)
         if self.n not in (None, count):
             raise InputError(f"the horizon {self.name} has n = {self.n}, not {count}; leave n out")
         if count < self.least_n:

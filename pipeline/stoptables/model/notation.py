@@ -21,7 +21,7 @@ _CALL = re.compile(r"\s*([a-z_]\w*)\s*(?:\((.*)\))?\s*", re.DOTALL | re.ASCII)
 _RESERVED = frozenset({"null", "none", "nan", "inf", "infinity", "true", "false"})
 
 
-def identifier(name: str, built_in: Iterable[str]) -> str:
+def check_name(name: str, built_in: Iterable[str]) -> str:
     """A name that a user gave to a problem or a horizon. It becomes a folder's name."""
     if not _NAME.fullmatch(name):
         raise InputError(
@@ -33,7 +33,7 @@ def identifier(name: str, built_in: Iterable[str]) -> str:
     return name
 
 
-def real(what: str, value: object) -> float:
+def parse_number(what: str, value: object) -> float:
     """A finite number, given as a number or as text."""
     try:
         if isinstance(value, bool) or not isinstance(value, Real | str):
@@ -48,7 +48,7 @@ def real(what: str, value: object) -> float:
     return number + 0.0  # -0.0 and 0.0 are one number, with one spelling
 
 
-def reals(what: str, values: object) -> tuple[float, ...]:
+def parse_numbers(what: str, values: object) -> tuple[float, ...]:
     """A list of at least one number, given as a sequence or as text such as `100,50,20`."""
     if isinstance(values, str):
         if re.search(r"\d,0\d\d(?!\d)", values):
@@ -59,16 +59,16 @@ def reals(what: str, values: object) -> tuple[float, ...]:
     if not isinstance(values, Iterable) or isinstance(values, Mapping | bytes):
         raise InputError(f"{what} must be a list of numbers, not {quote(values)}")
     entry = f"each entry of {what}"
-    numbers = tuple(real(entry, value) for value in values)
+    numbers = tuple(parse_number(entry, value) for value in values)
     if not numbers:
         raise InputError(f"{what} is empty")
     return numbers
 
 
-def whole(what: str, value: object) -> int:
+def parse_whole(what: str, value: object) -> int:
     """A whole number from 1 up. `1e6` and `1_000_000` are read too."""
     try:
-        number = real(what, value)
+        number = parse_number(what, value)
     except InputError:
         number = math.nan
     if not (number >= 1 and number.is_integer()):
@@ -108,11 +108,11 @@ def bind(family: str, names: Sequence[str], arguments: Sequence[str]) -> tuple[f
         name = name.strip() or default
         if name not in names or name in given:
             raise usage
-        given[name] = real(f"{name} in {family}", value)
+        given[name] = parse_number(f"{name} in {family}", value)
     return tuple(given[name] for name in names)
 
 
-def table(what: str, value: object, keys: Sequence[str]) -> Mapping[str, Any]:
+def check_table(what: str, value: object, keys: Sequence[str]) -> Mapping[str, Any]:
     """A table of settings, with no key but those known."""
     if not isinstance(value, Mapping):
         raise InputError(f"{what} must be a table with the keys {', '.join(keys)}, not {quote(value)}")
@@ -122,13 +122,13 @@ def table(what: str, value: object, keys: Sequence[str]) -> Mapping[str, Any]:
     return value
 
 
-def flag(what: str, value: object) -> bool:
+def parse_flag(what: str, value: object) -> bool:
     if not isinstance(value, bool) and getattr(value, "dtype", None) != "bool":
         raise InputError(f"{what} must be true or false, not {quote(value)}")
     return bool(value)
 
 
-def definition(thing: object) -> str:
+def dump_definition(thing: object) -> str:
     """A problem or a horizon in full, as the JSON that a dataset stores."""
     return json.dumps(thing, default=_stored_fields)
 

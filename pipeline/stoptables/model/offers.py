@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from stoptables.model.errors import InputError, find, unknown
-from stoptables.model.notation import bind, reals, split_call
+from stoptables.model.notation import bind, parse_numbers, split_call
 from stoptables.model.offer_families import OFFER_FAMILIES, VALUES, OfferFamily
 
 
@@ -60,7 +60,7 @@ def parse_distribution(given: object) -> Distribution:
     """A distribution from a call such as `normal(0,1)`, or from a list of equally likely values."""
     call = split_call(given) if isinstance(given, str) else None
     if call is None:
-        return listed(reals("offers", given))
+        return listed(parse_numbers("offers", given))
     name, arguments = call
     if name not in OFFER_FAMILIES:
         raise unknown("distribution of offers", given, OFFER_FAMILIES)

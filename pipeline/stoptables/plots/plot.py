@@ -13,7 +13,7 @@ from stoptables.results.solution import Solution
 from stoptables.serve.series import value_series
 from stoptables.serve.tables import connect
 from stoptables.store.scratch import staging
-from stoptables.store.snapshots import Place, tables_folder
+from stoptables.store.snapshots import Place, locate_tables
 
 KINDS = ("region", "thresholds", "stopping", "value")
 _SUFFIXES = (".png", ".svg", ".pdf")
@@ -41,7 +41,7 @@ def plot(
     if kind != "value" and (max(map(len, (ns, ks, counts, horizons))) > 1 or _is_range(ns[0])):
         raise InputError("a range of n, or several n, k, picks or horizons, go only with --kind value")
     with failing("the plot failed"):
-        target = _target(output, tables_folder(tables))
+        target = _target(output, locate_tables(tables))
         if find_spec("matplotlib") is None:
             raise InputError('plots need matplotlib: pip install matplotlib, or in a clone pip install ".[plot]"')
         from stoptables.plots import curves, region, style

@@ -13,9 +13,9 @@ import numpy as np
 import polars as pl
 
 from stoptables.datafiles.reader import read_sequences
-from stoptables.inputs.definitions import file_settings, source
+from stoptables.inputs.definitions import find_file_settings, parse_source
 from stoptables.model.errors import InputError, quote
-from stoptables.model.notation import LARGEST, flag
+from stoptables.model.notation import LARGEST, parse_flag
 from stoptables.model.problems import Problem
 from stoptables.replays import choices, scores
 from stoptables.replays.searches import Counts, Floats, Searches, rank
@@ -80,7 +80,7 @@ def replay(
     with nullcontext(tables) if isinstance(tables, Tables) else connect(tables) as dataset:
         solution = dataset.lookup(problem, n, k, picks, horizon)
     aim, lengths = solution.cell.problem, solution.cell.horizon
-    if flag("lower", lower) and aim.sees_offers and not aim.buy:
+    if parse_flag("lower", lower) and aim.sees_offers and not aim.buy:
         raise InputError(f"{problem} wants high offers. For low ones, store a problem with buy = true")
     settings = {"column": column, "sheet": sheet, "decimal": decimal, "encoding": encoding}
     rows = _read(file, settings, search_column)
@@ -136,12 +136,12 @@ def replay(
 def _read(file: object, options: Mapping[str, object], search_column: object) -> pl.DataFrame:
     if not isinstance(file, str | os.PathLike):
         raise InputError(f"the file to replay must be a path, not {quote(file)}")
-    named = file_settings(file) or {"file": file}
+    named = find_file_settings(file) or {"file": file}
     given = {key: value for key, value in options.items() if value is not None}
     if "column" in named and "column" in given:
         raise InputError(f"the column of {named['file']} is given twice")
     sequences = read_sequences(
-        source({**named, **given}, Path()), None if search_column is None else str(search_column)
+        parse_source({**named, **given}, Path()), None if search_column is None else str(search_column)
     )
     _log.info("%s", sequences.summary)
     return sequences.frame

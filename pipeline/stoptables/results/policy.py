@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
 from stoptables.model.arrays import np
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, NotStoredError, quote
-from stoptables.model.notation import decimal, whole
+from stoptables.model.notation import decimal, parse_whole
 from stoptables.model.problems import Problem
 
 if TYPE_CHECKING:
@@ -96,8 +96,8 @@ class Policy:
 
     def check_state(self, t: object, picks_left: object) -> tuple[int, int]:
         """The step and the picks left as whole numbers. A state that the policy does not cover is refused."""
-        step = whole("t", t)
-        left = self.cell.picks if picks_left is None else whole("picks_left", picks_left)
+        step = parse_whole("t", t)
+        left = self.cell.picks if picks_left is None else parse_whole("picks_left", picks_left)
         if left > self.cell.picks:
             raise InputError(f"picks_left is {left}, but there are only {self.cell.picks} picks")
         if step > self.max_steps:
@@ -124,7 +124,7 @@ class RankPolicy(Policy):
         usual = type(t) is int and type(observed) is int and (picks_left is None or type(picks_left) is int)
         if not (usual and 1 <= observed <= t <= self.max_steps and picks_left in self._searchable):
             t, picks_left = self.check_state(t, picks_left)
-            observed = whole("the relative rank", observed)
+            observed = parse_whole("the relative rank", observed)
             if observed > t:
                 raise InputError(f"the relative rank at step {t} must be from 1 to {t}, not {observed}")
             self._prepare(picks_left)

@@ -8,7 +8,7 @@ from typing import Any
 from stoptables.model.cell import check_key, settle_k
 from stoptables.model.errors import InputError, NotStoredError, quote, unknown
 from stoptables.model.horizons import FAMILIES, Horizon, parse_horizon
-from stoptables.model.notation import whole
+from stoptables.model.notation import parse_whole
 from stoptables.model.problems import KINDS
 from stoptables.results.policy import POLICY_COLUMNS
 
@@ -38,9 +38,9 @@ class Names:
         if n is None:
             n = known.n or about["only_n"]
         # A named horizon's n changes with its file, so another n is a cell that is no longer stored.
-        count = whole("n", n) if known.n and n is not None else known.settle_n(n)
+        count = parse_whole("n", n) if known.n and n is not None else known.settle_n(n)
         rank = settle_k(k, count)
-        wanted = len(about["weights"] or [0]) if picks is None else whole("picks", picks)
+        wanted = len(about["weights"] or [0]) if picks is None else parse_whole("picks", picks)
         check_key(problem, KINDS[about["kind"]].has_k, count, rank, wanted)
         if count > _LARGEST:
             raise InputError(f"n = {quote(n)} is past every limit on the size of a cell")

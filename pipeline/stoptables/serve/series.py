@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stoptables.inputs.ranges import read_runs
-from stoptables.model.cell import share
+from stoptables.model.cell import parse_share
 from stoptables.model.errors import InputError, NotStoredError
 from stoptables.model.horizons import parse_horizon
 from stoptables.model.notation import spell
@@ -53,7 +53,7 @@ def _series(dataset: Tables, problem: str, runs: Runs, k: object, picks: object,
     known = parse_horizon("fixed" if horizon is None else horizon, names.horizons)
     largest = known.n or max(last for _, last, _ in runs)
     _, _, rank, count, name = names.key(problem, largest, k, picks, horizon)
-    part = share(k)
+    part = parse_share(k)
     spelled = str(rank) if part is None else f"{spell(float(part * 100))}%"
     least = max(rank if part is None else 1, count, known.least_n)
 

@@ -20,7 +20,7 @@ import duckdb
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, failing, quote
 from stoptables.model.horizons import Horizon, restore_horizon
-from stoptables.model.notation import reals, spell, whole
+from stoptables.model.notation import parse_numbers, parse_whole, spell
 from stoptables.model.problems import Problem, restore_problem
 from stoptables.results.decision import Decision
 from stoptables.results.policy import as_columns, read_offer
@@ -28,7 +28,7 @@ from stoptables.results.solution import SOLUTION_COLUMNS, Solution, make_solutio
 from stoptables.serve.keys import POLICY_QUERIES, WHERE_KEY, Names, not_stored
 from stoptables.serve.session import Session
 from stoptables.serve.statements import prepare
-from stoptables.store.snapshots import Place, open_snapshot, tables_folder
+from stoptables.store.snapshots import Place, locate_tables, open_snapshot
 
 if TYPE_CHECKING:
     import polars as pl
@@ -48,7 +48,7 @@ _OFFERS_OUTSIDE = """
 
 def connect(tables: Place | None = None) -> Tables:
     """Open a dataset, a snapshot or a copy of one. It stays on its snapshot until `refresh`."""
-    return Tables(tables_folder(tables))
+    return Tables(locate_tables(tables))
 
 
 @contextmanager
@@ -57,7 +57,7 @@ def open_statement(
 ) -> Iterator[tuple[duckdb.DuckDBPyConnection, str, Any]]:
     """For one statement whose rows are streamed: a database, the text to run there and the values to bind."""
     # `connect` would also open the database for lookups.
-    with Tables(tables_folder(tables), _lazily=True) as dataset, dataset._statement(query, parameters) as statement:
+    with Tables(locate_tables(tables), _lazily=True) as dataset, dataset._statement(query, parameters) as statement:
         yield statement
 
 
@@ -69,7 +69,7 @@ class _Reading:
         self._definitions: dict[tuple[str, str], Any] = {}
         with failing("cannot read the tables"), ExitStack() as cleanup:
             self.snapshot = cleanup.enter_context(open_snapshot(place))
-            self.snapshot.require_whole()
+            self.snapshot.require_intact()
             self.own, self.users = Session(self.snapshot), Session(self.snapshot)
             cleanup.callback(self.own.close)
             cleanup.callback(self.users.close)
@@ -180,14 +180,14 @@ class Tables:
             needed, other = ("offer", rank) if about["kind"] == "offers" else ("rank", offer)
             if other is not None or (rank is None and offer is None):
                 raise InputError(f"{problem} decides on the candidate's {needed}: give --{needed}, and only that")
-            observed = read_offer(offer) if rank is None else whole("rank", rank)
-            left = None if picks_left is None else whole("picks_left", picks_left)
+            observed = read_offer(offer) if rank is None else parse_whole("rank", rank)
+            left = None if picks_left is None else parse_whole("picks_left", picks_left)
             weights = None if free is None else _free_weights(free, about["weights"], left)
             row = connection.execute(
                 "FROM decide($1, $2, $6, $7, k := $3, picks := $4, horizon := $5, picks_left := $8)",
                 [
                     *key,
-                    float(whole("t", t)),
+                    float(parse_whole("t", t)),
                     float(observed),
                     float(len(weights) if weights else left or key[3]),
                 ],
@@ -292,7 +292,7 @@ def _outside(about: Mapping[str, Any], t: int, offer: float) -> str:
 def _free_weights(free: object, weights: Sequence[float] | None, picks_left: int | None) -> list[float]:
     if not weights:
         raise InputError("free goes only with a problem that has weights")
-    given = sorted(reals("free", free), reverse=True)
+    given = sorted(parse_numbers("free", free), reverse=True)
     if Counter(given) - Counter(weights):
         raise InputError(f"free must be some of the problem's weights, {quote(weights)}")
     if picks_left not in (None, len(given)):

@@ -12,9 +12,9 @@ from stoptables.store.snapshots import (
     Place,
     list_published,
     list_snapshots,
+    locate_tables,
     open_snapshot,
     read_current,
-    tables_folder,
 )
 
 
@@ -54,7 +54,7 @@ class Status:
 
 def status(tables: Place | None = None) -> Status:
     """The dataset's snapshots, what the current one covers, and any damaged or stray files in it."""
-    with failing("cannot read the tables"), open_snapshot(tables_folder(tables), inherited=False) as snapshot:
+    with failing("cannot read the tables"), open_snapshot(locate_tables(tables), inherited=False) as snapshot:
         now, manifests = snapshot.manifest, []
         for name in list_snapshots(snapshot.folder.parent.parent):
             with suppress(FileNotFoundError, StoptablesError):
@@ -78,7 +78,7 @@ def status(tables: Place | None = None) -> Status:
             _count_bytes(now),
             len(list(now.files)),
             tuple(grid.argument for grid in now.grids),
-            tuple(snapshot.faults(deep=False)),
+            tuple(snapshot.find_faults(deep=False)),
             tuple(
                 SnapshotStatus(m.snapshot, m.created, m.cells, _count_bytes(m), m == now) for m in manifests or [now]
             ),
@@ -93,7 +93,7 @@ def _count_bytes(manifest: Manifest) -> int:
 
 def rollback(tables: Place | None = None, *, to: str | None = None, wait: float = 0) -> str:
     """Make the snapshot before the current one current, or the one named. Returns its name."""
-    folder = tables_folder(tables)
+    folder = locate_tables(tables)
     with failing("the rollback failed"):
         require_dataset(folder)
         if not list_snapshots(folder):
@@ -113,7 +113,7 @@ def rollback(tables: Place | None = None, *, to: str | None = None, wait: float 
             if to not in published:
                 raise unknown("snapshot", to, published)
             with open_snapshot(folder / SNAPSHOTS / to, inherited=False) as snapshot:
-                for path, fault in snapshot.faults(deep=False).items():
+                for path, fault in snapshot.find_faults(deep=False).items():
                     raise StoptablesError(f"cannot go back to {to}: {path} {fault}")
             switch(folder, to)
             return to

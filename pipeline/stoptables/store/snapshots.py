@@ -40,7 +40,7 @@ class Snapshot:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def faults(self, *, deep: bool) -> dict[str, str]:
+    def find_faults(self, *, deep: bool) -> dict[str, str]:
         """What is wrong with each file that is not as it was written."""
         found = {file.path: file.fault(self.folder / file.path, deep=deep) for file in self.manifest.files}
         return {path: fault for path, fault in found.items() if fault}
@@ -68,15 +68,15 @@ class Snapshot:
 
         return sorted(path.as_posix() for path in walk(Path()))
 
-    def require_whole(self, *, deep: bool = False) -> None:
+    def require_intact(self, *, deep: bool = False) -> None:
         """A missing file would read as a policy that passes, so a reader refuses the snapshot."""
-        for path, fault in self.faults(deep=deep).items():
+        for path, fault in self.find_faults(deep=deep).items():
             raise StoptablesError(
                 f"{self.folder / path} {fault}. Delete it if it is there, and run `stoptables build`."
             )
 
 
-def tables_folder(given: Place | None) -> Path:
+def locate_tables(given: Place | None) -> Path:
     if given:
         return parse_path("the tables' folder", given).absolute()
     return parse_path("STOPTABLES_TABLES", os.environ.get("STOPTABLES_TABLES") or "data/tables").absolute()

@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 
 from stoptables.model.errors import InputError, failing, quote
-from stoptables.model.notation import whole
+from stoptables.model.notation import parse_whole
 from stoptables.results.schema import TABLES
 from stoptables.store.durable import replacing
 from stoptables.store.lock import require_dataset, writing
@@ -23,9 +23,9 @@ from stoptables.store.snapshots import (
     Place,
     Snapshot,
     list_published,
+    locate_tables,
     open_snapshot,
     read_current,
-    tables_folder,
 )
 from stoptables.store.work import Work
 from stoptables.sweep.cluster import join_cluster
@@ -70,9 +70,9 @@ def build(
     `wait` is the seconds to wait for another build, or True for as long as it takes. `keep` snapshots
     stay, and so does any that was current in the last `grace` seconds.
     """
-    started, folder = time.perf_counter(), tables_folder(tables)
+    started, folder = time.perf_counter(), locate_tables(tables)
     named = [one for given in grids for one in (given if isinstance(given, list | tuple) else [given])]
-    workers, keep = None if workers is None else whole("workers", workers), whole("keep", keep)
+    workers, keep = None if workers is None else parse_whole("workers", workers), parse_whole("keep", keep)
     if (workers or 0) > _MOST_WORKERS:
         raise InputError(f"workers must be at most {_MOST_WORKERS}, not {workers}")
     for what, seconds in (("wait", wait), ("grace", grace)):
@@ -134,7 +134,7 @@ def _survey_disk(before: Snapshot | None, work: Work) -> Disk:
 def _is_up_to_date(before: Snapshot, wanted: Wanted, updates: Sequence[Update]) -> bool:
     """Grids are compared as parsed, so that an edit to a comment publishes nothing."""
     old, new = ([(g.name, g.path, tomllib.loads(g.text)) for g in gs] for gs in (before.manifest.grids, wanted.grids))
-    return old == new and all(update.unchanged for update in updates) and not before.faults(deep=False)
+    return old == new and all(update.unchanged for update in updates) and not before.find_faults(deep=False)
 
 
 def _refresh(

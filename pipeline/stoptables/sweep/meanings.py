@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from stoptables.model.notation import definition
+from stoptables.model.notation import dump_definition
 from stoptables.sweep.targets import Target
 
 
@@ -10,7 +10,9 @@ def meanings(targets: Sequence[Target]) -> dict[str, list[dict[str, object]]]:
     problems = {target.problem.name: target.problem for target in targets}
     horizons = {h.name: h for t in targets for h in (t.horizon, *(truth.horizon for truth in t.truths))}
     return {
-        "problems": [{**problems[name].about, "definition": definition(problems[name])} for name in sorted(problems)],
+        "problems": [
+            {**problems[name].about, "definition": dump_definition(problems[name])} for name in sorted(problems)
+        ],
         "horizons": [
             {
                 "horizon": name,
@@ -18,7 +20,7 @@ def meanings(targets: Sequence[Target]) -> dict[str, list[dict[str, object]]]:
                 "only_n": horizon.n,
                 "bounded": horizon.bounded,
                 "meaning": horizon.meaning,
-                "definition": definition(horizon),
+                "definition": dump_definition(horizon),
             }
             for name, horizon in sorted(horizons.items())
         ],

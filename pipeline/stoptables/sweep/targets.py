@@ -12,7 +12,7 @@ from typing import Any
 from stoptables.inputs.grid import SHIPPED, GridText, check_combinations, open_grid, read_grid
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import Horizon
-from stoptables.model.notation import definition
+from stoptables.model.notation import dump_definition
 from stoptables.model.problems import Problem
 from stoptables.model.sweeps import Grid, Sweep, Truth
 from stoptables.solver.fingerprint import fingerprint
@@ -93,7 +93,7 @@ def _merge_grids(grids: Sequence[Grid]) -> tuple[Target, ...]:
         """Of a definition, which must be the same in every grid that uses its name."""
         key = (type(thing).__name__.lower(), thing.name)
         if key not in digests:
-            digests[key] = (digest_briefly(definition(thing)), thing, grid)
+            digests[key] = (digest_briefly(dump_definition(thing)), thing, grid)
         found, first, where = digests[key]
         if first is not thing and first != thing:
             raise InputError(f"{where} and {grid} give the {key[0]} {key[1]} different meanings; rename one")
