@@ -2,14 +2,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: tables test check bench
+.PHONY: tables test test-slow check bench
 
 tables: .venv/.base
 	$(BIN)/stoptables build
 	$(BIN)/stoptables lookup top_k --n 100 --k 5
 
 test: .venv/.dev
-	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile -m "not slow"
+
+# The longer seeded runs.
+test-slow: .venv/.dev
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 -m slow
 
 check: .venv/.dev
 	$(BIN)/ruff check
