@@ -59,7 +59,7 @@ def verify(tables: Place | None = None, *, sample: int = 100, seed: int = 0) -> 
         faults = list(_file_faults(snapshot))
         try:
             if not faults:
-                connection = open_database(snapshot.folder, cleanup)
+                connection = open_database(snapshot.fetch_all(), cleanup)
                 with translating():
                     faults = [_name(snapshot, key) + why for key, why in structural_faults(connection, manifest)]
             if not faults:

@@ -13,7 +13,7 @@ from stoptables.serve.database import is_plain, open_database, query_text, trans
 from stoptables.store.durable import sync
 from stoptables.store.manifest import MANIFEST
 from stoptables.store.scratch import staging, using_scratch
-from stoptables.store.snapshots import Place, Snapshot, locate_tables, open_snapshot
+from stoptables.store.snapshots import Location, Place, Snapshot, locate_tables, open_snapshot
 
 
 def export(output: Place, tables: Place | None = None, *, force: bool = False) -> Path:
@@ -24,17 +24,17 @@ def export(output: Place, tables: Place | None = None, *, force: bool = False) -
     place, target = locate_tables(tables), parse_path("an export's output", output).absolute()
     database = target.suffix.lower() == ".duckdb"
     with failing("the export failed"), open_snapshot(place, inherited=False) as snapshot:
-        _check(target, database, force, (place, snapshot.folder))
+        _check(target, database, force, (place, snapshot))
         snapshot.require_intact(deep=True)
         with staging(target, "export") as made:
             (_write_database if database else _write_folder)(snapshot, made)
     return target
 
 
-def _check(target: Path, database: bool, force: bool, sources: tuple[Path, ...]) -> None:
+def _check(target: Path, database: bool, force: bool, sources: tuple[Location, Snapshot]) -> None:
     if not target.parent.is_dir():
         raise InputError(f"there is no folder {target.parent} to export into")
-    if any(target.resolve().is_relative_to(source.resolve()) for source in sources):
+    if any(source.contains(target) for source in sources):
         raise InputError(f"{target} is inside the dataset; export to another place")
     if not database and target.suffix.lower() in (
         ".csv",
@@ -64,7 +64,7 @@ def _write_database(snapshot: Snapshot, file: Path) -> None:
             elsewhere = cleanup.enter_context(using_scratch(Path(tempfile.gettempdir()))) / file.name
             cleanup.callback(shutil.move, elsewhere, file)
             file = elsewhere
-        connection = open_database(snapshot.folder, cleanup, str(file))
+        connection = open_database(snapshot.fetch_all(), cleanup, str(file))
         for table in TABLES.values():
             name = table.name
             connection.execute(
@@ -78,7 +78,8 @@ def _write_database(snapshot: Snapshot, file: Path) -> None:
 
 
 def _write_folder(snapshot: Snapshot, folder: Path) -> None:
+    source = snapshot.fetch_all()
     for path in [*(file.path for file in snapshot.manifest.files), MANIFEST]:
         (folder / path).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(snapshot.folder / path, folder / path)
+        shutil.copyfile(source / path, folder / path)
         sync(folder / path)

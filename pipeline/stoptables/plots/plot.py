@@ -13,7 +13,7 @@ from stoptables.results.solution import Solution
 from stoptables.serve.series import value_series
 from stoptables.serve.tables import connect
 from stoptables.store.scratch import staging
-from stoptables.store.snapshots import Place, locate_tables
+from stoptables.store.snapshots import Location, Place, locate_tables
 
 KINDS = ("region", "thresholds", "stopping", "value")
 _SUFFIXES = (".png", ".svg", ".pdf")
@@ -74,7 +74,7 @@ def _is_range(n: object) -> bool:
     return isinstance(n, str) and ".." in n
 
 
-def _target(output: object, dataset: Path) -> Path:
+def _target(output: object, dataset: Location) -> Path:
     if not isinstance(output, str | Path) or parse_path("the output", output).suffix.lower() not in _SUFFIXES:
         raise InputError(f"the output must be a .png, .svg or .pdf file, not {quote(str(output))}")
     target = Path(output).absolute()
@@ -82,7 +82,7 @@ def _target(output: object, dataset: Path) -> Path:
         raise InputError(f"there is no folder {target.parent} to write the picture in")
     if target.is_dir():
         raise InputError(f"{target} is a folder")
-    if target.resolve().is_relative_to(dataset.resolve()):
+    if dataset.contains(target):
         raise InputError(f"{target} is inside the dataset; write the picture to another place")
     return target
 

@@ -38,7 +38,7 @@ class Session:
                 # The manifest on disk may have been replaced since the snapshot was opened.
                 files = [file.path for file in self._snapshot.manifest.files]
                 with failing("cannot read the tables"):
-                    self._connection = open_database(self._snapshot.folder, self._cleanup, listed=files)
+                    self._connection = open_database(self._snapshot.fetch_all(), self._cleanup, listed=files)
             if macros and not self._has_macros:  # a plain lookup does without them, and starts sooner
                 with translating():
                     self._connection.execute(query_text("macros"))

@@ -12,7 +12,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import duckdb
@@ -28,7 +27,7 @@ from stoptables.results.solution import SOLUTION_COLUMNS, Solution, make_solutio
 from stoptables.serve.keys import POLICY_QUERIES, WHERE_KEY, Names, not_stored
 from stoptables.serve.session import Session
 from stoptables.serve.statements import prepare
-from stoptables.store.snapshots import Place, locate_tables, open_snapshot
+from stoptables.store.snapshots import Location, Place, locate_tables, open_snapshot
 
 if TYPE_CHECKING:
     import polars as pl
@@ -64,7 +63,7 @@ def open_statement(
 class _Reading:
     """An open snapshot, with a database for the package's queries and another for users' SQL."""
 
-    def __init__(self, place: Path, *, lazily: bool = False) -> None:
+    def __init__(self, place: Location, *, lazily: bool = False) -> None:
         self._names: Names | None = None
         self._definitions: dict[tuple[str, str], Any] = {}
         with failing("cannot read the tables"), ExitStack() as cleanup:
@@ -105,7 +104,7 @@ class _Reading:
 class Tables:
     """Made by `connect`. Threads may share it, and a forked child may go on using it."""
 
-    def __init__(self, place: Path, *, _lazily: bool = False) -> None:
+    def __init__(self, place: Location, *, _lazily: bool = False) -> None:
         self._place, self._reading = place, _Reading(place, lazily=_lazily)
         self._make_locks()
         _CONNECTIONS.add(self)

@@ -93,7 +93,7 @@ def _count_bytes(manifest: Manifest) -> int:
 
 def rollback(tables: Place | None = None, *, to: str | None = None, wait: float = 0) -> str:
     """Make the snapshot before the current one current, or the one named. Returns its name."""
-    folder = locate_tables(tables)
+    folder = locate_tables(tables).path
     with failing("the rollback failed"):
         require_dataset(folder)
         if not list_snapshots(folder):

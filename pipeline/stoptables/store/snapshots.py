@@ -16,11 +16,25 @@ from typing import Self, TypeAlias
 from stoptables.model.errors import NotStoredError, StoptablesError
 from stoptables.model.paths import parse_path
 from stoptables.store.file_lock import FileLock
-from stoptables.store.manifest import MANIFEST, SNAPSHOT_NAME, Manifest, read_manifest
+from stoptables.store.manifest import MANIFEST, SNAPSHOT_NAME, File, Manifest, read_manifest
 
 CURRENT, SNAPSHOTS, WORK, LOCK = "current", "snapshots", "work", "stoptables.lock"
 
 Place: TypeAlias = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Location:
+    """Where tables are. A reader only passes it to `open_snapshot`, or names it in a message."""
+
+    path: Path
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def contains(self, path: Path) -> bool:
+        """Whether a path on this machine lies inside it."""
+        return path.resolve().is_relative_to(self.path.resolve())
 
 
 @dataclass(frozen=True)
@@ -39,6 +53,18 @@ class Snapshot:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def fetch(self, file: File) -> Path:
+        """A path on this machine to one file of the manifest. It can be read until the snapshot is closed."""
+        return self.folder / file.path
+
+    def fetch_all(self) -> Path:
+        """A folder on this machine with every file and the manifest. It can be read until the snapshot is closed."""
+        return self.folder
+
+    def contains(self, path: Path) -> bool:
+        """Whether a path on this machine lies inside the snapshot."""
+        return Location(self.folder).contains(path)
 
     def find_faults(self, *, deep: bool) -> dict[str, str]:
         """What is wrong with each file that is not as it was written."""
@@ -76,10 +102,10 @@ class Snapshot:
             )
 
 
-def locate_tables(given: Place | None) -> Path:
+def locate_tables(given: Place | None) -> Location:
     if given:
-        return parse_path("the tables' folder", given).absolute()
-    return parse_path("STOPTABLES_TABLES", os.environ.get("STOPTABLES_TABLES") or "data/tables").absolute()
+        return Location(parse_path("the tables' folder", given).absolute())
+    return Location(parse_path("STOPTABLES_TABLES", os.environ.get("STOPTABLES_TABLES") or "data/tables").absolute())
 
 
 def read_current(folder: Path) -> str | None:
@@ -113,13 +139,13 @@ def list_published(folder: Path) -> list[str]:
     return [name for name in list_snapshots(folder) if (folder / SNAPSHOTS / name / MANIFEST).exists()]
 
 
-def open_snapshot(place: Path, *, inherited: bool = True) -> Snapshot:
+def open_snapshot(place: Location | Path, *, inherited: bool = True) -> Snapshot:
     """The current snapshot of a dataset, or the snapshot that `place` is or is a copy of.
 
     A forked child can go on reading it, and so keeps it from clean-ups too, unless `inherited` is false.
     """
     for _ in range(5):  # a clean-up can take a snapshot between our finding it and pinning it
-        folder = _locate(place)
+        folder = _locate(place.path if isinstance(place, Location) else place)
         with suppress(FileNotFoundError):
             pin = FileLock(folder / MANIFEST, "rb", inherited=inherited)
             try:

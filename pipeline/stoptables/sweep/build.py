@@ -70,7 +70,7 @@ def build(
     `wait` is the seconds to wait for another build, or True for as long as it takes. `keep` snapshots
     stay, and so does any that was current in the last `grace` seconds.
     """
-    started, folder = time.perf_counter(), locate_tables(tables)
+    started, folder = time.perf_counter(), locate_tables(tables).path
     named = [one for given in grids for one in (given if isinstance(given, list | tuple) else [given])]
     workers, keep = None if workers is None else parse_whole("workers", workers), parse_whole("keep", keep)
     if (workers or 0) > _MOST_WORKERS:
