@@ -6,32 +6,49 @@ import os
 import signal
 import sys
 import traceback
+from collections.abc import Iterable
 from contextlib import suppress
+from importlib import import_module
 from typing import Annotated, Any, NoReturn
 
 from typer import Exit, Option, Typer, TyperException
 from typer.main import get_command
 
-from stoptables.cli.build import build
-from stoptables.cli.compare import compare
-from stoptables.cli.decide import decide
-from stoptables.cli.export import export
-from stoptables.cli.lookup import lookup
 from stoptables.cli.output import say
-from stoptables.cli.plot import plot
 from stoptables.cli.progress import Reporter, tell
-from stoptables.cli.replay import replay
-from stoptables.cli.rollback import rollback
-from stoptables.cli.solve import solve
-from stoptables.cli.sql import sql
-from stoptables.cli.status import status
 from stoptables.cli.streams import prepare_streams
-from stoptables.cli.verify import verify
 from stoptables.model.errors import InputError, StoptablesError
 
-app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (lookup, decide, solve, compare, sql, export, replay, plot, build, verify, status, rollback):
-    app.command()(_command)
+# Each is the function of that name in the module of that name.
+COMMANDS = (
+    "lookup",
+    "decide",
+    "solve",
+    "compare",
+    "sql",
+    "export",
+    "replay",
+    "plot",
+    "build",
+    "verify",
+    "status",
+    "rollback",
+)
+
+
+def _make_app(commands: Iterable[str]) -> Typer:
+    app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_stoptables)
+    for name in commands:
+        app.command()(getattr(import_module(f"stoptables.cli.{name}"), name))
+    return app
+
+
+def __getattr__(name: str) -> Typer:
+    """`app` has every command. It is made on demand, as a run needs only the command that it names."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _make_app(COMMANDS)
 
 
 def _print_version(asked: bool) -> None:
@@ -42,7 +59,6 @@ def _print_version(asked: bool) -> None:
         raise Exit
 
 
-@app.callback()
 def _stoptables(
     version: Annotated[
         bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
@@ -83,7 +99,7 @@ def _run() -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_DFL if at_once else interrupt)
     try:
-        command = get_command(app)
+        command = get_command(_make_app([name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS))
         _refuse_repeats(command, sys.argv[1:])
         return int(command(prog_name="stoptables", standalone_mode=False) or 0)
     except SystemExit as leaving:
