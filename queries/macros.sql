@@ -76,11 +76,8 @@ CREATE OR REPLACE MACRO _horizon(given) AS [
     }]
 ][1];
 
--- The macros read these, which a WITH clause of the caller's cannot hide. Each query of a view lists all
--- its files, so a connection that asks often can point _solutions at a copy in memory. decide_all does
--- without the copy, with which the planner would have it open every file of rules.
+-- The macros read these, which a WITH clause of the caller's cannot hide.
 CREATE OR REPLACE VIEW _solutions AS FROM solutions;
-CREATE OR REPLACE VIEW _stored_solutions AS FROM solutions;
 CREATE OR REPLACE VIEW _rules AS FROM rules;
 CREATE OR REPLACE VIEW _thresholds AS FROM thresholds;
 
@@ -196,7 +193,7 @@ CREATE OR REPLACE MACRO decide_all(source) AS TABLE
         -- Steps fall into about as many buckets as the cell has rows to decide. A row then meets only
         -- the rules of its own bucket, however long the policy is.
         SELECT c.*, s.max_steps AS _last, 1 + s.max_steps * s.picks // c._rows AS _width
-        FROM _keys c LEFT JOIN _stored_solutions s
+        FROM _keys c LEFT JOIN _solutions s
             ON s.problem = c._problem AND s.horizon = c._spelled AND s.n = c._size AND s.k = c._rank AND s.picks = c._count
     ), _asked AS MATERIALIZED (
         SELECT q._row, c._key, q._t, q._observed, coalesce(q._left, c._count) AS _free, q._t // c._width AS _bucket,
@@ -230,7 +227,7 @@ CREATE OR REPLACE MACRO decide_all(source) AS TABLE
         GROUP BY q._row
     )
     -- Beside the user's columns, ours have names that no column of theirs will have.
-    SELECT COLUMNS(lambda name: lower(name) NOT IN ('accept', 'slot', 'reason') AND name NOT LIKE 'stoptables %'),
+    SELECT COLUMNS([name FOR name IN (*) IF lower(name) NOT IN ('accept', 'slot', 'reason') AND name NOT LIKE 'stoptables %']),
         "stoptables accept" AS accept, "stoptables slot" AS slot, "stoptables reason" AS reason
     FROM _given JOIN (
         SELECT q._row, CASE WHEN q._reason IS NULL THEN a._row IS NOT NULL END, CASE WHEN q._slots THEN a._slot END, q._reason

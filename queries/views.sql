@@ -1,4 +1,4 @@
--- Where are the tables? One view for each, over a snapshot's Parquet files.
+-- Where are the tables? One view for each, over a snapshot's Parquet files, and the view `accepts`.
 --
 -- In stock DuckDB, from the folder that holds data/tables:
 --     .read queries/views.sql
@@ -8,6 +8,11 @@
 -- The views read the files that the snapshot's manifest lists, and nothing else in its folder. The list
 -- is read once, here, and files are named for their content. So a query never mixes two snapshots, and
 -- after a refresh this file is read again to see the new one.
+--
+-- This is the one place that fills in what an older format lacks. The Python package runs the three
+-- sections by their names.
+
+-- section: files
 
 -- DuckDB would take a folder named k=9 for a column, and would read other folders that match [ ] * ?
 SET VARIABLE stoptables_root = (
@@ -16,34 +21,95 @@ SET VARIABLE stoptables_root = (
         ELSE folder END
     FROM (SELECT coalesce(getvariable('stoptables_snapshot'), 'data/tables/current') AS folder)
 );
--- The Python package has read the manifest already, and gives its paths in stoptables_listed.
-SET VARIABLE stoptables_files = coalesce(
-    getvariable('stoptables_listed'),
-    (
-        SELECT json_extract_string(content, '$.partitions[*].parts[*].files[*].path') || json_extract_string(content, '$.others[*].path')
-        FROM read_text(getvariable('stoptables_root') || '/manifest.json')
-        WHERE getvariable('stoptables_listed') IS NULL
-    ),
+-- The Python package has read the manifest already, and gives it in stoptables_given.
+SET VARIABLE stoptables_manifest = coalesce(
+    getvariable('stoptables_given'),
+    (SELECT content FROM read_text(getvariable('stoptables_root') || '/manifest.json') WHERE getvariable('stoptables_given') IS NULL),
     error('there is no manifest.json in ' || getvariable('stoptables_root') || '; set stoptables_snapshot to a snapshot''s folder')
 );
+CREATE OR REPLACE TABLE _files AS
+    SELECT split_part(path, '/', 1) AS _table, getvariable('stoptables_root') || '/' || path AS _file
+    FROM unnest(
+        json_extract_string(getvariable('stoptables_manifest'), '$.partitions[*].parts[*].files[*].path')
+        || json_extract_string(getvariable('stoptables_manifest'), '$.others[*].path')
+    ) listed(path)
+    ORDER BY path ASC;
 
-CREATE OR REPLACE MACRO _files(name) AS list_sort(
-    [getvariable('stoptables_root') || '/' || file FOR file IN getvariable('stoptables_files') IF starts_with(file, name || '/')], 'ASC'
-);
-SET VARIABLE stoptables_solutions = _files('solutions');
-SET VARIABLE stoptables_rules = _files('rules');
-SET VARIABLE stoptables_thresholds = _files('thresholds');
-SET VARIABLE stoptables_comparisons = _files('comparisons');
-SET VARIABLE stoptables_problems = _files('problems');
-SET VARIABLE stoptables_horizons = _files('horizons');
+-- read_parquet takes only constants, and a variable belongs to one cursor. The values of an ENUM are
+-- constants that the database keeps, so each table's list of files is one.
+DROP TYPE IF EXISTS _solutions_files;
+DROP TYPE IF EXISTS _rules_files;
+DROP TYPE IF EXISTS _thresholds_files;
+DROP TYPE IF EXISTS _comparisons_files;
+DROP TYPE IF EXISTS _outcomes_files;
+DROP TYPE IF EXISTS _problems_files;
+DROP TYPE IF EXISTS _horizons_files;
+DROP TYPE IF EXISTS _snapshot_files;
+CREATE TYPE _solutions_files AS ENUM (SELECT _file FROM _files WHERE _table = 'solutions');
+CREATE TYPE _rules_files AS ENUM (SELECT _file FROM _files WHERE _table = 'rules');
+CREATE TYPE _thresholds_files AS ENUM (SELECT _file FROM _files WHERE _table = 'thresholds');
+CREATE TYPE _comparisons_files AS ENUM (SELECT _file FROM _files WHERE _table = 'comparisons');
+CREATE TYPE _outcomes_files AS ENUM (SELECT _file FROM _files WHERE _table = 'outcomes');
+CREATE TYPE _problems_files AS ENUM (SELECT _file FROM _files WHERE _table = 'problems');
+CREATE TYPE _horizons_files AS ENUM (SELECT _file FROM _files WHERE _table = 'horizons');
+CREATE TYPE _snapshot_files AS ENUM (SELECT _file FROM _files WHERE _table = 'snapshot');
+
+-- What the manifest says of the snapshot. It does not name the release that wrote it.
+CREATE OR REPLACE TABLE _described AS
+    SELECT about[1] AS snapshot, about[2] AS parent, about[3] AS created, about[4]::BIGINT AS format, NULL::VARCHAR AS version,
+        coalesce(list_sum(cells::BIGINT[]), 0)::BIGINT AS cells
+    FROM (
+        SELECT json_extract_string(getvariable('stoptables_manifest'), ['$.snapshot', '$.parent', '$.created', '$.format']) AS about,
+            json_extract_string(getvariable('stoptables_manifest'), '$.partitions[*].parts[*].cells') AS cells
+    );
+RESET VARIABLE stoptables_manifest;
+
+-- section: views
 
 CREATE OR REPLACE MACRO _partitioned(files) AS TABLE
     SELECT problem, n, k, picks, horizon, * EXCLUDE (problem, n, k, picks, horizon)
     FROM read_parquet(files, hive_partitioning = true, hive_types = {'problem': 'VARCHAR', 'horizon': 'VARCHAR'});
 
-CREATE OR REPLACE VIEW solutions AS FROM _partitioned(getvariable('stoptables_solutions'));
-CREATE OR REPLACE VIEW rules AS FROM _partitioned(getvariable('stoptables_rules'));
-CREATE OR REPLACE VIEW thresholds AS FROM _partitioned(getvariable('stoptables_thresholds'));
-CREATE OR REPLACE VIEW comparisons AS FROM _partitioned(getvariable('stoptables_comparisons'));
-CREATE OR REPLACE VIEW problems AS FROM read_parquet(getvariable('stoptables_problems'));
-CREATE OR REPLACE VIEW horizons AS FROM read_parquet(getvariable('stoptables_horizons'));
+CREATE OR REPLACE VIEW solutions AS FROM _partitioned(enum_range(NULL::_solutions_files));
+CREATE OR REPLACE VIEW rules AS FROM _partitioned(enum_range(NULL::_rules_files));
+CREATE OR REPLACE VIEW thresholds AS FROM _partitioned(enum_range(NULL::_thresholds_files));
+CREATE OR REPLACE VIEW comparisons AS FROM _partitioned(enum_range(NULL::_comparisons_files));
+CREATE OR REPLACE VIEW horizons AS FROM read_parquet(enum_range(NULL::_horizons_files));
+
+-- Format 1 lacks three columns of problems, and the tables outcomes and snapshot.
+CREATE OR REPLACE VIEW problems AS
+    SELECT * REPLACE (coalesce(discount, 1) AS discount, coalesce(decline, 0) AS decline)
+    FROM (
+        FROM read_parquet(enum_range(NULL::_problems_files))
+        UNION ALL BY NAME
+        SELECT NULL::DOUBLE AS fallback, NULL::DOUBLE AS discount, NULL::DOUBLE AS decline WHERE false
+    );
+CREATE OR REPLACE VIEW _outcomes AS FROM query(CASE WHEN len(enum_range(NULL::_outcomes_files)) > 0
+    THEN 'FROM _partitioned(enum_range(NULL::_outcomes_files))'
+    ELSE $$SELECT '' AS problem, 0::BIGINT AS n, 0::BIGINT AS k, 0::BIGINT AS picks, '' AS horizon,
+        0::DOUBLE AS level, 0::DOUBLE AS chance WHERE false$$ END);
+CREATE OR REPLACE VIEW _snapshot AS FROM query(CASE WHEN len(enum_range(NULL::_snapshot_files)) > 0
+    THEN 'FROM read_parquet(enum_range(NULL::_snapshot_files))'
+    ELSE 'FROM _described' END);
+
+-- A database may have had a table or a view of one of the newer names before we did, and keeps it.
+CREATE VIEW IF NOT EXISTS outcomes AS FROM _outcomes;
+CREATE VIEW IF NOT EXISTS snapshot AS FROM _snapshot;
+
+-- section: accepts
+
+-- Accept exactly when a row has t BETWEEN t_from AND t_to AND observed BETWEEN low AND high. Both ends are
+-- finite, and an offer must beat its threshold, so the range starts at the next double.
+CREATE OR REPLACE VIEW _accepts AS
+    SELECT problem, n, k, picks, horizon, picks_left, t_from, t_to, rank_from::DOUBLE AS low, rank_to::DOUBLE AS high
+    FROM rules
+    UNION ALL
+    FROM (
+        SELECT x.problem, x.n, x.k, x.picks, x.horizon, x.picks_left, x.t AS t_from, x.t AS t_to,
+            CASE WHEN p.buy THEN -1e308 ELSE greatest(nextafter(x.threshold, 'inf'::DOUBLE), -1e308) END AS low,
+            CASE WHEN p.buy THEN least(nextafter(x.threshold, '-inf'::DOUBLE), 1e308) ELSE 1e308 END AS high
+        FROM thresholds x JOIN problems p ON p.problem = x.problem
+        WHERE p.kind = 'offers'
+    )
+    WHERE low <= high;  -- no offer beats an infinite threshold
+CREATE VIEW IF NOT EXISTS accepts AS FROM _accepts;

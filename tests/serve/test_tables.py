@@ -197,15 +197,6 @@ def test_readers_take_a_snapshot_or_a_copy(small_tables, tmp_path, monkeypatch):
         tables.lookup("best", 100)
 
 
-def test_a_connection_that_asks_often_answers_the_same_from_memory(paper_tables, monkeypatch):
-    monkeypatch.setattr("stoptables.serve.session._CELLS_FOR_A_FILE", 0.25)
-    with stoptables.connect(paper_tables) as tables:
-        answers = {}
-        for _ in range(8):
-            answers[tables._reading.users._copied] = tables.sql("FROM solution('top_k', 100, k := 5)").rows()
-        assert answers[False] == answers[True]
-
-
 def test_threads_may_share_a_connection(small):
     with ThreadPoolExecutor(4) as pool:
         assert [s.n for s in pool.map(lambda n: small.lookup("best", n), range(1, 13))] == list(range(1, 13))

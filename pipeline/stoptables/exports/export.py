@@ -9,7 +9,7 @@ from pathlib import Path
 from stoptables.model.errors import InputError, failing
 from stoptables.model.paths import parse_path
 from stoptables.results.schema import TABLES
-from stoptables.serve.database import is_plain, open_database, query_text, translating
+from stoptables.serve.database import equip_tables, is_plain, open_database, translating
 from stoptables.store.durable import sync
 from stoptables.store.manifest import MANIFEST
 from stoptables.store.scratch import staging, using_scratch
@@ -73,8 +73,7 @@ def _write_database(snapshot: Snapshot, file: Path) -> None:
             for column in table.columns:
                 meaning = column.meaning.replace("'", "''")
                 connection.execute(f"COMMENT ON COLUMN {name}.\"{column.name}\" IS '{meaning}'")
-        connection.execute("DROP MACRO TABLE _partitioned; DROP MACRO _files")
-        connection.execute(query_text("macros"))
+        equip_tables(connection)
 
 
 def _write_folder(snapshot: Snapshot, folder: Path) -> None:

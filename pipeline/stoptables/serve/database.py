@@ -6,7 +6,7 @@ import re
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import resources
 from pathlib import Path
@@ -15,6 +15,8 @@ import duckdb
 
 from stoptables.model.errors import InputError, NotStoredError, StoptablesError
 from stoptables.model.horizons import FAMILIES
+from stoptables.results.schema import TABLES
+from stoptables.store.manifest import Manifest
 
 # DuckDB reads a folder named k=9 as a column, the others as a pattern, and \ as a separator.
 _MISREAD = re.compile(r"[=*?\[\\]|[\ud800-\udfff]")
@@ -54,11 +56,16 @@ def _remove_own(folder: Path, maker: int) -> None:
 
 
 def open_database(
-    snapshot: Path, cleanup: ExitStack, file: str = ":memory:", *, listed: Sequence[str] = ()
+    snapshot: Path,
+    cleanup: ExitStack,
+    file: str = ":memory:",
+    *,
+    manifest: Manifest | None = None,
+    macros: bool = False,
 ) -> duckdb.DuckDBPyConnection:
-    """A connection with the views. `cleanup` closes it.
+    """A connection with the views, and the macros if they are asked for. `cleanup` closes it.
 
-    The views read the files that the snapshot's manifest lists, or those `listed` by one read earlier.
+    The views read the files that the snapshot's manifest lists, or those of a `manifest` that was read earlier.
     """
     folder = _plain_path(snapshot, cleanup)
     with translating():
@@ -66,17 +73,63 @@ def open_database(
         # A snapshot's files never change, so their footers can be read once.
         connection.execute("SET parquet_metadata_cache = true; SET enable_progress_bar = false")
         if file == ":memory:":  # DuckDB would spill into the working directory
-            connection.execute(
-                "SET temp_directory = ?",
-                [str(Path(tempfile.gettempdir()) / f"stoptables-{id(connection):x}-{os.getpid()}")],
-            )
-        connection.execute("SET VARIABLE stoptables_snapshot = ?", [str(folder)])
-        if listed:
-            connection.execute("SET VARIABLE stoptables_listed = string_split(?, chr(10))", ["\n".join(listed)])
-        parameters = {name: {"name": family.parameter, "usual": family.default} for name, family in FAMILIES.items()}
-        connection.execute("SET VARIABLE stoptables_parameters = ?", [json.dumps(parameters)])
-        connection.execute(query_text("views"))
+            spill = Path(tempfile.gettempdir()) / f"stoptables-{id(connection):x}-{os.getpid()}"
+            connection.execute(f"SET temp_directory = {literal(str(spill))}")
+        connection.execute(f"SET VARIABLE stoptables_snapshot = {literal(str(folder))}")
+        # To define a view, DuckDB goes through every file that it reads. So at first each table is given one.
+        _list_files(connection, _outline(manifest, whole=False) if manifest else None)
+        connection.execute(_section("views") + _section("accepts"))
+        if macros:
+            define_macros(connection)
+        if manifest:
+            _list_files(connection, _outline(manifest, whole=True))
     return connection
+
+
+def literal(text: str) -> str:
+    """Text as SQL spells it."""
+    return "'" + text.replace("'", "''") + "'"
+
+
+def _section(name: str) -> str:
+    """One section of views.sql."""
+    return query_text("views").split(f"\n-- section: {name}\n")[1].partition("\n-- section: ")[0]
+
+
+def _list_files(connection: duckdb.DuckDBPyConnection, manifest: str | None) -> None:
+    connection.execute("SET VARIABLE stoptables_given = ?", [manifest])
+    connection.execute(_section("files") + "RESET VARIABLE stoptables_given")
+
+
+def _outline(manifest: Manifest, *, whole: bool) -> str:
+    """What views.sql reads of a manifest, as JSON. Unless `whole`, it has one file of each table."""
+    files = manifest.files if whole else {file.table: file for file in manifest.files}.values()
+    part = {"cells": manifest.cells, "files": [{"path": file.path} for file in files]}
+    about = {name: getattr(manifest, name) for name in ("snapshot", "parent", "created", "format")}
+    return json.dumps({**about, "partitions": [{"parts": [part]}], "others": []})
+
+
+def define_macros(connection: duckdb.DuckDBPyConnection) -> None:
+    """Run macros.sql on a database that has the tables, or views of them."""
+    parameters = {name: {"name": family.parameter, "usual": family.default} for name, family in FAMILIES.items()}
+    connection.execute(f"SET VARIABLE stoptables_parameters = {literal(json.dumps(parameters))}")
+    connection.execute(query_text("macros"))
+
+
+def equip_tables(connection: duckdb.DuckDBPyConnection) -> None:
+    """Give a database of plain tables the view `accepts` and the macros, so that it needs no Parquet file.
+
+    If it came from `open_database`, whatever there pointed at the files is removed.
+    """
+    with translating():
+        connection.execute(
+            "DROP VIEW IF EXISTS _outcomes; DROP VIEW IF EXISTS _snapshot; DROP MACRO TABLE IF EXISTS _partitioned; "
+            "DROP TABLE IF EXISTS _files; DROP TABLE IF EXISTS _described"
+        )
+        for table in TABLES:
+            connection.execute(f"DROP TYPE IF EXISTS _{table}_files")
+        connection.execute(_section("accepts"))
+        define_macros(connection)
 
 
 @contextmanager

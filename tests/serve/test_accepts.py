@@ -1,0 +1,122 @@
+"""The view `accepts` decides as `decide_all` does, in DuckDB and after a trip through CSV into SQLite."""
+
+import csv
+import math
+import re
+import sqlite3
+from contextlib import closing
+
+import duckdb
+import polars as pl
+import pytest
+
+import stoptables
+from datasets import ROOT, run
+
+GRID = """
+[problems]
+die = { kind = "offers", offers = "integers(1,6)" }
+cheap = { kind = "offers", offers = "integers(1,6)", buy = true }
+signed = { kind = "offers", offers = [-1, 0, 1] }
+cheap_signed = { kind = "offers", offers = [-1, 0, 1], buy = true }
+dear_looks = { kind = "offers", offers = "integers(1,6)", cost = 1 }
+slots = { kind = "offers", offers = "integers(1,6)", weights = [1, 10, 100] }
+bands = { kind = "rank_reward", reward = [5, -2, 0, 9] }
+
+[[sweep]]
+problem = ["die", "cheap", "signed", "cheap_signed", "best", "top_k", "kth_best", "expected_rank", "bands"]
+n = [2, 6]
+k = [1, 2]
+picks = [1, 2]
+horizon = ["fixed", "binomial(0.8)"]
+thresholds = true
+
+[[sweep]]
+problem = ["dear_looks", "slots", "offers"]
+n = [3, 5]
+horizon = ["fixed", "poisson"]
+"""
+KEY = ["problem", "n", "k", "picks", "horizon"]
+ASK = re.search(r'ASK = """(.*?)"""', (ROOT / "docs/sql.md").read_text(), re.DOTALL)[1]
+SLOT = f"""
+    SELECT min(picks_left) FROM accepts WHERE {" AND ".join(f"{name} = ${name}" for name in KEY)}
+        AND picks_left <= $picks_left AND $t BETWEEN t_from AND t_to AND $observed BETWEEN low AND high
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    grid = tmp_path_factory.mktemp("accepts") / "grid.toml"
+    grid.write_text(GRID)
+    stoptables.build(grid, tables=grid.parent / "tables")
+    return grid.parent / "tables"
+
+
+@pytest.fixture(scope="module")
+def tables(folder):
+    with stoptables.connect(folder) as tables:
+        yield tables
+
+
+def list_states(tables):
+    """Every state of every cell, with each threshold and its two neighbours among the offers; and some not stored."""
+    offered = tables.sql("SELECT problem FROM problems WHERE kind = 'offers'")["problem"].to_list()
+    for *key, picks_left, t, threshold in tables.sql("SELECT * EXCLUDE (p_pick) FROM thresholds ORDER BY ALL").rows():
+        near = [math.nextafter(threshold, -math.inf), threshold, math.nextafter(threshold, math.inf)]
+        offers = [-1e300, *range(-1, 8), 1e300, *(near if math.isfinite(threshold) else [])]
+        for observed in offers if key[0] in offered else range(1, t + 1):
+            yield *key, picks_left, t, float(observed)
+    for *key, last in tables.sql(f"SELECT {', '.join(KEY)}, max_steps FROM solutions ORDER BY ALL").rows():
+        yield *key, 1, last + 1, 1.0
+        yield *key, key[3] + 1, 1, 1.0
+        yield key[0], 7, *key[2:], 1, 1, 1.0
+
+
+@pytest.fixture(scope="module")
+def decided(tables):
+    states = pl.DataFrame(list(list_states(tables)), [*KEY, "picks_left", "t", "observed"], orient="row")
+    decided = tables.decide_all(states)
+    assert all(decided["accept"].to_list().count(answer) > 200 for answer in (True, False, None))
+    return [(state, *answer) for state, answer in zip(states.to_dicts(), decided["accept", "slot"].rows(), strict=True)]
+
+
+def test_the_documented_query_decides_in_duckdb(tables, decided):
+    for state, accept, _ in decided[::150]:
+        assert tables.sql(ASK, state).rows() == ([] if accept is None else [(accept,)]), state
+
+
+def test_every_state_is_decided_alike_after_csv_and_sqlite(folder, decided):
+    with closing(sqlite3.connect(":memory:")) as database:
+        for table, figures in (("accepts", "picks_left t_from t_to low high"), ("solutions", "max_steps")):
+            names = [*KEY, *figures.split()]
+            printed = run("sql", f"SELECT {', '.join(names)} FROM {table}", "--tables", folder, "--format", "csv")
+            types = {"problem": "TEXT", "horizon": "TEXT", "low": "REAL", "high": "REAL"}
+            columns = (f"{name} {types.get(name, 'INTEGER')}" for name in names)
+            database.execute(f"CREATE TABLE {table} ({', '.join(columns)})")
+            rows = list(csv.reader(printed.stdout.splitlines()))[1:]
+            database.executemany(f"INSERT INTO {table} VALUES ({', '.join('?' * len(names))})", rows)
+            database.execute(f"CREATE INDEX {table}_key ON {table} ({', '.join(KEY)})")
+        for state, accept, slot in decided:
+            assert database.execute(ASK, state).fetchall() == ([] if accept is None else [(accept,)]), state
+            if state["problem"] == "slots" and accept is not None:
+                assert database.execute(SLOT, state).fetchall() == [(slot,)], state
+
+
+def test_the_ends_are_finite_doubles(tables):
+    rows = tables.sql("FROM accepts")
+    figures = {"picks_left": pl.Int64, "t_from": pl.Int64, "t_to": pl.Int64, "low": pl.Float64, "high": pl.Float64}
+    assert list(rows.schema.items())[5:] == list(figures.items())
+    assert rows.columns[:5] == KEY
+    assert (rows["low"].min(), rows["high"].max()) == (-1e308, 1e308)
+    assert (rows["low"] <= rows["high"]).all()
+    query = (
+        "SELECT low, high FROM accepts WHERE problem = ? AND n = 2 AND picks = 1 AND horizon = 'fixed' ORDER BY t_from"
+    )
+    assert tables.sql(query, ["die"]).rows() == [(3.5000000000000004, 1e308), (-1e308, 1e308)]
+    assert tables.sql(query, ["cheap"]).rows() == [(-1e308, 3.4999999999999996), (-1e308, 1e308)]
+
+
+def test_an_exported_database_has_the_same_rows(folder, tables, tmp_path):
+    query = "FROM accepts ORDER BY ALL"
+    with duckdb.connect(stoptables.export(tmp_path / "one.duckdb", folder), read_only=True) as exported:
+        assert exported.sql(query).fetchall() == tables.sql(query).rows()
