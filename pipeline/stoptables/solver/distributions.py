@@ -1,153 +1,174 @@
-"""Distributions of offers as kernels read them, each by its closed form.
+"""A problem's offers, laid out as the arrays that kernels read. `tails.py` has their mathematics."""
 
-An offer X is measured as a distance Z: its height above the least offer or, in the second copy that
-bounded distributions have, its depth below the greatest. Each step's Z is an offset plus a standard
-form that starts at 0 (the normal is centred there).
-"""
-
-import math
-from typing import NamedTuple
+from bisect import bisect_left
+from collections.abc import Callable
+from fractions import Fraction
+from functools import lru_cache
+from itertools import accumulate
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
+from stoptables.model.errors import find
+from stoptables.model.notation import decimal
 from stoptables.model.offers import Distribution
-from stoptables.solver.hazards import Floats, Ints
-from stoptables.solver.jit.compiler import piece
-from stoptables.solver.recursion import distances
+from stoptables.model.problems import Problem
+from stoptables.solver.anchored import Anchor, anchor_at
+from stoptables.solver.atoms import Atoms, Listed, atoms_of, exact_mean, list_atoms, reservation_value
+from stoptables.solver.hazards import Ints
 
 UNIFORM, NORMAL, EXPONENTIAL, LOGNORMAL, INTEGERS, VALUES = range(6)
-_CODES = {
-    "uniform": UNIFORM,
-    "normal": NORMAL,
-    "exponential": EXPONENTIAL,
-    "lognormal": LOGNORMAL,
-    "integers": INTEGERS,
-    "values": VALUES,
-}
 
-# The rows of `atoms`. At atom i: Z; P(Z ≤ z); P(Z > z); E[Z; Z ≤ z]; E(z − Z)⁺; the offer itself.
-Z, BELOW, ABOVE, PARTIAL, SHORT, OFFER = range(6)
+Law: TypeAlias = Any  # one record of _LAW
+_LAW = np.dtype(
+    [
+        ("family", np.int64),
+        ("discrete", np.bool_),
+        ("count", np.int64),  # of atoms
+        ("first", np.int64),  # where a list's atoms start in `Laws.atoms`
+        ("scale", float),  # the width, sd or mean; sigma of a lognormal; the chance of each integer
+        ("mu", float),  # of a lognormal
+        ("least", complex),
+        ("greatest", complex),
+        ("centre", complex),  # what `capped` and `raised` are measured from: see `Tails`
+        ("capped", float),  # at +∞
+        ("raised", float),  # at −∞
+        ("mean", complex),
+        ("net_mean", complex),  # after the cost of a look
+        ("reservation", complex),  # of discrete offers with a cost
+    ],
+    align=True,
+)
+
+
+class Atom(NamedTuple):
+    """An offer that can come. Its last four fields are those of `Tails`, at this offer."""
+
+    offer: Anchor
+    under: float  # the chance of a lesser offer
+    chance: float
+    over: float
+    short: float
+    excess: float
+    capped: float
+    raised: float
+
+
+_ATOM = np.dtype(list(Atom.__annotations__.items()), align=True)
 
 
 class Laws(NamedTuple):
-    """One entry for each copy and each step's distribution."""
+    """Each array by step has one entry if all steps are alike."""
 
-    family: Ints  # [step]
-    shape: Floats  # [step, 2]: width; sd; mean; mu and sigma; count
-    least: Floats  # [step], the offer at height 0 of the standard form
-    edges: Ints  # [step], where its atoms start
-    atoms: Floats  # [copy, row, atom]
-    offset: Floats  # [copy, step]
-    mean: Floats  # [copy, step], of Z
-    origin: Floats  # [copy], the offer at Z = 0
+    distinct: NDArray[Any]  # of _LAW
+    atoms: NDArray[Any]  # of _ATOM, for all the lists
+    by_step: Ints  # the place in `distinct` of step t, at t − 1
+    unused: NDArray[np.complex128]  # u, by step
 
 
-def lay_out(offers: tuple[Distribution, ...]) -> Laws:
-    least = np.array([d.parameters[0] if d.family == "normal" else d.span[0] for d in offers])
-    greatest = np.array([d.span[1] for d in offers])
-    copies = 2 if np.isfinite(greatest).all() else 1
-    origin = np.array([least.min(), greatest.max()])[:copies]
-    offset = np.stack([distances(least, origin[0]), *(-distances(greatest, top) for top in origin[1:])])
-    forms = [_standard_form(d) for d in offers]
-    return Laws(
-        np.array([_CODES[d.family] for d in offers]),
-        np.array([shape for shape, _, _ in forms]),
-        least,
-        np.cumsum([0, *(atoms.shape[2] for _, _, atoms in forms)]),
-        np.ascontiguousarray(np.concatenate([atoms for _, _, atoms in forms], axis=2)),
-        offset,
-        offset + np.array([means for _, means, _ in forms]).T[:copies],
-        origin,
-    )
+@lru_cache(maxsize=2)
+def lay_out(problem: Problem) -> Laws:
+    places: dict[Distribution, int] = {}
+    by_step = [places.setdefault(offers, len(places)) for offers in problem.offers]
+    distinct, lists, means, cost = np.zeros(len(places), _LAW), [np.empty(0, _ATOM)], [], decimal(problem.cost)
+    listed = 0
+    for law, offers in zip(distinct, places, strict=True):
+        law["family"], fill = find("distribution of offers", offers.family, _FAMILIES)
+        law["least"], law["greatest"] = map(_read, offers.span)
+        mean = fill(law, offers)
+        law["mean"], law["net_mean"] = _anchor(mean), _anchor(mean + cost if problem.buy else mean - cost)
+        means.append(mean)
+        if offers.discrete and cost:
+            law["reservation"] = _anchor(reservation_value(atoms_of(offers), cost, problem.buy))
+        if law["family"] == VALUES:
+            lists.append(_tabulate(list_atoms(offers)))
+            law["first"], listed = listed, listed + len(lists[-1])
+    unused = [_anchor(worth) for worth in unused_worths(problem, [means[place] for place in by_step])]
+    return Laws(distinct, np.concatenate(lists), np.array(by_step), np.array(unused))
 
 
-def _standard_form(offers: Distribution) -> tuple[tuple[float, float], tuple[float, float], Floats]:
-    """The shape, the mean height and depth, and the atoms of a list."""
-    no_atoms = np.empty((2, 6, 0))
-    if offers.family == "values":
-        values, places = np.unique(offers.values, return_inverse=True)
-        weights = np.bincount(places, offers.weights).astype(float)
-        heights = _atoms(distances(values, values[0]), weights, values)
-        depths = _atoms(-distances(values, values[-1])[::-1], weights[::-1], values[::-1])
-        return (len(values), 0.0), (heights[PARTIAL, -1], depths[PARTIAL, -1]), np.stack([heights, depths])
-    first, last = offers.parameters[0], offers.parameters[-1]
-    if offers.family in ("uniform", "integers"):
-        width = float(distances(np.array([last]), first)[0])
-        return (width + offers.discrete, 0.0), (width / 2, width / 2), no_atoms
-    if offers.family == "lognormal":
-        return (first, last), (offers.size, 0.0), no_atoms
-    return (last, 0.0), (0.0 if offers.family == "normal" else last, 0.0), no_atoms
+def unused_worths(problem: Problem, means: list[Fraction]) -> list[Fraction]:
+    """u at each step: an offer of 0, or the mean over the steps so far."""
+    if problem.miss == "nothing":
+        return [Fraction(0)] * len(means)
+    return [total / t for t, total in enumerate(accumulate(means), 1)]
 
 
-def _atoms(z: Floats, weights: Floats, offers: Floats) -> Floats:
-    total = weights.sum()
-    below, above = np.cumsum(weights) / total, np.append(np.cumsum(weights[:0:-1])[::-1], 0.0) / total
-    short = np.append(0.0, np.cumsum(below[:-1] * np.diff(z)))
-    return np.stack([z, below, above, np.cumsum(weights * z) / total, short, offers])
+def mean_of(offers: Distribution) -> Fraction:
+    _, fill = find("distribution of offers", offers.family, _FAMILIES)
+    return fill(np.zeros(1, _LAW)[0], offers)
 
 
-@piece
-def _normal_below(x: float) -> float:
-    """Never quite 0, as a step with any chance of a pick must count as one."""
-    return max(0.5 * math.erfc(-x / math.sqrt(2.0)), 1e-290)
+def _anchor(number: Fraction) -> Anchor:
+    return anchor_at(number.numerator, number.denominator)
 
 
-@piece
-def atoms_to(laws: Laws, copy: int, j: int, z: float) -> int:
-    """How many atoms of a discrete distribution have Z ≤ z."""
-    z -= laws.offset[copy, j]
-    if laws.family[j] == INTEGERS:
-        return int(min(np.floor(z) + 1.0, laws.shape[j, 0])) if z >= 0 else 0
-    low, high = laws.edges[j], laws.edges[j + 1]
-    while low < high:
-        middle = (low + high) // 2
-        if laws.atoms[copy, Z, middle] <= z:
-            low = middle + 1
-        else:
-            high = middle
-    return int(low - laws.edges[j])
+def _read(number: float) -> Anchor:
+    return _anchor(decimal(number)) if np.isfinite(number) else complex(number)
 
 
-@piece
-def atom(laws: Laws, j: int, i: int) -> float:
-    """The i-th least offer of a discrete distribution, counting from 0; infinite past either end."""
-    if not 0 <= i < laws.shape[j, 0]:
-        return -np.inf if i < 0 else np.inf
-    return laws.least[j] + i if laws.family[j] == INTEGERS else laws.atoms[0, OFFER, laws.edges[j] + i]  # type: ignore[no-any-return]
+# Each of these fills in what is particular to a family, and gives the mean.
 
 
-@piece
-def split(laws: Laws, copy: int, j: int, z: float) -> tuple[float, float, float, float]:
-    """P(Z ≤ z), P(Z > z), E min(Z, z) and E(z − Z)⁺. Then E clip(Z, a, b) is E min(Z, b) + E(a − Z)⁺."""
-    family, offset, scale = laws.family[j], laws.offset[copy, j], laws.shape[j, 0]
-    x = z - offset
-    if z == np.inf:
-        return 1.0, 0.0, laws.mean[copy, j], z
-    if z == -np.inf or (family != NORMAL and (x < 0 or (x == 0 and family < INTEGERS))):
-        return 0.0, 1.0, z, 0.0
-    if family == UNIFORM:
-        inside = min(x, scale)
-        below = inside / scale
-        above, capped, short = 1 - below, inside * (1 - below / 2), inside * below / 2 + (x - inside)
-    elif family == NORMAL:
-        below, above = _normal_below(x / scale), _normal_below(-x / scale)
-        density = scale * math.exp(-0.5 * (x / scale) ** 2) / math.sqrt(2 * math.pi)
-        capped, short = x * above - density, x * below + density
-    elif family == EXPONENTIAL:
-        below, above = -math.expm1(-x / scale), max(math.exp(-x / scale), 1e-290)
-        capped, short = scale * below, x - scale * below
-    elif family == LOGNORMAL:
-        sigma = laws.shape[j, 1]
-        score = (math.log(x) - scale) / sigma
-        below, above = _normal_below(score), _normal_below(-score)
-        partial = math.exp(scale + sigma * sigma / 2) * _normal_below(score - sigma)
-        capped, short = partial + x * above, x * below - partial
-    elif family == INTEGERS:
-        count = atoms_to(laws, copy, j, z)
-        below, above = count / scale, (scale - count) / scale
-        capped, short = below * (count - 1) / 2 + x * above, below * (x - (count - 1) / 2)
-    else:
-        atoms, i = laws.atoms, laws.edges[j] + atoms_to(laws, copy, j, z) - 1
-        below, above = atoms[copy, BELOW, i], atoms[copy, ABOVE, i]
-        capped, short = (atoms[copy, PARTIAL, i] + x * above, atoms[copy, SHORT, i] + below * (x - atoms[copy, Z, i]))
-    return below, above, offset + capped, short
+def _fill_uniform(law: Law, offers: Distribution) -> Fraction:
+    least, greatest = map(decimal, offers.span)
+    law["centre"], law["scale"], law["capped"] = _anchor(least), greatest - least, (greatest - least) / 2
+    return (least + greatest) / 2
+
+
+def _fill_normal(law: Law, offers: Distribution) -> Fraction:
+    mean, law["scale"] = offers.parameters
+    law["centre"] = _read(mean)
+    return decimal(mean)
+
+
+def _fill_exponential(law: Law, offers: Distribution) -> Fraction:
+    law["scale"] = law["capped"] = offers.mean
+    return decimal(offers.mean)
+
+
+def _fill_lognormal(law: Law, offers: Distribution) -> Fraction:
+    law["mu"], law["scale"] = offers.parameters
+    law["capped"] = offers.mean
+    return Fraction(offers.mean)
+
+
+def _fill_discrete(law: Law, offers: Distribution) -> Fraction:
+    atoms = atoms_of(offers)
+    middle, mean = _find_median(atoms), exact_mean(atoms)
+    centre = Fraction(atoms.offers[middle], atoms.unit)
+    short = (centre * atoms.weight_below(middle) - Fraction(atoms.sum_below(middle), atoms.unit)) / atoms.total
+    law["discrete"], law["count"], law["centre"] = True, len(atoms.offers), _anchor(centre)
+    law["scale"] = 1 / atoms.total
+    law["capped"], law["raised"] = mean - centre + short, -short
+    return mean
+
+
+_FAMILIES: dict[str, tuple[int, Callable[[Law, Distribution], Fraction]]] = {
+    "uniform": (UNIFORM, _fill_uniform),
+    "normal": (NORMAL, _fill_normal),
+    "exponential": (EXPONENTIAL, _fill_exponential),
+    "lognormal": (LOGNORMAL, _fill_lognormal),
+    "integers": (INTEGERS, _fill_discrete),
+    "values": (VALUES, _fill_discrete),
+}
+
+
+def _find_median(atoms: Atoms) -> int:
+    return bisect_left(range(len(atoms.offers)), atoms.total, key=lambda i: 2 * atoms.weight_below(i + 1))
+
+
+def _tabulate(atoms: Listed) -> NDArray[Any]:
+    """The atoms of a list. Each number is worked out exactly, and rounded once."""
+    count, middle, total, scale = len(atoms.offers), _find_median(atoms), atoms.total, atoms.total * atoms.unit
+    offers, weights = np.array(atoms.offers, object), atoms.weights
+    short = offers * weights[:-1] - atoms.sums[:-1]
+    raised = short - short[middle]
+    table = np.empty(count, _ATOM)
+    table["offer"] = [anchor_at(offer, atoms.unit) for offer in atoms.offers]
+    table["under"], table["over"] = weights[:-1] / total, (total - weights[1:]) / total
+    table["chance"] = np.diff(weights) / total
+    table["short"], table["excess"] = short / scale, (short + atoms.sum_below(count) - offers * total) / scale
+    table["capped"], table["raised"] = ((offers - offers[middle]) * total - raised) / scale, raised / scale
+    return table

@@ -1,129 +1,211 @@
 """The backward pass for offers, where A is the offer itself.
 
-The recursion runs on each copy of the distribution (heights, and depths if it is bounded), and each
-decision is read from the copy in which the threshold is nearer to 0.
+It takes the steps of `recursion.py` in anchored numbers. Those know on which side of an atom a threshold
+lies, or else know that they do not, and `close_calls.py` then settles that decision in long decimals.
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from stoptables.model.cell import Cell
+from stoptables.model.horizons import FIXED
 from stoptables.model.problems import Problem
-from stoptables.solver.distributions import INTEGERS, UNIFORM, Laws, atom, atoms_to, lay_out, split
-from stoptables.solver.hazards import Floats, Ints, Steps, hazard
+from stoptables.solver import close_calls
+from stoptables.solver.anchored import (
+    ROUNDING,
+    ZERO,
+    Anchor,
+    Anchored,
+    Bounded,
+    add,
+    blend,
+    bounded,
+    measure,
+    move_nearer,
+    round_off,
+    to_double,
+)
+from stoptables.solver.distributions import Law, Laws, lay_out
+from stoptables.solver.hazards import Floats, Hazards, Ints
 from stoptables.solver.jit.compiler import kernel, piece
-from stoptables.solver.jit.lanes import Kind, Lanes, lane
-from stoptables.solver.recursion import LAST, MISS_CODES, NOTHING, TIE, Drift, Found
+from stoptables.solver.long_hazards import hazard_drift
+from stoptables.solver.recursion import LAST, Drift, Found, StepRule
 from stoptables.solver.rules import Log
+from stoptables.solver.tails import Split, clip, split, split_at_infinity
 
-# A die's threshold is always below 6, by (5/6)^n. So near to an atom only the side matters, and these
-# floors, far below any gap between atoms, keep the side where the distance would underflow.
-_LEAST_HAZARD = 1e-120
-_LEAST_DISTANCE = 1e-170
+# Bounds what the cut of an unbounded horizon does to a pick's worth at the last stored step, for offers of size 1.
+_CUT_ERROR = 1e-15
+_HEAD_START = 128  # steps of drift that cover the rounding of masses that come from logarithms
+_HALVED = 0.5 ** np.arange(256)
+_ANCHORED = np.dtype([("anchor", complex), *Bounded.__annotations__.items()], align=True)
 
 
-def blind_means(laws: Laws, miss: int) -> Floats:
-    """u for each copy and step: an offer of 0, or the mean over the steps so far."""
-    if miss == NOTHING:
-        return np.zeros_like(laws.mean) + (laws.origin * [-1, 1][: len(laws.origin)])[:, None]
-    return np.asarray(np.cumsum(laws.mean, axis=1) / np.arange(1, laws.mean.shape[1] + 1))
+class Terms(NamedTuple):
+    """What a batch's cells share, apart from their offers."""
+
+    rule: StepRule
+    buy: bool
+    weights: Floats
+    drift: float  # see `hazard_drift`
+    cut_error: float
+
+
+class Step(NamedTuple):
+    law: Law
+    h: Bounded
+    keep: Bounded  # 1 − h
+    u: Anchor
+    reservation: Split  # the threshold at which a look gains just what it costs; infinite if it is not used
+
+
+class Unsure(NamedTuple):
+    """The decisions that the kernel cannot make."""
+
+    states: NDArray[np.bool_]  # laid out as `Found.threshold` is
+    cells: NDArray[np.bool_]
 
 
 def solve(
-    problem: Problem, k: Ints, picks: Ints, steps: Steps, drift: Drift, precise: bool, log: Log, found: Found
+    problem: Problem, k: Ints, picks: Ints, hazards: Hazards, drift: Drift, precise: bool, log: Log, found: Found
 ) -> None:
-    laws, miss, most = lay_out(problem.offers), MISS_CODES[problem.miss], int(picks.max())
+    """These arguments name no random horizon, so under one a decision that the kernel is unsure of passes."""
+    horizon, n = None if hazards.odds.size else FIXED, hazards.last
+    most = int(picks.max())
     weights = np.array(problem.weights) if problem.weights else np.ones(most)
-    options = (miss, problem.cost, -1.0 if problem.buy else 1.0, weights)
-    _sweep(Kind(1), laws, blind_means(laws, miss), *options, picks, steps, np.zeros((4, 2, most + 1)), found)
-
-
-@piece
-def _offer(laws: Laws, copy: int, z: float) -> float:
-    return laws.origin[copy] + (-z if copy else z)  # type: ignore[no-any-return]
-
-
-@piece
-def _decide(laws: Laws, copy: int, j: int, z: float, margin: float, sense: float) -> tuple[float, float]:
-    """The threshold to store, and the chance of an offer that beats it."""
-    upward = (sense > 0) == (copy == 0)  # whether a greater Z is a better offer
-    threshold = _offer(laws, copy, z)
-    edge = z + margin if upward else np.nextafter(z - margin, -np.inf)
-    below, above, _, _ = split(laws, copy, j, edge if laws.family[j] >= INTEGERS else z)
-    if laws.family[j] >= INTEGERS:
-        # Round the threshold so that comparing an offer with it gives the decision just made.
-        lower = atoms_to(laws, copy, j, edge)
-        lower = int(laws.shape[j, 0]) - lower if copy else lower
-        passed, accepted = atom(laws, j, lower - (sense > 0)), atom(laws, j, lower - (sense < 0))
-        if sense * (threshold - passed) <= margin:
-            threshold = passed
-        elif sense * (threshold - accepted) >= 0:
-            threshold = np.nextafter(accepted, passed)
-    elif laws.family[j] == UNIFORM:
-        inside = edge - laws.offset[copy, j]
-        if inside >= laws.shape[j, 0] if upward else inside <= 0:  # a tie with the very best offer
-            return threshold, 0.0
-    return threshold, above if upward else below
+    cut_error = _CUT_ERROR * (problem.offers[0].size + problem.cost)
+    terms = Terms(
+        StepRule.of(problem), problem.buy, weights, hazard_drift(horizon) if horizon else 2 * ROUNDING, cut_error
+    )
+    unsure = Unsure(np.zeros(len(found.threshold), bool), np.zeros(len(n), bool))
+    _solve_cells(lay_out(problem), terms, picks, hazards, np.empty(most + 1, _ANCHORED), found, unsure)
+    if horizon is None:
+        return
+    for c in np.flatnonzero(unsure.cells):
+        own = slice(found.base[c], found.base[c] + picks[c] * hazards.last[c])
+        shape = picks[c], hazards.last[c]
+        tables = (
+            unsure.states[own].reshape(shape),
+            found.threshold[own].reshape(shape),
+            found.chance[own].reshape(shape),
+        )
+        close_calls.settle(Cell(problem, horizon, int(n[c]), 1, int(picks[c])), int(hazards.stored[c]), *tables)
 
 
 @kernel
-def _sweep(
-    zero: Lanes,
-    laws: Laws,
-    u: Floats,
-    miss: int,
-    cost: float,
-    sense: float,
-    weights: Floats,
-    picks: Ints,
-    steps: Steps,
-    memory: Floats,
-    found: Found,
+def _solve_cells(
+    laws: Laws, terms: Terms, picks: Ints, hazards: Hazards, D: NDArray[Any], found: Found, unsure: Unsure
 ) -> None:
-    """`sense` is 1 where a higher offer is better, and −1 with buy."""
-    copies, D, P, size = laws.origin.size, memory[0], memory[1], memory[2]
-    spent = memory[3, 0]  # the part of D that is the cost of looks
-    for cell in range(picks.size):
-        last = steps.last[cell]
-        for s in range(1, picks[cell] + 1):
-            D[0, s] = D[1, s] = spent[s] = 0.0
+    for c in range(picks.size):
+        last, ahead = hazards.last[c], 0.0  # `ahead` is the mean number of steps still to come
+        reservation = split_at_infinity(laws.distinct[0], not terms.buy)
+        for s in range(1, picks[c] + 1):
+            _store(D, s, Anchored(0j, ZERO))
         for t in range(last, 0, -1):
-            h_lanes, keep_lanes = hazard(zero, steps, steps.start[cell:], zero + last, t)
-            h, keep = lane(h_lanes, 0), lane(keep_lanes, 0)
-            h, keep = max(h, _LEAST_HAZARD) if h else h, max(keep, _LEAST_HAZARD) if keep else keep
-            j = min(t, laws.family.size) - 1
-            free = last - t if steps.forces[cell] else picks[cell]  # picks that the end does not force
+            j = min(t, laws.by_step.size) - 1
+            law = laws.distinct[laws.by_step[j]]
+            if t == last or laws.by_step.size > 1:
+                reservation = _split_reservation(laws, law, terms)
+            h, keep = _hazard(hazards, c, t, terms.drift * (ahead + _HEAD_START))
+            step, ahead = Step(law, h, keep, laws.unused[j], reservation), 1 + to_double(keep) * ahead
+            free = last - t if hazards.forces[c] else picks[c]  # picks that the end does not force
+            cut_error = terms.cut_error if t == hazards.stored[c] else 0.0
+            before = split_at_infinity(law, not terms.buy)
+            for s in range(1, picks[c] + 1):
+                P = split_at_infinity(law, terms.buy) if s > free else _weigh(laws, terms, step, _load(D, s), cut_error)
+                if s <= free + 1:  # no earlier step asks what a further pick is worth
+                    _store(D, s, _pick_worth(terms, step, s, P, before))
+                before = P
 
-            for copy in range(copies):
-                up = -sense if copy else sense
-                hu, before = h * u[copy, j], up * np.inf
-                for s in range(1, min(picks[cell], free + 1) + 1):
-                    now = -up * np.inf if s > free else D[copy, s] if miss == LAST else hu + keep * D[copy, s]
-                    cancelled = spent[s] if miss == LAST else max(keep * spent[s], abs(hu))
-                    P[copy, s], size[copy, s] = now, max(abs(now), cancelled)
-                    worth = split(laws, copy, j, max(now, before))[2] + split(laws, copy, j, min(now, before))[3]
-                    if up * now > up * before:
-                        worth = now + before - worth
-                    if miss == LAST:  # one unused pick takes this step's offer, and the others are blind
-                        worth = (h * laws.mean[copy, j] if s == 1 else hu) + keep * worth
-                    if s == 1:
-                        worth -= up * cost
-                    D[copy, s] = math.copysign(max(abs(worth), _LEAST_DISTANCE), worth) if worth else 0.0
-                    before = now
+                at = found.base[c] + (s - 1) * last + t - 1
+                found.threshold[at], found.chance[at] = _decide(P, terms.buy)
+                if P.doubt and t <= hazards.stored[c]:
+                    unsure.states[at] = unsure.cells[c] = True
+        found.value[c] = 0.0
+        for s in range(1, picks[c] + 1):
+            found.value[c] += terms.weights[s - 1] * round_off(_load(D, s))
 
-            spent_before = cost
-            for s in range(1, picks[cell] + 1):
-                at = found.base[cell] + (s - 1) * last + t - 1
-                if s > free:
-                    found.threshold[at], found.chance[at] = -sense * np.inf, 1.0
-                else:
-                    copy = int(copies > 1 and size[1, s] < size[0, s])
-                    decision = _decide(laws, copy, j, P[copy, s], TIE * size[copy, s], sense)
-                    found.threshold[at], found.chance[at] = decision
-                mine, chance = keep * spent[s], found.chance[at]
-                spent[s], spent_before = spent_before + mine * (1 - chance), mine * chance
 
-        found.value[cell] = 0.0
-        for s in range(1, picks[cell] + 1):
-            copy = int(copies > 1 and abs(D[1, s]) < abs(D[0, s]))
-            found.value[cell] += weights[s - 1] * _offer(laws, copy, D[copy, s])
+@piece
+def _load(D: NDArray[Any], s: int) -> Anchored:
+    return Anchored(D[s].anchor, Bounded(D[s].value, D[s].error, D[s].level))
+
+
+@piece
+def _store(D: NDArray[Any], s: int, worth: Anchored) -> None:
+    D[s].anchor = worth.anchor
+    D[s].value, D[s].error, D[s].level = worth.rest
+
+
+@piece
+def _hazard(hazards: Hazards, c: int, t: int, drift: float) -> tuple[Bounded, Bounded]:
+    """h and 1 − h. `drift` is the relative error that the odds may have gathered."""
+    one = Bounded(1.0, 0.0, 0)
+    if t == hazards.last[c]:
+        return one, ZERO
+    if t < hazards.calm[c]:
+        return ZERO, one
+    odds, exponent = hazards.odds[hazards.start[c] + t], hazards.exponents[hazards.start[c] + t]
+    keep = 1 / (1 + odds)
+    h = odds * keep
+    h_error, keep_error = 4 * ROUNDING + drift * keep, 4 * ROUNDING + drift * h
+    return _shrink(h, h_error, max(-exponent, 0)), _shrink(keep, keep_error, max(exponent, 0))
+
+
+@piece
+def _shrink(chance: float, relative_error: float, halvings: int) -> Bounded:
+    """chance·2^−halvings."""
+    x = bounded(chance, relative_error * chance, halvings // 256)
+    scale = _HALVED[halvings % 256]
+    return bounded(x.value * scale, x.error * scale, x.level)
+
+
+@piece
+def _split_reservation(laws: Laws, law: Law, terms: Terms) -> Split:
+    if law.discrete and terms.rule.cost:
+        return split(laws, law, Anchored(law.reservation, ZERO), terms.buy)
+    return split_at_infinity(law, not terms.buy)
+
+
+@piece
+def _weigh(laws: Laws, terms: Terms, step: Step, later: Anchored, cut_error: float) -> Split:
+    """The threshold of a pick that is worth `later` at the next step."""
+    if cut_error and later.rest.error:  # what is still exact does not depend on where the horizon is cut
+        later = Anchored(later.anchor, add(later.rest, bounded(0.0, cut_error, 0)))
+    P = later if terms.rule.miss == LAST else blend(step.h, step.u, step.keep, later)
+    if step.law.discrete and terms.rule.cost:  # thresholds settle at the reservation value, so it is an anchor too
+        P = move_nearer(P, step.law.reservation, measure(P, step.law.reservation))
+    return split(laws, step.law, P, terms.buy)
+
+
+@piece
+def _pick_worth(terms: Terms, step: Step, s: int, P: Split, before: Split) -> Anchored:
+    """D_t(s), from the thresholds P(s) and P(s−1)."""
+    law, cost = step.law, terms.rule.cost if s == 1 else 0.0
+    if cost and law.discrete and (P.x.anchor == law.reservation or P.x.anchor == step.reservation.nearest):
+        # Clipping at the reservation value takes off just the cost, and so near it nothing cancels.
+        before, cost = step.reservation, 0.0
+    lower, upper = (before, P) if terms.buy else (P, before)
+    worth = clip(law, lower, upper)
+    if cost and worth.anchor == law.mean and worth.rest == ZERO:
+        worth = Anchored(law.net_mean, ZERO)
+    elif cost:
+        worth = Anchored(worth.anchor, add(worth.rest, bounded(cost if terms.buy else -cost, ROUNDING * cost, 0)))
+    if terms.rule.miss == LAST:  # one unused pick takes this step's offer, and the others are blind
+        worth = blend(step.h, law.net_mean if s == 1 else step.u, step.keep, worth)
+    return worth
+
+
+@piece
+def _decide(P: Split, buy: bool) -> tuple[float, float]:
+    """The threshold to store, rounded so that comparing an offer with it gives the decision, and its chance."""
+    threshold, (chance, under, over) = round_off(P.x), P.decision
+    if math.isinf(threshold):
+        return threshold, chance
+    if threshold <= under:
+        threshold = np.nextafter(under, over) if buy else under
+    elif threshold >= over:
+        threshold = over if buy else np.nextafter(over, under)
+    return threshold, min(chance, 1.0)

@@ -13,10 +13,12 @@ import numpy as np
 
 from stoptables.model.cell import Cell
 from stoptables.solver import costs, distributions, hazards, rewards
-from stoptables.solver.distributions import INTEGERS, Laws, atom, split
+from stoptables.solver.anchored import ZERO, Anchored
+from stoptables.solver.distributions import Law, Laws
 from stoptables.solver.evaluate.records import best_of
 from stoptables.solver.hazards import Floats, Ints
-from stoptables.solver.jit.compiler import kernel
+from stoptables.solver.jit.compiler import kernel, piece
+from stoptables.solver.tails import atom_at, count_up_to, offer_at, split_density
 
 
 @dataclass(frozen=True)
@@ -119,19 +121,18 @@ def _coefficients(m: int, h: Floats, keep: Floats, found: Floats) -> None:
 
 
 def _of_offers(cell: Cell, h: Floats, keep: Floats) -> Worth:
-    problem, laws = cell.problem, distributions.lay_out(cell.problem.offers)
+    problem, laws = cell.problem, distributions.lay_out(cell.problem)
     sense, t = -1.0 if problem.buy else 1.0, np.arange(1, len(h) + 1)
-    means = sense * (laws.origin[0] + laws.mean[0])
-    mean = means.take(t - 1, mode="clip")
-    blind = (np.cumsum(mean) / t if problem.by_step else mean) * (problem.miss != "nothing")
+    mean = sense * laws.distinct["mean"].real[laws.by_step].take(t - 1, mode="clip")
+    blind = sense * laws.unused.real.take(t - 1, mode="clip")
 
     def gain(chance: Floats, accepted: Floats) -> Floats:
         return keep * accepted if problem.miss == "last" else accepted - h * blind * chance
 
     def beating(thresholds: Floats) -> tuple[Floats, Floats]:
-        chance, height = np.empty_like(thresholds), np.empty_like(thresholds)
-        _past(laws, thresholds, problem.buy, chance, height)
-        return chance, gain(chance, sense * (height + laws.origin[0] * chance))
+        chance, taken = np.empty_like(thresholds), np.empty_like(thresholds)
+        _past(laws, thresholds, problem.buy, chance, taken)
+        return chance, gain(chance, sense * taken)
 
     record = None if problem.by_step else gain(1 / t, sense * best_of(problem.offers[0], len(h), problem.buy) / t)
     first = mean if problem.miss == "last" else blind
@@ -139,22 +140,42 @@ def _of_offers(cell: Cell, h: Floats, keep: Floats) -> Worth:
 
 
 @kernel
-def _past(laws: Laws, thresholds: Floats, buy: bool, chance: Floats, height: Floats) -> None:
-    """The chance of an offer past each threshold, and E[Z; past it]."""
+def _past(laws: Laws, thresholds: Floats, buy: bool, chance: Floats, taken: Floats) -> None:
+    """The chance of an offer past each threshold, and E[X; past it]."""
     for s in range(thresholds.shape[0]):
         for t in range(thresholds.shape[1]):
-            j, x = min(t, laws.family.size - 1), thresholds[s, t]
-            if laws.family[j] >= INTEGERS:
-                # Move the threshold to the middle of its gap, where rounding cannot carry it past an atom.
-                low, high = 0, int(laws.shape[j, 0])
-                while low < high:
-                    middle = (low + high) // 2
-                    if atom(laws, j, middle) < x or (atom(laws, j, middle) == x and not buy):
-                        low = middle + 1
-                    else:
-                        high = middle
-                x = (atom(laws, j, low - 1) + atom(laws, j, low)) / 2
-            z = x - laws.origin[0]
-            below, above, capped, _ = split(laws, 0, j, z)
-            lower = capped - z * above if below and above else laws.mean[0, j] * below
-            chance[s, t], height[s, t] = (below, lower) if buy else (above, laws.mean[0, j] - lower)
+            law, x = laws.distinct[laws.by_step[min(t, laws.by_step.size - 1)]], thresholds[s, t]
+            if np.isinf(x):
+                chance[s, t], taken[s, t] = (1.0, law.mean.real) if (x > 0) == buy else (0.0, 0.0)
+            elif law.discrete:
+                chance[s, t], taken[s, t] = _past_atoms(laws, law, x, buy)
+            else:
+                chance[s, t], taken[s, t] = _past_density(law, x, buy)
+
+
+@piece
+def _past_atoms(laws: Laws, law: Law, x: float, buy: bool) -> tuple[float, float]:
+    """Measured from the worst offer that is accepted, so that one far off on the other side costs no digits."""
+    worst = count_up_to(laws, law, x)
+    if buy:
+        worst -= 2 if offer_at(laws, law, worst - 1) == x else 1
+    if not 0 <= worst < law.count:
+        return 0.0, 0.0
+    if worst == (law.count - 1 if buy else 0):
+        return 1.0, law.mean.real
+    atom = atom_at(laws, law, worst)
+    chance = atom.chance + (atom.under if buy else atom.over)
+    return chance, atom.offer.real * chance + (-atom.short if buy else atom.excess)
+
+
+@piece
+def _past_density(law: Law, x: float, buy: bool) -> tuple[float, float]:
+    """Each part of the mean comes from the lesser tail, so that a threshold far from the offers costs no digits."""
+    tails = split_density(law, Anchored(complex(x), ZERO), buy).tails
+    if tails.above <= 0.5:
+        upper = x * tails.above + tails.excess
+        lower = law.centre.real + tails.capped - x * tails.above
+    else:
+        lower = x * tails.below - tails.short
+        upper = law.mean.real - lower
+    return (tails.below, lower) if buy else (tails.above, upper)

@@ -1,0 +1,269 @@
+"""How a threshold x splits a distribution of offers X, and the mean of an offer clipped between two thresholds."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stoptables.solver.anchored import (
+    ROUNDING,
+    ZERO,
+    Anchor,
+    Anchored,
+    Bounded,
+    add,
+    bounded,
+    error_of,
+    measure,
+    move_nearer,
+    round_off,
+    to_double,
+)
+from stoptables.solver.distributions import EXPONENTIAL, INTEGERS, LOGNORMAL, NORMAL, UNIFORM, Atom, Law, Laws
+from stoptables.solver.jit.compiler import piece
+
+_TAIL_ROUNDING = 8 * ROUNDING  # of any field of Tails
+_LARGEST_TIE = 1e-13  # with an end of continuous offers, as a share of their scale
+_LEAST_CHANCE = 1e-290  # a step with any chance of a pick must count as one
+
+
+class Tails(NamedTuple):
+    """Each is worked out by itself, as one of them can be lost in the rounding of another."""
+
+    below: float  # P(X < x)
+    above: float  # P(X > x); an offer that ties with x is on the side that passes
+    short: float  # E(x − X)⁺
+    excess: float  # E(X − x)⁺
+    # These two sum to x − centre. For discrete offers both are 0 at the centre, which is the median.
+    capped: float  # E min(X, x), less a constant
+    raised: float  # E(x − X)⁺, less a constant
+
+
+class Decision(NamedTuple):
+    """What a threshold accepts. An offer that may tie with it passes."""
+
+    chance: float
+    under: float  # the atoms on either side of the divide; infinite where there is none
+    over: float
+
+
+class Split(NamedTuple):
+    x: Anchored  # at the nearest anchor
+    nearest: Anchor  # the nearest atom, if offers are discrete and x is finite
+    tails: Tails
+    doubt: float  # bounds the chance of an offer so near x that its side is unsure
+    decision: Decision
+
+
+@piece
+def split(laws: Laws, law: Law, x: Anchored, buy: bool) -> Split:
+    return _split_atoms(laws, law, x, buy) if law.discrete else split_density(law, x, buy)
+
+
+@piece
+def split_at_infinity(law: Law, positive: bool) -> Split:
+    """θ(0), or the threshold of a pick that the end forces."""
+    if positive:
+        x, tails = np.inf, Tails(1.0, 0.0, np.inf, 0.0, law.capped, np.inf)
+    else:
+        x, tails = -np.inf, Tails(0.0, 1.0, 0.0, np.inf, -np.inf, law.raised)
+    return Split(Anchored(complex(x), ZERO), complex(x), tails, 0.0, Decision(1.0, -np.inf, np.inf))
+
+
+@piece
+def offer_at(laws: Laws, law: Law, i: int) -> float:
+    """The i-th least atom, counting from 0; infinite past either end."""
+    if not 0 <= i < law.count:
+        return -np.inf if i < 0 else np.inf
+    return float(law.least.real + i if law.family == INTEGERS else laws.atoms[law.first + i].offer.real)
+
+
+@piece
+def atom_at(laws: Laws, law: Law, i: int) -> Atom:
+    if law.family != INTEGERS:
+        a = laws.atoms[law.first + i]
+        return Atom(a.offer, a.under, a.chance, a.over, a.short, a.excess, a.capped, a.raised)
+    chance, under, over, middle = law.scale, float(i), float(law.count - 1 - i), (law.count - 1) // 2
+    short, excess = under * (under + 1) * chance / 2, over * (over + 1) * chance / 2
+    capped, raised = (i - middle) * (over + law.count - middle) / 2, (i - middle) * (under + middle + 1) / 2
+    return Atom(law.least + i, under * chance, chance, over * chance, short, excess, capped * chance, raised * chance)
+
+
+@piece
+def count_up_to(laws: Laws, law: Law, x: float) -> int:
+    """How many atoms are at most x, as doubles."""
+    if law.family == INTEGERS:
+        return int(min(max(np.floor(x) - law.least.real + 1, 0.0), law.count))
+    low, high = 0, law.count
+    while low < high:
+        middle = (low + high) // 2
+        if laws.atoms[law.first + middle].offer.real <= x:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@piece
+def _find_nearest(laws: Laws, law: Law, x: float) -> int:
+    if law.family == INTEGERS:
+        return int(min(max(x - law.least.real + 0.5, 0.0), law.count - 1))
+    i = count_up_to(laws, law, x)
+    return i - 1 if x - offer_at(laws, law, i - 1) < offer_at(laws, law, i) - x else i
+
+
+@piece
+def _split_atoms(laws: Laws, law: Law, x: Anchored, buy: bool) -> Split:
+    rounded = round_off(x)
+    i = _find_nearest(laws, law, rounded)
+    previous, nearest, following = offer_at(laws, law, i - 1), atom_at(laws, law, i), offer_at(laws, law, i + 1)
+    lead = measure(x, nearest.offer)
+    d, unsure = to_double(lead), lead.error > 0 and abs(lead.value) <= lead.error
+    doubt, reach = nearest.chance if unsure else 0.0, error_of(lead) + ROUNDING * abs(rounded)
+    if rounded - reach <= previous or rounded + reach >= following:
+        doubt = 1.0
+    past = lead.value > 0 if lead.value else not buy
+    below, above = _chances_beside(nearest, past)
+    short, excess = nearest.short + d * below, nearest.excess - d * above
+    tails = Tails(below, above, short, excess, nearest.capped + d * above, nearest.raised + d * below)
+    if unsure:
+        past = not buy
+        below, above = _chances_beside(nearest, past)
+    under, over = (nearest.offer.real, following) if past else (previous, nearest.offer.real)
+    decision = Decision(below if buy else above, under, over)
+    return Split(move_nearer(x, nearest.offer, lead), nearest.offer, tails, doubt, decision)
+
+
+@piece
+def _chances_beside(atom: Atom, past: bool) -> tuple[float, float]:
+    """`below` and `above`, just past the atom or just short of it. All of the offers have exactly 1."""
+    if past:
+        return atom.under + atom.chance if atom.over else 1.0, atom.over
+    return atom.under, atom.over + atom.chance if atom.under else 1.0
+
+
+@piece
+def split_density(law: Law, x: Anchored, buy: bool) -> Split:
+    lead = measure(x, law.centre)
+    z, x = _unless_rounding(law, lead), move_nearer(x, law.centre, lead)
+    if law.family == UNIFORM:
+        lead = measure(x, law.greatest)
+        tails, x = _uniform(z, -_unless_rounding(law, lead), law.scale), move_nearer(x, law.greatest, lead)
+    elif law.family == NORMAL:
+        tails = _normal(z, law.scale)
+    elif z <= 0:
+        tails = Tails(0.0, 1.0, 0.0, law.capped - z, z, 0.0)
+    elif law.family == EXPONENTIAL:
+        tails = _exponential(z, law.scale)
+    elif law.family == LOGNORMAL:
+        tails = _lognormal(z, law.mu, law.scale, law.capped)
+    else:
+        raise ValueError("a family of offers has no tails")
+    return Split(x, law.centre, tails, 0.0, Decision(tails.below if buy else tails.above, -np.inf, np.inf))
+
+
+@piece
+def _unless_rounding(law: Law, lead: Bounded) -> float:
+    """A distance from an end of the offers, or 0 where it may be a tie with that end."""
+    distance = to_double(lead)
+    return 0.0 if abs(lead.value) <= lead.error and abs(distance) < _LARGEST_TIE * law.scale else distance
+
+
+@piece
+def _uniform(height: float, depth: float, width: float) -> Tails:
+    """At `height` above the least offer, which is `depth` below the greatest."""
+    under, over = min(max(height, 0.0), width), min(max(depth, 0.0), width)
+    below, above = under / width, over / width
+    short, excess = under * below / 2 + max(-depth, 0.0), over * above / 2 + max(-height, 0.0)
+    return Tails(below, above, short, excess, min(height, 0.0) + under * (1 - below / 2), short)
+
+
+@piece
+def _normal_below(score: float) -> float:
+    return max(0.5 * math.erfc(-score / math.sqrt(2.0)), _LEAST_CHANCE)
+
+
+@piece
+def _normal(z: float, sd: float) -> Tails:
+    below, above = _normal_below(z / sd), _normal_below(-z / sd)
+    density = sd * math.exp(-0.5 * (z / sd) ** 2) / math.sqrt(2 * math.pi)
+    short, excess = abs(density + z * below), abs(density - z * above)  # the least chance can turn a sign
+    return Tails(below, above, short, excess, -excess, short)
+
+
+@piece
+def _exponential(z: float, mean: float) -> Tails:
+    below, above = -math.expm1(-z / mean), max(math.exp(-z / mean), _LEAST_CHANCE)
+    return Tails(below, above, z - mean * below, mean * above, mean * below, z - mean * below)
+
+
+@piece
+def _lognormal(z: float, mu: float, sigma: float, mean: float) -> Tails:
+    score = (math.log(z) - mu) / sigma
+    below, above = _normal_below(score), _normal_below(-score)
+    # The shares of the mean that lie below and above z. The smaller gives the larger.
+    lesser = _normal_below(-abs(score - sigma))
+    under, over = (lesser, 1 - lesser) if score < sigma else (1 - lesser, lesser)
+    short = z * below - mean * under
+    return Tails(below, above, short, mean * over - z * above, mean * under + z * above, short)
+
+
+@piece
+def _scale_rest(rest: Bounded, chance: float, doubt: float) -> Bounded:
+    """A threshold's distance from its anchor, times the chance of an offer on one side of the threshold."""
+    value = rest.value * chance
+    return bounded(value, rest.error * min(chance + doubt, 1.0) + _TAIL_ROUNDING * abs(value), rest.level)
+
+
+@piece
+def clip(law: Law, lower: Split, upper: Split) -> Anchored:
+    """E clip(X, lower, upper), which is lower + E(X − lower)⁺ − E(X − upper)⁺ in either order."""
+    low, high = lower.tails, upper.tails
+    none_below, none_above = low.below + lower.doubt == 0, high.above + upper.doubt == 0
+    if none_below and none_above:
+        return Anchored(law.mean, ZERO)
+    if none_above and low.above + lower.doubt == 0:
+        return lower.x
+    if none_below and high.below + upper.doubt == 0:
+        return upper.x
+    if law.discrete:
+        # No atom lies between a threshold and its anchor, or its nearest atom. So if the two thresholds share
+        # either, only their distances from it count.
+        if lower.x.anchor == upper.x.anchor:
+            return _clip_together(lower.x.anchor, lower, upper)
+        atom = law.least if none_below else lower.nearest  # clipping beyond all offers is clipping at their end
+        far_off = (low.above == 0 and lower.x.anchor != atom) or (high.below == 0 and upper.x.anchor != atom)
+        if atom == (law.greatest if none_above else upper.nearest) and not far_off:
+            return _clip_together(atom, lower, upper)
+    anchor, value, size = _clip_apart(law, lower, upper)
+    carried = error_of(lower.x.rest) * min(low.below + lower.doubt, 1.0)
+    carried += error_of(upper.x.rest) * min(high.above + upper.doubt, 1.0)
+    return Anchored(anchor, bounded(value, carried + _TAIL_ROUNDING * size + ROUNDING * abs(value), 0))
+
+
+@piece
+def _clip_together(anchor: Anchor, lower: Split, upper: Split) -> Anchored:
+    below, above = lower.tails.below, upper.tails.above
+    raised = _scale_rest(measure(lower.x, anchor), below, lower.doubt) if below + lower.doubt else ZERO
+    capped = _scale_rest(measure(upper.x, anchor), above, upper.doubt) if above + upper.doubt else ZERO
+    return Anchored(anchor, add(raised, capped))
+
+
+@piece
+def _clip_apart(law: Law, lower: Split, upper: Split) -> tuple[Anchor, float, float]:
+    """An anchor, the rest, and the size of the terms that made it. It starts from where most offers end up."""
+    low, high = lower.tails, upper.tails
+    if low.above <= 0.5:
+        gain, size = _subtract_smaller(low.excess, high.excess, high.capped, low.capped)
+        return lower.x.anchor, to_double(lower.x.rest) + gain, size
+    if high.below <= 0.5:
+        loss, size = _subtract_smaller(high.short, low.short, high.raised, low.raised)
+        return upper.x.anchor, to_double(upper.x.rest) - loss, size
+    return law.centre, high.capped + low.raised, abs(high.capped) + abs(low.raised)
+
+
+@piece
+def _subtract_smaller(a: float, b: float, c: float, d: float) -> tuple[float, float]:
+    """a − b, which is also c − d, from the pair that loses fewer digits; and that pair's size."""
+    first, second = abs(a) + abs(b), abs(c) + abs(d)
+    return (a - b, first) if first <= second else (c - d, second)
