@@ -81,13 +81,38 @@ def test_an_exact_tie_must_pass(solve):
 def test_either_decision_will_do_only_within_the_allowance(solve, cost, allowed):
     # The cost turns a tie at the first step into a slight gain from accepting.
     ranks = solve(problem="best", n=2, cost=cost)
-    stored = [(1, 2, 2, 1, 2)], [(1, 1, 0.5, 0.0), (1, 2, -math.inf, 1.0)]
-    assert (ranks.disagreement(*stored) is None) == allowed
-    assert ranks.disagreement(*stored, strict=True)
+    rules = [(1, 2, 2, 1, 2)]
+    assert (ranks.disagreement(rules, []) is None) == allowed
+    assert ranks.disagreement(rules, [], strict=True)
+    assert ranks.disagreement(rules, [(1, 1, 0.5, 0.0), (1, 2, -math.inf, 1.0)])  # p_pick has none
+
+
+@pytest.mark.parametrize("cost", [1e-11, 1e-14, 1e-60])
+def test_discrete_offers_have_no_allowance(solve, cost):
     offers = solve(problem="offers", n=2, offers=[0, 1, 2], cost=cost)
-    stored = [], [(1, 1, 1.0, 1 / 3), (1, 2, -math.inf, 2 / 3)]
-    assert (offers.disagreement(*stored) is None) == allowed
-    assert offers.disagreement(*stored, strict=True)
+    stored = [(1, 1, 1.0, 1 / 3), (1, 2, -math.inf, 2 / 3)]
+    assert "t=1, the offer 1 is passed, but accepting is better" in offers.disagreement([], stored)
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        {**DIE, "cost": 0.5},
+        {**DIE, "cost": 1.0, "picks": 2},
+        {**DIE, "cost": 1.0, "buy": True},
+        {**DIE, "horizon": "uniform", "miss": "random", "offers": "integers(1,5)", "cost": 0.6},
+        {**DIE, "horizon": "uniform", "miss": "nothing", "cost": 0.49},
+        {"problem": "offers", "offers_by_step": [[0, 1, 2]] + [[1] * 9 + [0]] * 449},
+    ],
+    ids=lambda ask: str(ask)[:100],
+)
+def test_long_decimals_follow_a_creeping_threshold_as_fractions_do(ask):
+    cell = cell_of({**ask, "n": 450})
+    closely, exactly = (
+        [float(decision.chance) for row in solution.policy.decisions for decision in row]
+        for solution in (solve_closely(cell, 450), solve_exactly(cell))
+    )
+    assert closely == exactly
 
 
 def test_a_threshold_rounded_onto_the_best_offer_is_caught(solve):

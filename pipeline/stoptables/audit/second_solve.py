@@ -10,7 +10,18 @@ from stoptables.model.cell import Cell
 from stoptables.results.solution import POLICY_COLUMNS
 
 _TOLERANCE = 1e-9
-_OF_THE_POLICY = ("skip", "islands", "expected_stop", "stop_p50", "stop_p90", "p_miss", "p_best", "mean_rank")
+_FIGURES = (
+    "value",
+    "max_steps",
+    "skip",
+    "islands",
+    "expected_stop",
+    "stop_p50",
+    "stop_p90",
+    "p_miss",
+    "p_best",
+    "mean_rank",
+)
 
 
 def faults(cell: Cell, stored: Mapping[str, Any], rules: Mapping[str, Any], thresholds: Mapping[str, Any]) -> list[str]:
@@ -25,12 +36,10 @@ def faults(cell: Cell, stored: Mapping[str, Any], rules: Mapping[str, Any], thre
     )
     if fault := right.disagreement(rule_rows, threshold_rows):
         return [fault]
-    figures = {"value": right.value, "max_steps": right.max_steps}
-    # Where a policy takes the other side of an all but exact tie, its other figures are its own.
-    if not right.disagreement(rule_rows, threshold_rows, strict=True):
-        figures |= {name: getattr(right, name) for name in _OF_THE_POLICY}
-        figures |= {name: stored[name] for name, t in right.earliest.items() if t <= stored[name] <= figures[name]}
-        figures["stop_sd"] = math.sqrt(max(float(right.stop_variance), 0))
+    # A decision within the allowance excuses no figure.
+    figures = {name: getattr(right, name) for name in _FIGURES}
+    figures |= {name: stored[name] for name, t in right.earliest.items() if t <= stored[name] <= figures[name]}
+    figures["stop_sd"] = math.sqrt(max(float(right.stop_variance), 0))
     return [
         f"{name} is stored as {stored[name]}, but is {figure if isinstance(figure, int | None) else float(figure)}"
         for name, figure in figures.items()

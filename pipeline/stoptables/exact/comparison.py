@@ -1,7 +1,8 @@
 """Where a stored policy departs from the exact one.
 
-An exact tie must pass. Otherwise either decision will do where accepting and passing differ by less
-than ALLOWANCE of their distance from both the best and the worst reward.
+An exact tie must pass. A decision that involves only discrete offers must be the exact one. Otherwise either
+decision will do where accepting and passing differ by less than ALLOWANCE of their distance from both the
+best and the worst reward. Even then, p_pick must be that of the exact policy.
 """
 
 import math
@@ -13,8 +14,7 @@ from itertools import pairwise
 from typing import TypeAlias
 
 from stoptables.exact.arithmetic import Number
-from stoptables.exact.figures import Rule, Threshold, follow, rule_rows
-from stoptables.exact.horizons import Ending
+from stoptables.exact.figures import Rule, Threshold, rule_rows
 from stoptables.exact.induction import Policy
 from stoptables.exact.offers import Discrete, offer_steps
 from stoptables.exact.ranks import Rising, cost_terms, listed_rewards, rank_steps
@@ -30,12 +30,16 @@ Fault: TypeAlias = tuple[int, int, str]  # picks_left, t, and what is wrong ther
 class Comparison:
     """One stored policy held against the exact one. Use it inside the arithmetic's context."""
 
-    def __init__(self, policy: Policy, max_steps: int, strict: bool) -> None:
+    def __init__(self, policy: Policy, p_pick: list[list[Number]], max_steps: int, strict: bool) -> None:
         self.policy, self.cell, self.max_steps = policy, policy.cell, max_steps
         self.allowance = policy.arithmetic.read(0 if strict else ALLOWANCE)
         self.extremes = _extremes(policy)
-        # A decision within the allowance changes p_pick from there on, so these follow what is stored.
-        self.chances = [[float(each.chance) for each in row] for row in policy.decisions[:max_steps]]
+        self.p_pick = p_pick  # [t - 1][picks_left - 1]
+        # Decisions after this step have no allowance.
+        offers = self.cell.problem.offers
+        self.last_allowed = max((t for t, each in enumerate(offers, 1) if not each.discrete), default=0)
+        if not offers:
+            self.last_allowed = max_steps
 
     def first_fault(self, rules: Sequence[Rule], thresholds: Sequence[Threshold]) -> str | None:
         fault = None
@@ -66,7 +70,6 @@ class Comparison:
                 if any(before[1] >= after[0] for before, after in pairwise(bands)):
                     yield s, t, "rules overlap"
                     continue
-                self.chances[t - 1][s - 1] = sum(high - low + 1 for low, high in bands) / t
                 for rank in _in_one_only(bands, exact.bands):
                     if verdict := self._verdict(s, t, judged.at(rank), step.candidate.at(rank)):
                         yield s, t, f"relative rank {rank} is {verdict}"
@@ -93,7 +96,6 @@ class Comparison:
             first = bisect_right(law.atoms, sign * threshold, key=float)
             wanted = 0 if exact == -math.inf else bisect_right(law.atoms, exact + arithmetic.tie)
             if first != wanted:
-                self.chances[t - 1][s - 1] = float(law.from_atom(first).chance)
                 # Of the atoms in dispute, only the nearest can tie, and the farthest differs most.
                 for atom in (law.atoms[min(first, wanted)], law.atoms[max(first, wanted) - 1]):
                     if verdict := self._verdict(s, t, atom, atom):
@@ -107,11 +109,10 @@ class Comparison:
                 yield s, t, f"the threshold is {stored!r}, but should be {exact!r}"
 
     def _p_pick(self, thresholds: Sequence[Threshold]) -> Iterator[Fault]:
-        horizon = (Ending(float(ends), float(goes_on)) for ends, goes_on in self.policy.horizon)
-        p_pick = follow(horizon, self.chances, self.cell.picks).p_pick
         for s, t, _, stored in thresholds:
-            if not abs(stored - p_pick[t - 1][s - 1]) <= TOLERANCE:
-                yield s, t, f"p_pick is {stored!r}, but should be {p_pick[t - 1][s - 1]!r}"
+            exact = float(self.p_pick[t - 1][s - 1])
+            if not abs(stored - exact) <= TOLERANCE:
+                yield s, t, f"p_pick is {stored!r}, but should be {exact!r}"
 
     def _verdict(self, s: int, t: int, judged: Number, reward: Number) -> str | None:
         """What is wrong with deciding against the exact policy, if anything.
@@ -126,7 +127,8 @@ class Comparison:
             return "accepted, but it ties with passing, and a tie passes"
         if self.cell.problem.miss == "last":
             lead *= self.policy.horizon[t - 1].goes_on
-        if abs(lead) < self.allowance * min(abs(reward - extreme) for extreme in self.extremes):
+        distance = min(abs(reward - extreme) for extreme in self.extremes)
+        if t <= self.last_allowed and abs(lead) < self.allowance * distance:
             return None
         return "passed, but accepting is better" if lead > 0 else "accepted, but passing is better"
 

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal, getcontext
 from itertools import accumulate
 
@@ -11,6 +11,7 @@ import mpmath
 from stoptables.exact.arithmetic import Arithmetic, Number
 from stoptables.exact.steps import Candidate, Choice, Step
 from stoptables.model.cell import Cell
+from stoptables.model.errors import find
 from stoptables.model.offers import Distribution
 
 # Further out than this, a tail is too small for any figure to feel, and might underflow even a Decimal.
@@ -104,16 +105,17 @@ def _standard_normal(function: str, z: Decimal) -> Decimal:
 
 def offer_law(offers: Distribution, buy: bool, arithmetic: Arithmetic) -> Candidate:
     read, sign = arithmetic.read, -1 if buy else 1
-    if offers.family == "values":
-        return Values([sign * read(value) for value in offers.values], list(map(read, offers.weights)))
-    first, last = read(offers.parameters[0]), read(offers.parameters[-1])
-    if offers.family == "normal":
-        return Normal(sign * first, last)
-    if offers.family == "exponential":
-        return Exponential(first, sign)
-    if offers.family == "lognormal":
-        return Lognormal(first, last, sign)
-    return (Uniform if offers.family == "uniform" else Integers)(*sorted((sign * first, sign * last)))
+    given = [read(parameter) for parameter in offers.parameters]
+    ends = sorted(sign * end for end in given)
+    laws: dict[str, Callable[[], Candidate]] = {
+        "uniform": lambda: Uniform(*ends),
+        "normal": lambda: Normal(sign * given[0], given[1]),
+        "exponential": lambda: Exponential(given[0], sign),
+        "lognormal": lambda: Lognormal(given[0], given[1], sign),
+        "integers": lambda: Integers(*ends),
+        "values": lambda: Values([sign * read(value) for value in offers.values], list(map(read, offers.weights))),
+    }
+    return find("distribution of offers", offers.family, laws)()
 
 
 def offer_steps(cell: Cell, steps: int, arithmetic: Arithmetic) -> Iterator[Step[Candidate]]:

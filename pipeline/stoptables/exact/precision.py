@@ -52,7 +52,13 @@ def _depth(cell: Cell, steps: int) -> float:
     if discrete := [_atom_digits(offers) for offers in cell.problem.offers if offers.discrete]:
         # Each pick meets a given offer, and an extreme one stays away until the sequence can end.
         meets, avoids = max(each[0] for each in discrete), max(each[1] for each in discrete)
-        return window * meets + (wait + window) * avoids + ending + lasting
+        depth = window * meets + (wait + window) * avoids + ending + lasting
+        problem = cell.problem
+        if cell.horizon.ends_by(cell.n) and (problem.cost or problem.by_step or not cell.horizon.is_fixed):
+            # A threshold can then creep up on any offer. All that keeps it off may be the chance that the
+            # sequence lasts and that every offer is passed, and the passed offer may be the rarest.
+            depth = max(depth, (steps + window) * meets + ending + horizon.rarity(steps, steps).lasting)
+        return depth
     # Rank costs and continuous offers never come near the best or the worst by luck alone.
     return log10(steps) + lasting
 

@@ -32,6 +32,7 @@ class Exact:
     rules: list[Rule] = field(repr=False)
     thresholds: list[Threshold] = field(repr=False)  # an infinite threshold is a float
     policy: Policy = field(repr=False, compare=False)
+    p_pick: list[list[Number]] = field(repr=False, compare=False)  # [t - 1][picks_left - 1]
     # The earliest that each quantile can be stored, since a double cannot tell 1/2 − 1e-20 from 1/2.
     earliest: dict[str, int] = field(repr=False, compare=False)
 
@@ -40,11 +41,11 @@ class Exact:
     ) -> str | None:
         """The first state at which a stored policy is wrong, in words. What is empty is not compared.
 
-        A stored policy may decide either way where the two decisions are all but equal, and its other
-        figures, such as `skip` or `expected_stop`, are then its own. With `strict` it may not.
+        Unless offers are discrete, a stored policy may decide either way where the two decisions are all but
+        equal. With `strict` it may not.
         """
         with self.policy.arithmetic.context():
-            return Comparison(self.policy, self.max_steps, strict).first_fault(rules, thresholds)
+            return Comparison(self.policy, self.p_pick, self.max_steps, strict).first_fault(rules, thresholds)
 
 
 def solve_exactly(cell: Cell) -> Exact:
@@ -93,6 +94,7 @@ def _solve(cell: Cell, max_steps: int, steps: int, arithmetic: Arithmetic) -> Ex
             rules=figures.rule_rows(policy, max_steps),
             thresholds=figures.threshold_rows(policy, course, max_steps),
             policy=policy,
+            p_pick=course.p_pick,
             earliest={
                 name: figures.quantile(course, arithmetic.read(level - 2e-14 - 2e-15 * steps**0.5))
                 for name, level in (("stop_p50", 0.5), ("stop_p90", 0.9))
