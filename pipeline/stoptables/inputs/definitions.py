@@ -64,7 +64,7 @@ def _read_distribution(what: str, given: object, folder: Path) -> Distribution:
     if settings := find_file_settings(given):
         numbers = _read(settings, folder, "offers")
         return listed(numbers.values, numbers.weights)
-    if isinstance(given, Mapping):
+    if isinstance(given, Mapping) and any(str(key)[:1].isalpha() for key in given):  # other keys are offers
         check_table(what, given, FILE_KEYS)
         raise InputError(f"{what} given as a table needs a file")
     return parse_distribution(given)
