@@ -11,7 +11,7 @@ from stoptables.model.errors import InputError
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
 from stoptables.results.solution import POLICY_COLUMNS
-from stoptables.solver import forward, losses, offers, rewards, rules
+from stoptables.solver import forward, losses, offers, rank_ties, rewards, rules
 from stoptables.solver.hazards import Floats, Hazards, Ints, lay_out
 from stoptables.solver.recursion import Drift, Found
 
@@ -20,6 +20,7 @@ Columns = dict[str, NDArray[Any]]
 Answers = dict[str, Columns]
 
 _BACKWARD_PASSES = {"rewards": rewards.solve, "costs": losses.solve, "offers": offers.solve}
+_FEW_RULES = 2**16  # room for this many costs less than working out how many there will be
 _COUNTS = ("skip", "islands", "stop_p50", "stop_p90")
 _NO_THRESHOLDS: Columns = {
     **{name: np.empty(0, np.int32) for name in ("cell", "picks_left", "t")},
@@ -82,19 +83,25 @@ def _attempt(
 ) -> tuple[Answers, Ints]:
     ranked = not problem.sees_offers
     hazards = lay_out(problem, horizon, n, k, picks, depth)
-    rows = np.where(thresholds | (not ranked), hazards.last * picks, 0)
+    states = hazards.last * picks
+    rows = np.where(thresholds | (not ranked), states, 0)
     base = np.where(rows > 0, rows.cumsum() - rows, -1)
     drift = Drift.of(horizon, n, hazards.last, precise)
-    room = int(limits.size(problem, horizon, n, k, picks).rules.sum())
+    watched, room = rank_ties.to_watch(problem, horizon, k, picks), int(states.sum())
+    if room > _FEW_RULES:
+        room = int(limits.size(problem, horizon, n, k, picks).rules.sum())
     while True:
         log = rules.Log.with_room(room)
-        found = Found.with_room(base, int(rows.sum()), np.zeros_like(n))
+        found = Found.with_room(base, int(rows.sum()), watched)
         _BACKWARD_PASSES[problem.law](problem, k, picks, hazards, drift, precise, log, found)
         if log.used[0] <= room:
             break
         room = int(log.used[0])
         if room > limits.CELL_ROWS:
             raise InputError(f"{problem.name} has {room:,} rules here, and the limit is {limits.CELL_ROWS:,}")
+    if close := [c for c in found.close.nonzero()[0].tolist() if not found.doubt[c]]:
+        cells = {c: Cell(problem, horizon, int(n[c]), int(k[c]), int(picks[c])) for c in close}
+        log = rank_ties.settle(log, cells, found.close, hazards, depth)
     policy = rules.sort(log, picks)
     figures = forward.follow(picks, hazards, policy, found, ranked)
     answers = {

@@ -29,14 +29,15 @@ class Block(NamedTuple):
     starts: Ints
     filled: int  # how many cells there are; spare lanes repeat the last
     last: Lanes
+    lasts: Ints  # the same by place in the batch
     top: int  # the greatest `last`
     tabled: bool  # whether any has its thresholds stored
 
 
 def groups(*keys: NDArray[Any]) -> Iterator[tuple[list[Any], Ints]]:
     """Each distinct combination of the keys, with the places that have it."""
-    if len(keys[0]) == 1:
-        yield [key.item() for key in keys], np.zeros(1, np.int64)
+    if len(keys[0]) == 1 or not any(np.count_nonzero(key != key[0]) for key in keys):
+        yield [key.item(0) for key in keys], np.arange(len(keys[0]))
         return
     order = np.lexsort(keys)
     changes = np.zeros(len(order) - 1, bool)
@@ -72,4 +73,5 @@ def seat(zero: Lanes, seats: Seats, members: Ints, side_by_side: int, hazards: H
         seats.places[i], seats.starts[i] = c, hazards.start[c]
         top = max(top, hazards.last[c])
         tabled |= base[c] >= 0
-    return Block(seats.places, seats.starts, filled, gather(zero, hazards.last, seats.places, 0), top, tabled)
+    last = gather(zero, hazards.last, seats.places, 0)
+    return Block(seats.places, seats.starts, filled, last, hazards.last, top, tabled)

@@ -179,7 +179,7 @@ def _pick(
         ranks += here * memory.rank_sum[s] * (share * next_share)
         best += here * memory.has_best[s]
         for i in range(block.filled if block.tabled else 0):
-            base, last = found.base[block.places[i]], int(lane(block.last, i))
+            base, last = found.base[block.places[i]], block.lasts[block.places[i]]
             if base >= 0 and t <= last:
                 found.chance[base + s * last + t - 1] = lane(reached * picking, i)  # p_pick
     return waiting, picking, Held(number, ranks, best)

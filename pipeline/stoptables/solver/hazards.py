@@ -33,9 +33,6 @@ class Hazards(NamedTuple):
     forces: Ints  # 1 where the horizon is bounded, so that its end forces a pick
 
 
-Steps = Hazards  # as offers.py names it
-
-
 @piece
 def hazard(zero: Lanes, hazards: Hazards, starts: Ints, last: Lanes, t: int) -> tuple[Lanes, Lanes]:
     """h = P(N = t given N ≥ t), and 1 − h without cancellation."""

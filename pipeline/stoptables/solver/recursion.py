@@ -163,13 +163,13 @@ class Found(NamedTuple):
 
     @staticmethod
     def with_room(base: Ints, thresholds: int, watched: Ints) -> "Found":
-        doubt, close = np.zeros((2, len(base)), np.int64)
+        doubt, close = np.zeros(len(base), np.int64), np.zeros(len(base), np.int64)
         return Found(np.empty(len(base)), doubt, base, np.empty(thresholds), np.zeros(thresholds), watched, close)
 
 
 def distances(values: Floats, origin: float) -> Floats:
     """values − origin, as between the decimals that the user wrote: 1000.3 − 1000.2 is 0.1."""
-    if origin % 1 == 0 and not (values % 1).any():
+    if origin % 1 == 0 and not np.count_nonzero(values % 1):
         return values - origin
     both = np.append(values, origin)
     residues = np.zeros(len(both))

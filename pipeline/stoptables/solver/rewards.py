@@ -16,8 +16,9 @@ from stoptables.model.problems import Problem
 from stoptables.solver.blocks import Block, Seats, blocks, groups, seat
 from stoptables.solver.hazards import Floats, Hazards, Ints, hazard
 from stoptables.solver.jit.compiler import kernel, piece
-from stoptables.solver.jit.lanes import LaneFormat, Lanes, bits, gather, lane, mask_of, where, width
+from stoptables.solver.jit.lanes import LaneFormat, Lanes, bits, gather, mask_of, reciprocal, where, width
 from stoptables.solver.jit.memory import Room, Row, reserve, rows
+from stoptables.solver.margins import Heir, Rounding, carry_spent, look_closely, note_close
 from stoptables.solver.recursion import (
     LAST,
     NO_END,
@@ -33,7 +34,7 @@ from stoptables.solver.recursion import (
     uncross,
     weigh,
 )
-from stoptables.solver.rules import Log, revise
+from stoptables.solver.rules import Decisions, Log, log_bands
 from stoptables.solver.scale import Scale, cells_of, lanes_of, nearer_copies, read_back
 
 _WIDE = 8  # cells side by side
@@ -65,14 +66,6 @@ class Memory(NamedTuple):
     spent: Row  # the part of D that is the cost of looks
 
 
-class Decisions(NamedTuple):
-    """Those of the latest step, from which changes of rule are found. Picks left are counted from 0 here."""
-
-    accepting: Ints  # [s, r]: the lanes that accept rank r
-    read: Ints  # [s]: the lanes that were read
-    bands: Ints  # for `revise`, by cell, picks left and rank
-
-
 class Scan(NamedTuple):
     """What a look over the ranks found. Its integers after the first are sets of lanes."""
 
@@ -82,16 +75,8 @@ class Scan(NamedTuple):
     changed: int  # whose rule is not that of the step after
 
 
-class Rounding(NamedTuple):
-    """How far the numbers of a step can be from the truth."""
-
-    matters: bool  # whether that can be enough to change a rule
-    drift: Lanes  # as a share of their size
-    cut: Lanes  # what the horizon's cut can add to that
-
-
 def by_rank(problem: Problem, k: int) -> Floats:
-    """The rewards of ranks 1..K, after which all are 0."""
+    """As `evaluate/worth.py` asks for them."""
     return problem.rewards(k)
 
 
@@ -100,7 +85,7 @@ def solve(
 ) -> None:
     drifts = drift.root * np.sqrt(hazards.last) + drift.linear * hazards.last
     for (rank, count), places in groups(k, picks):
-        reward = np.append(problem.rewards(rank), 0.0)
+        reward = np.concatenate([problem.rewards(rank), [0.0]])
         watched = bool(found.watched[places[0]])
         # Only the first ν ranks can occur, so the ends of the rewards depend on the cell.
         reach = np.minimum(hazards.last[places], len(reward)) - 1
@@ -150,11 +135,7 @@ def _run(
 ) -> None:
     ranks, picks = setting.K + 2, setting.picks
     room = reserve(lanes, Memory(q=ranks, q_sum=ranks, G=ranks, rank=ranks, times=ranks, D=picks + 1, spent=picks + 1))
-    decisions = Decisions(
-        accepting=np.zeros((picks, ranks), np.int64),
-        read=np.zeros(picks, np.int64),
-        bands=np.zeros(lanes.width * picks * ranks, np.int64),
-    )
+    decisions = Decisions.with_room(lanes.width // 2, picks, ranks)
     _solve_blocks(lanes, setting, q, members, hazards, drifts, room, Seats.of(lanes), decisions, log, found)
 
 
@@ -193,7 +174,7 @@ def _solve_blocks(
             found.doubt[c], found.value[c] = doubts >> i & 1, 0.0
             for s in range(1, setting.picks + 1):
                 found.value[c] += read_back(setting.scale, memory.D[s], i)
-                _log_bands(log, decisions, i, 0, c, s, 0, K + 1)
+                log_bands(log, decisions, i, 0, c, s, 0, K + 1)
 
 
 @piece
@@ -214,11 +195,11 @@ def _go_back(
     forces, drift = gather(zero, hazards.forces, block.places, 0) > 0.0, gather(zero, drifts, block.places, 0)
     end, cut = where(forces, last, NO_END), where(forces, 0.0, last * (setting.picks * setting.stake))
     matters = setting.watched or bool((drift > TIE) | ~forces)
-    unsolved, doubts, share = (1 << block.filled) - 1, 0, 1.0 / (zero + (block.top + 1))
+    unsolved, doubts, share = (1 << block.filled) - 1, 0, reciprocal(zero, block.top + 1)
     for t in range(block.top, 0, -1):
         ranks, live, can_end = min(K, t), bits(last >= t) & unsolved, bool(calm <= t)
         _look_ahead(memory, ranks, t, share)
-        share, memory.times[K + 1] = 1.0 / (zero + t), zero + (t - K)
+        share, memory.times[K + 1] = reciprocal(zero, t), zero + (t - K)
         h, keep, hu = zero, zero + 1.0, zero
         if can_end:
             h, keep = hazard(zero, hazards, block.starts, last, t)
@@ -235,7 +216,7 @@ def _go_back(
 
         if unsure | close:
             doubts |= cells_of(zero, unsure & bits(stored >= t))
-            _note_close(found.close, block, cells_of(zero, close & bits(stored >= t)), t)
+            note_close(found.close, block, cells_of(zero, close & bits(stored >= t)), t)
         if matters:
             cut = max(where(last > t, cut * keep, cut), setting.scale.floor)
         if not rule.cost:
@@ -266,34 +247,32 @@ def _weigh_picks(
     Gives the lanes that accept something, that rounding leaves unsure, and that pass a rank as a tie.
     """
     rule, t, D, spent = setting.rule, stage.t, memory.D, memory.spent
-    before, spent_before, accepting, unsure, close = zero + _INFINITE, zero + rule.cost, 0, 0, 0
+    before, heir, accepting, unsure, close = zero + _INFINITE, Heir(zero + rule.cost, zero), 0, 0, 0
     for s in range(1, setting.picks + 1):
         pick = weigh(rule, stage, s, D[s])
         size = tie_scale(rule, stage, pick, spent[s])
+        read = nearer_copies(size) & lanes_of(zero, live)
+        if block.tabled:
+            _tabulate(setting.scale, found, block, pick, t)
+        unsure |= bits(~pick.forced & (size < setting.underflow)) & read
         P, margin = where(pick.forced, -_INFINITE, pick.P), size * setting.tie + 100 * setting.scale.floor
         scan = _scan(zero, setting, memory, decisions, s, t, share, min(P, before), max(P, before), P + margin)
         clipped = uncross(P > before, P, before, scan.between) if s > 1 else scan.between
         D[s] = where(mask_of(zero, lanes_of(zero, live)), pick_worth(rule, stage, pick, clipped), D[s])
-        before = P
 
-        read = nearer_copies(size) & lanes_of(zero, live)
         accepting |= scan.accepting & read
-        unsure |= bits(~pick.forced & (size < setting.underflow)) & read
         if rounding.matters or rule.cost:
-            beaten, near, tied = _look_closely(
-                zero, memory, scan.reach, P, margin, rounding.drift * size + rounding.cut
-            )
-            unsure |= near & read
-            if setting.watched:
-                close |= tied & read & bits(size > 1000 * setting.scale.floor)
-            mine = stage.keep * spent[s] * share
-            spent[s], spent_before = spent_before + mine * (t - beaten), mine * beaten
-        if block.tabled:
-            _tabulate(setting.scale, found, block, pick, t)
+            error = rounding.drift * size + rounding.cut
+            look = look_closely(zero, memory.G, memory.times, scan.reach, P, margin, error)
+            unsure |= bits(look.unsure) & read
+            close |= bits(look.tied & (size > 1000 * setting.scale.floor)) & read if setting.watched else 0
+            if rule.cost:
+                heir = carry_spent(spent, s, t, stage.keep * share, look, heir, P, before)
+        before = P
         changed, decisions.read[s - 1] = read & (scan.changed | ~decisions.read[s - 1]), read
         for i in range(width(zero) if changed else 0):
             if changed >> i & 1:
-                _log_bands(log, decisions, i % (width(zero) // 2), 1 << i, block.places[i], s, t, scan.reach)
+                log_bands(log, decisions, i % (width(zero) // 2), 1 << i, block.places[i], s, t, scan.reach)
     return accepting, unsure, close
 
 
@@ -351,44 +330,9 @@ def _scan(
 
 
 @piece
-def _look_closely(
-    zero: Lanes, memory: Memory, reach: int, P: Lanes, margin: Lanes, error: Lanes
-) -> tuple[Lanes, int, int]:
-    """How many ranks are accepted; the lanes where `error` could change that; and those that pass a rank as a tie."""
-    beaten, near, tied = zero, mask_of(zero, 0), mask_of(zero, 0)
-    for r in range(1, reach + 1):
-        accepted, gap = memory.G[r] > P + margin, abs(memory.G[r] - P)
-        beaten += where(accepted, memory.times[r], 0.0)
-        near = near | (gap < error + margin)
-        tied = tied | (~accepted & (gap < 2 * margin))
-    return beaten, bits(near & (error > margin)), bits(tied)
-
-
-@piece
-def _note_close(close: Ints, block: Block, cells: int, t: int) -> None:
-    for i in range(block.filled):
-        if cells >> i & 1:
-            close[block.places[i]] = t
-
-
-@piece
 def _tabulate(scale: Scale, found: Found, block: Block, pick: Pick, t: int) -> None:
     for i in range(block.filled):
-        base, last = found.base[block.places[i]], int(lane(block.last, i))
+        base, last = found.base[block.places[i]], block.lasts[block.places[i]]
         if base >= 0 and t <= last:
             forced = bits(pick.forced) >> i & 1
             found.threshold[base + (pick.s - 1) * last + t - 1] = -np.inf if forced else read_back(scale, pick.P, i)
-
-
-@piece
-def _log_bands(log: Log, decisions: Decisions, i: int, bit: int, c: int, s: int, t: int, reach: int) -> None:
-    """Turn the decisions in one lane, for ranks 1..`reach`, into the bands of the block's i-th cell."""
-    picks, entries = decisions.accepting.shape
-    end = 0
-    for r in range(min(reach + 1, entries - 1), 0, -1):
-        if r > min(reach, t) or not decisions.accepting[s - 1, r] & bit:
-            end = 0
-        elif not end:
-            end = t if r == entries - 1 else r
-        inner = r > 1 and decisions.accepting[s - 1, r - 1] & bit
-        revise(log, decisions.bands, 2 * ((i * picks + s - 1) * entries + r), c, s, t, r, 0 if inner else end)

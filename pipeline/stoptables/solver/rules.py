@@ -22,6 +22,19 @@ class Log(NamedTuple):
         return Log(np.empty((rows, 6), np.int32), np.zeros(1, np.int64))
 
 
+class Decisions(NamedTuple):
+    """A reward kernel's at the latest step, from which changes of rule are found. Picks left count from 0."""
+
+    accepting: Ints  # [s, r]: the lanes that accept rank r
+    read: Ints  # [s]: the lanes that were read
+    bands: Ints  # for `revise`, by cell, picks left and rank
+
+    @staticmethod
+    def with_room(cells: int, picks: int, ranks: int) -> "Decisions":
+        bands = np.zeros(2 * cells * picks * ranks, np.int64)
+        return Decisions(np.zeros((picks, ranks), np.int64), np.zeros(picks, np.int64), bands)
+
+
 class Rules(NamedTuple):
     """Sorted rules. Those of cell c with s picks left run from edges[base[c] + s − 1] to the next edge."""
 
@@ -45,6 +58,20 @@ def revise(log: Log, bands: Ints, at: int, c: int, s: int, t: int, rank_from: in
             rows[i, 3], rows[i, 4], rows[i, 5] = bands[at + 1], rank_from, bands[at]
         log.used[0] = i + 1
     bands[at], bands[at + 1] = rank_to, t
+
+
+@piece
+def log_bands(log: Log, decisions: Decisions, i: int, bit: int, c: int, s: int, t: int, reach: int) -> None:
+    """Turn the decisions in one lane, for ranks 1..`reach`, into the bands of the block's i-th cell."""
+    picks, entries = decisions.accepting.shape
+    end = 0
+    for r in range(min(reach + 1, entries - 1), 0, -1):
+        if r > min(reach, t) or not decisions.accepting[s - 1, r] & bit:
+            end = 0
+        elif not end:
+            end = t if r == entries - 1 else r
+        inner = r > 1 and decisions.accepting[s - 1, r - 1] & bit
+        revise(log, decisions.bands, 2 * ((i * picks + s - 1) * entries + r), c, s, t, r, 0 if inner else end)
 
 
 def sort(log: Log, picks: Ints) -> Rules:

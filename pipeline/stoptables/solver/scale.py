@@ -32,8 +32,10 @@ class Scale(NamedTuple):
 
     def measure(self, rewards: Floats) -> Floats:
         """Both copies of the rewards, one after the other."""
-        copies = np.stack([distances(rewards, self.worst), distances(rewards, self.best)])
-        return np.where(copies == 0, [[self.floor], [-self.floor]], copies / self.unit).ravel()
+        heights, depths = distances(rewards, self.worst), distances(rewards, self.best)
+        return np.concatenate(
+            [np.where(heights, heights / self.unit, self.floor), np.where(depths, depths / self.unit, -self.floor)]
+        )
 
 
 @piece

@@ -21,7 +21,6 @@ from numba.extending import (
     models,
     register_model,
     type_callable,
-    typeof_impl,
     unbox,
 )
 
@@ -40,8 +39,10 @@ class LaneFormat:
     width: int
     precise: bool = False
 
-
-Kind = LaneFormat  # as offers.py names it
+    @property
+    def _numba_type_(self) -> "LanesType":
+        """numba asks for this at every call."""
+        return _make_type(self.width, self.precise)
 
 
 class LanesType(types.Type):  # type: ignore[misc]
@@ -65,10 +66,9 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, form, ir.ArrayType(vector, 3) if precise else vector)
 
 
-@typeof_impl.register(LaneFormat)  # type: ignore[untyped-decorator]
 @cache
-def _type_of(form: LaneFormat, context: Any) -> LanesType:
-    return LanesType(form.width, form.precise)
+def _make_type(width: int, precise: bool) -> LanesType:
+    return LanesType(width, precise)
 
 
 @unbox(LanesType)  # type: ignore[untyped-decorator]
@@ -209,6 +209,20 @@ def mask_of(_: Any, like: Lanes, integer: Any) -> Any:
 @_primitive
 def width(_: Any, like: Lanes) -> Any:
     return types.int64(like), lambda *_: INT(like.width)
+
+
+@_primitive
+def reciprocal(_: Any, like: Lanes, count: Any) -> Any:
+    """1/count in every lane. Plain Lanes share one division."""
+
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        if like.precise:
+            one = _unpack(context, builder, like, types.float64, DOUBLE(1.0))
+            return _pack(one / _unpack(context, builder, like, types.int64, values[1]))
+        share = builder.fdiv(DOUBLE(1.0), builder.sitofp(values[1], DOUBLE))
+        return _pack(_unpack(context, builder, like, types.float64, share))
+
+    return like(like, types.int64), lower
 
 
 @_primitive
