@@ -1,5 +1,6 @@
 """Reading a dataset as an outsider does, and running the command as a user does."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -17,9 +18,14 @@ def run(*words, **options):
 
 
 def contents(snapshot):
-    """Every row of every table, by stock polars. `snapshot` is a dataset's `current`, or a snapshot's folder."""
+    """Every row of every table, by stock polars. `snapshot` is a dataset's `current`, or a snapshot's folder.
+
+    The table `snapshot` is left out, as no two builds agree on it.
+    """
     snapshot = Path(snapshot).resolve()
-    return {name: pl.read_parquet(snapshot / name, hive_partitioning=True).rows() for name in TABLES}
+    stored_format = json.loads((snapshot / "manifest.json").read_text())["format"]
+    names = [name for name, table in TABLES.items() if table.since <= stored_format and name != "snapshot"]
+    return {name: pl.read_parquet(snapshot / name, hive_partitioning=True).rows() for name in names}
 
 
 def files(folder):

@@ -146,7 +146,7 @@ def test_the_table_reference_follows_from_the_schema():
             *(f"| `{c.name}` | {c.type} | {c.meaning} |" for c in columns),
         ]
 
-    lines = ["## The key", "", "Every row of the first four tables starts with its cell's key.", "", *rows(KEY)]
+    lines = ["## The key", "", "Every row of the first five tables starts with its cell's key.", "", *rows(KEY)]
     for table in TABLES.values():
         lines += ["", f"## `{table.name}`", "", table.meaning, "", *rows(table.own)]
     page = ROOT / "docs/tables.md"

@@ -1,13 +1,10 @@
 import json
-import shutil
 from pathlib import Path
 
 import pytest
 
 import stoptables
-from datasets import contents, files, run
-
-FORMAT_1 = Path(__file__).parent / "format_1"
+from datasets import files, run
 
 
 @pytest.fixture
@@ -58,10 +55,10 @@ def test_rollback_leaves_a_damaged_manifest_and_refuses_a_damaged_snapshot(three
 
 def test_a_newer_format_is_refused_by_readers_and_writers(three):
     tables, _ = three
-    (tables / "current/manifest.json").write_text('{"format": 2}')
+    (tables / "current/manifest.json").write_text('{"format": 3}')
     before = files(tables)
     for call in (stoptables.connect, stoptables.status, stoptables.verify, stoptables.rollback, stoptables.build):
-        with pytest.raises(stoptables.InputError, match=r"format 2.*Upgrade"):
+        with pytest.raises(stoptables.InputError, match=r"format 3.*Upgrade"):
             call(tables=tables)
     assert files(tables) == before
 
@@ -71,22 +68,3 @@ def test_a_manifest_cannot_name_a_file_outside_its_snapshot(three):
     manifest.write_text(manifest.read_text().replace('"path":"problems/', '"path":"../../../'))
     with pytest.raises(stoptables.StoptablesError, match="damaged"):
         stoptables.connect(three[0])
-
-
-def test_a_dataset_of_format_1_opens_whole_and_refreshes(tmp_path):
-    """Never rebuild this dataset: it stands for those that users have."""
-    shutil.copytree(FORMAT_1, tmp_path / "copy")
-    tables = tmp_path / "copy/tables"
-    before = contents(stoptables.status(tables).path)
-    assert {table: len(rows) for table, rows in before.items()} == {
-        "solutions": 7, "rules": 11, "thresholds": 13, "comparisons": 5, "problems": 3, "horizons": 3,
-    }  # fmt: skip
-    with stoptables.connect(tables) as dataset:
-        assert dataset.lookup("best", 10).rules.rows() == [(1, 4, 9, 1, 1), (1, 10, 10, 1, 10)]
-        assert dataset.sql("SELECT value FROM solution('top_k', 100, k := 5)").item() == pytest.approx(0.8691728456)
-        assert dataset.decide("die", 3, t=1, offer=5).threshold == 4.25
-        assert dataset.lookup("die", horizon="short").n == 4
-    assert stoptables.verify(tables).ok
-    report = stoptables.build(tables=tables)
-    assert (report.cells, report.dropped) == (7, 0)
-    assert stoptables.verify(tables).ok

@@ -27,7 +27,8 @@ def assert_as_clean(tables, *grids):
     clean = tables.with_name("clean")
     stoptables.build(*grids, tables=clean)
     assert contents(tables / "current") == contents(clean / "current")
-    assert set(files(tables / "current")) == set(files(clean / "current"))
+    ours, theirs = ({path for path in files(one / "current") if path.parts[0] != "snapshot"} for one in (tables, clean))
+    assert ours == theirs
     shutil.rmtree(clean)
 
 
@@ -177,8 +178,8 @@ def test_rows_do_not_depend_on_parts_batches_or_workers(tables, write_grid, monk
 def test_a_hundred_small_refreshes_leave_few_files(tables, write_grid):
     for n in range(1, 101):
         assert stoptables.build(write_grid(problem="best", n=f"1..{n}"), tables=tables, grace=0).solved == 1
-    assert len(files(tables / "current")) == 7
-    assert len(files(tables)) <= 3 * 7 + 1
+    assert len(files(tables / "current")) == 9
+    assert len(files(tables)) <= 3 * 9 + 1
 
 
 def test_a_dry_run_on_a_new_dataset_makes_no_folder(tables, write_grid):

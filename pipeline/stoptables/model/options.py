@@ -66,6 +66,7 @@ class ProblemOptions(TypedDict, total=False):
             "What a pick is worth if the candidates run out before it is used: nothing, random or last.",
             "`nothing` is 0. `random` is a rank drawn blindly from 1..N, or a fresh offer. With `last`, one unused "
             "pick takes the last candidate unless it is taken already, and any others are `random`.",
+            nullable=True,
         ),
     ]
     reward: Annotated[

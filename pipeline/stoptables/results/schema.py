@@ -14,6 +14,8 @@ class Column:
     type: Type
     meaning: str
     nullable: bool = False
+    since: int = 1  # the format that added it to its table
+    default: float | None = None  # what it reads as in a snapshot of an earlier format
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Table:
     meaning: str
     own: tuple[Column, ...]
     by_cell: bool = True  # whether each row carries a cell's key, and the table is partitioned
+    since: int = 1  # the format that brought it
 
     @property
     def columns(self) -> tuple[Column, ...]:
@@ -60,7 +63,7 @@ _OPTION_TYPES: dict[Form, Type] = {
 def _option_columns(since: int) -> list[Column]:
     """A column for each option of a problem that came with this format."""
     return [
-        Column(name, _OPTION_TYPES[option.form], option.meaning, option.nullable)
+        Column(name, _OPTION_TYPES[option.form], option.meaning, option.nullable, since)
         for name, option in OPTIONS.items()
         if option.column_since == since
     ]
@@ -134,6 +137,19 @@ _TABLES = (
         ),
     ),
     Table(
+        "outcomes",
+        "How well or badly a search can end. One row for each level that the cell's sweep asks for.",
+        (
+            Column("level", "DOUBLE", "a rank, or an offer"),
+            Column(
+                "chance",
+                "DOUBLE",
+                "chance of ending with a candidate at least that good; with several picks, their expected number",
+            ),
+        ),
+        since=2,
+    ),
+    Table(
         "problems",
         "What each problem's name means.",
         (
@@ -143,6 +159,9 @@ _TABLES = (
             Column("only_n", "BIGINT", "the one n that the options allow, if they speak of every step", True),
             _MEANING,
             _DEFINITION,
+            Column("fallback", "DOUBLE", "what an unused pick is worth, in place of `miss`", True, since=2),
+            Column("discount", "DOUBLE", "what one step's delay multiplies a gain by", since=2, default=1.0),
+            Column("decline", "DOUBLE", "chance that an accepted candidate says no", since=2, default=0.0),
         ),
         by_cell=False,
     ),
@@ -158,6 +177,20 @@ _TABLES = (
             _DEFINITION,
         ),
         by_cell=False,
+    ),
+    Table(
+        "snapshot",
+        "One row, which says where these tables came from. Every export has it.",
+        (
+            Column("snapshot", "VARCHAR", "the snapshot's name"),
+            Column("parent", "VARCHAR", "the snapshot that it was refreshed from; null for the first", True),
+            Column("created", "VARCHAR", "when it was built, in ISO 8601 and UTC"),
+            Column("format", "BIGINT", "the format that it is stored in"),
+            Column("version", "VARCHAR", "the release of stoptables that built it; null in format 1", True),
+            Column("cells", "BIGINT", "the rows of `solutions`"),
+        ),
+        by_cell=False,
+        since=2,
     ),
 )
 TABLES = {table.name: table for table in _TABLES}

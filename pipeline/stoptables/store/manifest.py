@@ -4,18 +4,19 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 from stoptables.model.errors import InputError, StoptablesError
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "manifest.json"
 SNAPSHOT_NAME = re.compile(r"\d{6,}-\d{8}T\d{6}Z")
 # A manifest names the files that clean-ups delete, so no name may lead out of its snapshot.
-_FILE_NAME = re.compile(r"[a-z]+(/problem=\w+/horizon=[\w%.-]+)?/[0-9a-f-]+\.parquet", re.ASCII)
+_FILE_NAME = re.compile(r"[a-z]+(/problem=\w+/horizon=[\w%.(),+-]+)?/[0-9a-f-]+\.parquet", re.ASCII)
+# What Hive escapes in a partition's value. Some engines compare any other escape as it is written, and find no rows.
+_HIVE_ESCAPED = re.compile(r"""[\x00-\x1f"#%'*/:=?\\\x7f{\[\]^]""")
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,18 @@ def digest(path: Path) -> str:
 
 
 def name_partition(table: str, problem: str, horizon: str) -> str:
-    return f"{table}/problem={quote(problem, safe='')}/horizon={quote(horizon, safe='')}"
+    problem, horizon = (_HIVE_ESCAPED.sub(lambda found: f"%{ord(found[0]):02X}", x) for x in (problem, horizon))
+    return f"{table}/problem={problem}/horizon={horizon}"
+
+
+def upgrade_part(part: Part, problem: str, horizon: str) -> Part:
+    """A part of any format, as a manifest of today's lists it. This is all that a build carries over.
+
+    Format 1 escaped more in its folders' names. The files themselves are the same.
+    """
+    homes = ((file, name_partition(file.table, problem, horizon)) for file in part.files)
+    files = tuple(replace(file, path=f"{home}/{file.path.rpartition('/')[2]}") for file, home in homes)
+    return replace(part, files=files)
 
 
 def encode(record: Manifest | Part) -> bytes:

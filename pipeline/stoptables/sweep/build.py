@@ -6,7 +6,7 @@ import time
 import tomllib
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
@@ -16,7 +16,7 @@ from stoptables.model.notation import parse_whole
 from stoptables.results.schema import TABLES
 from stoptables.store.durable import replacing
 from stoptables.store.lock import require_dataset, writing
-from stoptables.store.manifest import FORMAT, File, Manifest, Part, Partition, name_partition
+from stoptables.store.manifest import FORMAT, File, Manifest, Part, Partition, name_partition, upgrade_part
 from stoptables.store.publish import name_snapshot, publish, retire
 from stoptables.store.snapshots import (
     SNAPSHOTS,
@@ -134,7 +134,8 @@ def _survey_disk(before: Snapshot | None, work: Work) -> Disk:
 def _is_up_to_date(before: Snapshot, wanted: Wanted, updates: Sequence[Update]) -> bool:
     """Grids are compared as parsed, so that an edit to a comment publishes nothing."""
     old, new = ([(g.name, g.path, tomllib.loads(g.text)) for g in gs] for gs in (before.manifest.grids, wanted.grids))
-    return old == new and all(update.unchanged for update in updates) and not before.find_faults(deep=False)
+    same = before.manifest.format == FORMAT and old == new and all(update.unchanged for update in updates)
+    return same and not before.find_faults(deep=False)
 
 
 def _refresh(
@@ -154,28 +155,33 @@ def _refresh(
     partitions, sources = [], {}
     for update in updates:
         if target := update.target:
-            parts = tuple(written[part.id] if isinstance(part, NewPart) else part for part in update.parts)
-            partitions.append(
-                Partition(target.problem.name, target.horizon.name, target.recipe, target.products, parts)
-            )
-            for part in parts:
+            names, parts = (target.problem.name, target.horizon.name), []
+            for planned in update.parts:
+                part = written[planned.id] if isinstance(planned, NewPart) else planned
                 waiting = part.id in written or work.read_part(part.id) == part
-                for file in part.files:
+                parts.append(upgrade_part(part, *names))
+                for old, file in zip(part.files, parts[-1].files, strict=True):
                     sources[file.path] = (
-                        work.locate(part.id, file.table) if waiting or not before else before.folder / file.path
+                        work.locate(part.id, file.table) if waiting or not before else before.fetch(old)
                     )
-    others = _write_small_files(work, wanted, {path.partition("/")[0] for path in sources})
-    sources |= {file.path: place for file, place in others.items()}
+            partitions.append(Partition(*names, target.recipe, target.products, tuple(parts)))
     now = datetime.now(UTC)
-    names = (name_snapshot(folder, now), before.folder.name if before else None, now.isoformat(timespec="seconds"))
-    publish(folder, Manifest(FORMAT, *names, wanted.grids, tuple(partitions), tuple(others)), sources)
+    origin = (name_snapshot(folder, now), before.folder.name if before else None, now.isoformat(timespec="seconds"))
+    manifest = Manifest(FORMAT, *origin, wanted.grids, tuple(partitions), ())
+    others = _write_small_files(work, wanted, manifest)
+    sources |= {file.path: place for file, place in others.items()}
+    publish(folder, replace(manifest, others=tuple(others)), sources)
 
 
-def _write_small_files(work: Work, wanted: Wanted, filled: set[str]) -> dict[File, Path]:
-    """The tables of meanings, and a file without rows for each other table that would have none to read."""
+def _write_small_files(work: Work, wanted: Wanted, manifest: Manifest) -> dict[File, Path]:
+    """The small tables, and a file without rows for each other table that would have none to read."""
+    from importlib.metadata import version
+
     from stoptables.store.parquet import write_rows
 
-    rows, first, id = meanings(wanted.targets), wanted.targets[0], digest_briefly("small tables")
+    origin = {name: getattr(manifest, name) for name in ("snapshot", "parent", "created", "format", "cells")}
+    rows = {**meanings(wanted.targets), "snapshot": [{**origin, "version": version("stoptables")}]}
+    filled, first, id = {file.table for file in manifest.files}, wanted.targets[0], digest_briefly("small tables")
     files = {}
     for table in [name for name in TABLES if name not in filled]:
         with replacing(work.dataset, work.locate(id, table)) as scratch:
