@@ -18,7 +18,7 @@ from stoptables.model import limits
 from stoptables.model.cell import Cell, check_pair, make_cell, parse_share
 from stoptables.model.errors import InputError, quote, unknown, within
 from stoptables.model.horizons import FAMILIES, Horizon, parse_horizon
-from stoptables.model.notation import check_name, check_table, parse_flag
+from stoptables.model.notation import check_name, check_table, fold_name, parse_flag
 from stoptables.model.options import OPTIONS
 from stoptables.model.paths import parse_path
 from stoptables.model.problems import KINDS, Problem, define
@@ -88,6 +88,7 @@ def check_combinations(count: int) -> None:
 
 
 def find_problem(name: object, named: Mapping[str, Problem]) -> Problem:
+    name = fold_name(name)
     if not isinstance(name, str) or (name not in named and name not in KINDS):
         raise unknown("problem", name, [*KINDS, *named])
     return named.get(name) or _built_in(name)

@@ -27,6 +27,8 @@ class Family:
     example: float | None = None  # a value of the parameter, for help and tests
     default: float | None = None  # the value that may be left out
     largest: float = math.inf  # the parameter is above 0, and at most this
+    is_chance = False  # whether the parameter may be written as a percentage
+    n_place: int | None = None  # where textbooks put n among the family's arguments, if they do
     bounded = True  # whether N is at most n
     steady = False  # whether the hazard hardly changes, so that every step rounds the same way
 
@@ -74,6 +76,7 @@ def _bernstein(mean: Floats, variance: Floats, scale: Floats | float, log_none: 
 class Fixed(Family):
     name = "fixed"
     meaning = "N is n"
+    n_place = 0
 
     def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
         return _certainly(n)
@@ -83,6 +86,7 @@ class Uniform(Family):
     name = "uniform"
     meaning = "N is equally likely to be any of {}..n"
     parameter, example, default = "low", 20, 1
+    n_place = 1
 
     def check(self, parameter: float) -> None:
         parse_whole("low in uniform", parameter)
@@ -100,6 +104,7 @@ class Binomial(Family):
     name = "binomial"
     meaning = "N is Binomial(n, {}), given N >= 1"
     parameter, example, largest = "p", 0.8, 1
+    is_chance, n_place = True, 0
 
     def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
         return _certainly(n) if horizon.parameter == 1 else super().masses(horizon, n, last, multiply)
@@ -121,6 +126,7 @@ class PowerHazard(Family):
 class Poisson(Family):
     name = "poisson"
     meaning = "N is Poisson with rate n, given N >= 1"
+    n_place = 0
     bounded = False
 
     def ratios(self, parameter: float, n: int, t: Floats) -> Floats:
@@ -133,6 +139,7 @@ class Poisson(Family):
 class Geometric(Family):
     name = "geometric"
     meaning = "N is geometric on 1, 2, ... with mean n"
+    n_place = 0
     bounded, steady = False, True
 
     def ends_by(self, n: int) -> bool:

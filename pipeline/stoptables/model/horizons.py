@@ -9,7 +9,7 @@ from stoptables.model.errors import InputError, find, quote, unknown
 from stoptables.model.families import FAMILIES as FAMILIES
 from stoptables.model.families import OWN_FAMILIES, Family
 from stoptables.model.masses import Masses, Multiply, multiply_by_logs
-from stoptables.model.notation import bind, parse_whole, spell, spell_call, split_call
+from stoptables.model.notation import bind, parse_chance, parse_number, parse_whole, spell, spell_call, split_call
 
 
 @dataclass(frozen=True)
@@ -96,14 +96,28 @@ def parse_horizon(text: object, named: Mapping[str, Horizon]) -> Horizon:
     if name not in FAMILIES:
         raise unknown("horizon", text, [*FAMILIES, *named])
     family = FAMILIES[name]
+    _refuse_n_among(arguments, family)
     if family.parameter is None:
         bind(name, [], arguments)
         return Horizon(name, name)
     if family.default is not None and not arguments:
         arguments = [spell(family.default)]
-    (value,) = bind(name, [family.parameter], arguments)
+    (value,) = bind(name, [family.parameter], arguments, parse_chance if family.is_chance else parse_number)
     family.check(value)
     return Horizon(name if value == family.default else spell_call(name, [value]), name, value)
+
+
+def _refuse_n_among(arguments: list[str], family: Family) -> None:
+    """People write `poisson(50)` and `uniform(2,6)`. Here n is given apart, as tables are swept over it."""
+    if family.n_place is None or len(arguments) != (1 if family.parameter is None else 2):
+        return
+    others = [argument.strip() for argument in arguments]
+    n = others.pop(family.n_place).rpartition("=")[2].strip()
+    spelled = f'"{family.name}({others[0]})"' if others else family.name
+    example = f"--horizon {spelled} --n {n if n.isdecimal() else 'N'}"
+    raise InputError(
+        f"{family.name} takes n apart from its name ({family.meaning.format(family.parameter)}): write {example[:200]}"
+    )
 
 
 def example_horizons() -> list[str]:

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
 from fractions import Fraction
 from numbers import Real
@@ -16,7 +16,15 @@ LARGEST = 1e100
 SMALLEST = 1e-100
 
 _NAME = re.compile(r"[a-z][a-z0-9_]{0,62}")
-_CALL = re.compile(r"\s*([a-z_]\w*)\s*(?:\((.*)\))?\s*", re.DOTALL | re.ASCII)
+_CALL = re.compile(r"\s*([a-z_]\w*(?:[ -][a-z]\w*)*)\s*(?:\((.*)\))?\s*", re.DOTALL | re.ASCII)
+_CURRENCIES = "$£€¥₹"
+_MULTIPLIERS = {"": 0, "k": 3, "K": 3, "M": 6}
+_DRESSED = re.compile(
+    rf"(?P<sign>[+-]?)[{_CURRENCIES}]?(?P<digits>(?:[1-9]\d{{0,2}}(?:,\d{{3}})+|\d+)(?:\.\d+)?)(?P<multiplier>[kKM]?)",
+    re.ASCII,
+)
+_GROUP = re.compile(r"(?<=\d)(?<!\d{4}),(?=\d{3}(?!\d))")  # a comma that could be a thousands mark
+_POINT_GROUPS = re.compile(r"[1-9]\d{0,2}(?:\.\d{3})+")
 # Readers of Hive partitions would take these folder names for values that are not text.
 _RESERVED = frozenset({"null", "none", "nan", "inf", "infinity", "true", "false"})
 
@@ -33,12 +41,17 @@ def check_name(name: str, built_in: Iterable[str]) -> str:
     return name
 
 
+def fold_name(name: object) -> object:
+    """A name as it is stored: `Top-K` is `top_k`. What is not text is left for the caller to refuse."""
+    return re.sub(r"[\s-]+", "_", name.strip().lower()) if isinstance(name, str) else name
+
+
 def parse_number(what: str, value: object) -> float:
-    """A finite number, given as a number or as text."""
+    """A finite number, given as a number or as text. Text may be written as `$2,000` or `10k`."""
     try:
         if isinstance(value, bool) or not isinstance(value, Real | str):
             raise ValueError
-        number = float(value)
+        number = float(_undress(value) if isinstance(value, str) else value)
     except ValueError:
         raise InputError(f"{what} must be a number, not {quote(value)}") from None
     except OverflowError:
@@ -48,12 +61,36 @@ def parse_number(what: str, value: object) -> float:
     return number + 0.0  # -0.0 and 0.0 are one number, with one spelling
 
 
+def _undress(text: str) -> str:
+    """The number without its currency sign, thousands marks and multiplier. Other text is left as it is."""
+    if found := _DRESSED.fullmatch(text.strip(" ")):
+        return f"{found['sign']}{found['digits'].replace(',', '')}e{_MULTIPLIERS[found['multiplier']]}"
+    return text
+
+
+def parse_chance(what: str, value: object) -> float:
+    """A number that may be written as a percentage."""
+    if isinstance(value, str) and value.strip().endswith("%"):
+        return parse_number(what, decimal(parse_number(what, value.strip()[:-1])) / 100)
+    return parse_number(what, value)
+
+
+def split_list(what: str, text: str) -> list[str]:
+    """The entries of text such as `100,50,20`. Commas that could be thousands marks are refused."""
+    text = text.strip().removeprefix("[").removesuffix("]")
+    if re.search(r"\d,0\d\d(?!\d)", text) or (_GROUP.search(text) and re.search(f",\\s|[{_CURRENCIES}]", text)):
+        plain = re.sub(r",\s+", ",", _GROUP.sub("", text))
+        hint = f"write {quote(plain)}" if re.search(f",\\s|[{_CURRENCIES}]", text) else "write each one in plain digits"
+        raise InputError(
+            f"commas part the entries of {what}, so they cannot be thousands marks in {quote(text)}: {hint}"
+        )
+    return text.split(",")
+
+
 def parse_numbers(what: str, values: object) -> tuple[float, ...]:
     """A list of at least one number, given as a sequence or as text such as `100,50,20`."""
     if isinstance(values, str):
-        if re.search(r"\d,0\d\d(?!\d)", values):
-            raise InputError(f"commas part the entries of {what}; write {quote(values)} with no thousands marks")
-        values = values.strip().removeprefix("[").removesuffix("]").split(",")
+        values = split_list(what, values)
     if hasattr(values, "columns"):  # iterating over a frame gives its labels
         raise InputError(f"{what} must be one column, not a whole frame")
     if not isinstance(values, Iterable) or isinstance(values, Mapping | bytes):
@@ -66,7 +103,14 @@ def parse_numbers(what: str, values: object) -> tuple[float, ...]:
 
 
 def parse_whole(what: str, value: object) -> int:
-    """A whole number from 1 up. `1e6` and `1_000_000` are read too."""
+    """A whole number from 1 up. `1e6`, `1,000,000` and `1M` are read too."""
+    if type(value) is int and 1 <= value <= 2**53:
+        return value
+    if isinstance(value, str) and _POINT_GROUPS.fullmatch(value.strip()):
+        raise InputError(
+            f"the point in {what} = {quote(value)} could be a thousands mark. "
+            f"Write a whole number without it, such as {value.strip().replace('.', '')}"
+        )
     try:
         number = parse_number(what, value)
     except InputError:
@@ -94,10 +138,12 @@ def split_call(text: str) -> tuple[str, list[str]] | None:
     match = _CALL.fullmatch(text.lower())
     if not match:
         return None
-    return match[1], match[2].split(",") if match[2] and match[2].strip() else []
+    return str(fold_name(match[1])), match[2].split(",") if match[2] and match[2].strip() else []
 
 
-def bind(family: str, names: Sequence[str], arguments: Sequence[str]) -> tuple[float, ...]:
+def bind(
+    family: str, names: Sequence[str], arguments: Sequence[str], parse: Callable[[str, object], float] = parse_number
+) -> tuple[float, ...]:
     """The arguments of a call, given by position or by name, in the order of `names`."""
     usage = InputError(f"{family} is written {family}({','.join(names)})".replace("()", ", with no arguments"))
     if len(arguments) != len(names):
@@ -108,7 +154,7 @@ def bind(family: str, names: Sequence[str], arguments: Sequence[str]) -> tuple[f
         name = name.strip() or default
         if name not in names or name in given:
             raise usage
-        given[name] = parse_number(f"{name} in {family}", value)
+        given[name] = parse(f"{name} in {family}", value)
     return tuple(given[name] for name in names)
 
 

@@ -41,7 +41,8 @@ class Option:
         owner = f" Only for {self.kind}." if self.kind else ""
         if self.form is Form.DISTRIBUTION:
             families = ", ".join(family.usage for family in OFFER_FAMILIES.values())
-            return f"{self.meaning} One of {families}, a list such as 1,2,5, or a file.{owner}"
+            others = "a range such as 1..6, a list such as 1,2,5, values with their chances such as 1:70%,5:30%"
+            return f"{self.meaning} One of {families}, {others}, or a file.{owner}"
         return self.meaning + (" It may be a file." if self.form is Form.REWARDS else "") + owner
 
 

@@ -9,7 +9,7 @@ from stoptables.model.arrays import Counts, Floats, Ints, np
 from stoptables.model.errors import InputError, find, quote, unknown
 from stoptables.model.kinds import KINDS as KINDS
 from stoptables.model.kinds import Kind, Law, LossKind, OfferKind, RewardKind, RewardRuns
-from stoptables.model.notation import spell
+from stoptables.model.notation import fold_name, spell
 from stoptables.model.offers import STANDARD_UNIFORM, Distribution
 from stoptables.model.options import OPTIONS, Form
 
@@ -186,16 +186,16 @@ def _spell_some(numbers: tuple[float, ...]) -> str:
 
 def define(name: str, kind: object, **parsed: Any) -> Problem:
     """A problem from its parsed options, with defaults filled in. Options that do not go together are refused."""
-    record = find("problem", kind, KINDS)
+    record = find("problem", fold_name(kind), KINDS)
     given = {option: value for option, value in parsed.items() if value is not None}
     for option, value in given.items():
         owner = find("option", option, OPTIONS).kind
-        if value and owner not in (None, kind):
-            raise InputError(f"{option} is an option of {owner} problems, not of {kind}")
+        if value and owner not in (None, record.name):
+            raise InputError(f"{option} is an option of {owner} problems, not of {record.name}")
     offers, by_step = given.pop("offers", None), given.pop("offers_by_step", None)
     if offers and by_step:
         raise InputError("give offers or offers_by_step, not both")
-    miss = given.pop("miss", "nothing" if given.get("weights") else record.default_miss)
+    miss = fold_name(given.pop("miss", "nothing" if given.get("weights") else record.default_miss))
     if not isinstance(miss, str) or miss not in MISSES:
         raise unknown("miss", miss, MISSES)
     problem = Problem(name, record.name, miss, **given)
