@@ -34,7 +34,9 @@ def test_lookup_says_the_policy_in_words_and_then_the_figures(ask):
 
 def test_lookup_and_solve_print_the_same_strict_json(ask):
     stored = strict(ask("lookup", "offers", "--n", 3, "--format", "json").stdout)
-    assert stored == strict(run("solve", "offers", "--n", 3, "--format", "json").stdout)
+    solved = strict(run("solve", "offers", "--n", 3, "--format", "json").stdout)
+    assert (stored.pop("stored"), solved.pop("stored")) == (True, False)
+    assert stored == solved
     assert [row["threshold"] for row in stored["thresholds"]] == [0.625, 0.5, None]
     assert (stored["p_best"], "rules" in stored) == (None, False)
 

@@ -57,7 +57,7 @@ def ask_and_fork_again():
 
 
 def hold():
-    with tables._statement("SELECT 1", None), tables._using():
+    with tables._statement("SELECT 1", None), tables._decide_all_turn, tables._reading.groups._turn:
         held.set()
         done.wait()
 

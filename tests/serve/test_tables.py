@@ -248,8 +248,8 @@ def test_an_export_replaces_nothing_unasked(small_tables, tmp_path):
 def test_serving_loads_no_solver(small_tables):
     script = "import stoptables, sys; stoptables.connect(sys.argv[1]).lookup('best', 10); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script, small_tables], text=True).split()
-    assert "duckdb" in loaded
-    assert not {"numba", "numpy", "polars", "stoptables.solver"} & set(loaded)
+    assert "pyarrow" in loaded
+    assert not {"numba", "duckdb", "pandas", "polars", "stoptables.solver"} & set(loaded)
 
 
 def test_no_column_of_the_users_is_taken_for_one_of_ours(small):

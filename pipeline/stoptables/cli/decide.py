@@ -10,8 +10,10 @@ import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import print_record, say, show
+from stoptables.inputs.keywords import CALL_OPTIONS, given_options
 
 
+@o.with_flags(CALL_OPTIONS)
 def decide(
     context: Context,
     problem: o.Problem,
@@ -21,20 +23,25 @@ def decide(
     n: o.N = None,
     k: o.K = None,
     picks: o.Picks = None,
-    horizon: o.Horizon = None,
+    horizon: o.HorizonOrFile = None,
     picks_left: Annotated[Text, text("S", "Picks not yet used. Default: all.")] = None,
     free: Annotated[Text, text("LIST", "With weights: those whose slots are still free.")] = None,
+    solve: o.Solve = False,
     tables: o.Tables = None,
     form: o.Output = Format.table,
+    **options: object,
 ) -> None:
     """Accept or pass this candidate, by a stored policy. The exit code is 0 either way.
 
+    Given an option of the problem, such as --offers, it solves the cell now.
+
     \b
-    Example:
+    Examples:
       stoptables decide top_k --n 100 --k 5 --t 60 --rank 2
+      stoptables decide offers --n 10 --offers "normal(300,40)" --t 3 --offer 345
     """
-    with stoptables.connect(tables) as dataset:
-        decision = asdict(dataset.decide(**o.call_arguments(context)))
+    with stoptables.connect(tables, solve=solve or bool(given_options(options))) as dataset:
+        decision = asdict(dataset.decide(**o.call_arguments(context, but=("solve",))))
     if form is Format.table:
         say([_verdict(decision)])
     else:

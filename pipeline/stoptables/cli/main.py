@@ -1,5 +1,6 @@
 """The `stoptables` command: its subcommands, signals and exit codes."""
 
+import gc
 import io
 import logging
 import os
@@ -117,7 +118,15 @@ def _run() -> int:
         return error.exit_code if isinstance(error, StoptablesError) and not caught else 1
 
 
+def _start_quickly() -> None:
+    """For commands whose time goes on imports."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # NumPy would start a busy thread for each core
+    gc.set_threshold(200_000)  # imports make many objects, and hardly any garbage
+
+
 def main() -> NoReturn:
+    if sys.argv[1:2] in (["lookup"], ["decide"]):
+        _start_quickly()
     prepare_streams()
     logger = logging.getLogger("stoptables")
     logger.addHandler(Reporter())

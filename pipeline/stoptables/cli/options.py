@@ -40,6 +40,8 @@ HorizonOrFile = Annotated[Text, text("H", HORIZONS + ". It may be a file of obse
 Tables = Annotated[Text, text("DIR", "The dataset. Default: $STOPTABLES_TABLES, or data/tables.")]
 Output = Annotated[Format, Option("--format", help="How to print the result.")]
 
+Solve = Annotated[bool, Option("--solve", help="Solve a cell that is not stored. No tables are needed.")]
+
 Wait = Annotated[bool, Option("--wait", help="Wait for another build instead of exiting 4.")]
 Timeout = Annotated[Text, text("SECONDS", "Wait, but only this long.", "--wait-for")]
 
@@ -50,9 +52,11 @@ def parse_wait(wait: bool, seconds: str | None) -> float:
     return parse_number("--wait-for", seconds) if seconds is not None else math.inf if wait else 0
 
 
-def call_arguments(context: Context) -> dict[str, Any]:
+def call_arguments(context: Context, but: tuple[str, ...] = ()) -> dict[str, Any]:
     """A command's options are the keyword arguments of the call that it wraps."""
-    return {name: value for name, value in context.params.items() if name not in ("form", "tables") and value != ()}
+    return {
+        name: value for name, value in context.params.items() if name not in (*but, "form", "tables") and value != ()
+    }
 
 
 def with_flags(options: Mapping[str, Declared]) -> Callable[[Command], Command]:

@@ -10,7 +10,7 @@ import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import format_table, print_csv, print_record, say
-from stoptables.datafiles.source import FILE_OPTIONS
+from stoptables.inputs.keywords import CALL_OPTIONS
 from stoptables.model.cell import spell_key
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _SEARCHES_SHOWN = 10
 _PICKS_SHOWN = 5
 
 
-@o.with_flags({name: option for name, option in FILE_OPTIONS.items() if name != "weight_column"})
+@o.with_flags(CALL_OPTIONS)
 def replay(
     context: Context,
     problem: o.Problem,
@@ -31,9 +31,10 @@ def replay(
     n: o.N = None,
     k: o.K = None,
     picks: o.Picks = None,
-    horizon: o.Horizon = None,
+    horizon: o.HorizonOrFile = None,
     lower: Annotated[bool, Option("--lower", help="Lower scores rank better.")] = False,
     search_column: Annotated[Text, text("NAME", "The file's column of search ids, or none.")] = None,
+    solve: o.Solve = False,
     tables: o.Tables = None,
     form: o.Output = Format.table,
     **options: object,
@@ -41,6 +42,8 @@ def replay(
     """Run a stored policy over your own sequences.
 
     Of equal scores, the earlier ranks better. --format csv gives each decision, and json everything.
+    Given an option of the problem, such as --offers, it solves the cell now. The options for reading a file are
+    about FILE, except --weight-column.
 
     \b
     Example:

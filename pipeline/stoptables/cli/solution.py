@@ -22,7 +22,7 @@ def print_solution(solution: Solution, form: Format, thresholds_asked: bool = Fa
         lists = {policy.table: _objects(solution, policy.rows)}
         if policy.thresholds and policy.rows is not policy.thresholds:
             lists["thresholds"] = _objects(solution, policy.thresholds)
-        print_record(solution_row(solution) | lists, form)
+        print_record(solution_row(solution) | lists | {"stored": solution.stored, "options": solution.options}, form)
     else:
         _print_as_csv(solution, policy.thresholds if thresholds_asked else policy.rows)
 

@@ -30,7 +30,7 @@ def sql(
     """
     from stoptables.datafiles.reader import read_text
     from stoptables.serve.database import ready_queries
-    from stoptables.serve.tables import open_statement
+    from stoptables.serve.streaming import open_statement
 
     if (query is not None) + (file is not None) + listing > 1:
         raise InputError("give one of a query, --file and --list")

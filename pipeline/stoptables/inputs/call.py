@@ -1,18 +1,23 @@
 """The arguments of a single call, read into the cell that it asks about."""
 
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from stoptables.inputs.definitions import FILE_KEYS, find_file_settings, read_horizon, read_problem
 from stoptables.inputs.grid import find_problem, open_grid, read_grid
-from stoptables.inputs.keywords import CallOptions, given_options
+from stoptables.inputs.keywords import given_options
 from stoptables.model.cell import Cell, make_cell
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import FIXED, Horizon, parse_horizon
 from stoptables.model.kinds import KINDS
 from stoptables.model.options import OPTIONS
+from stoptables.model.problems import Problem
+
+# These speak of one file's columns and marks. Beside a file of offers, a file of lengths does not get them.
+_ABOUT_OFFERS = ("where", "missing")
 
 
 @dataclass(frozen=True)
@@ -21,19 +26,26 @@ class Question:
     truths: tuple[Horizon, ...]
 
 
+class Named(NamedTuple):
+    """Problems and horizons that have been given names."""
+
+    problems: Mapping[str, Problem] = {}
+    horizons: Mapping[str, Horizon] = {}
+
+
 def read_question(
     problem: str,
     n: object,
     k: object,
     picks: object,
     horizon: object,
-    keywords: CallOptions,
+    keywords: Mapping[str, object],
     truths: Sequence[object] = (),
+    stored: Named | None = None,
 ) -> Question:
-    """The cell, and the true horizons of a comparison. Files are read now."""
+    """The cell, and the true horizons of a comparison. Files are read now. A grid's names hide `stored` ones."""
     given = given_options(keywords)
-    grid = read_grid(open_grid(given["grid"]), sweeps=False) if "grid" in given else None
-    problems, named = (grid.problems, grid.horizons) if grid else ({}, {})
+    problems, named = _gather_names(given.get("grid"), stored or Named())
     options = {name: value for name, value in given.items() if name in OPTIONS}
     horizons = {"horizon": horizon, **{f"truth_{i + 1}": truth for i, truth in enumerate(truths)}}
     _lend_file_settings({name: value for name, value in given.items() if name in FILE_KEYS}, options, horizons)
@@ -49,6 +61,14 @@ def read_question(
     return Question(make_cell(chosen, planned, n, k, picks), tuple(others))
 
 
+def _gather_names(grid: Any, stored: Named) -> Named:
+    if grid is None:
+        return stored
+    read = read_grid(open_grid(grid), sweeps=False)
+    # A ChainMap restores only the stored definitions that are used.
+    return Named(ChainMap(read.problems, stored.problems), ChainMap(read.horizons, stored.horizons))  # type: ignore[arg-type]
+
+
 def _lend_file_settings(settings: Mapping[str, Any], *holders: dict[str, Any]) -> None:
     """Give `column` and its like to the file that they are about."""
     if not settings:
@@ -60,10 +80,12 @@ def _lend_file_settings(settings: Mapping[str, Any], *holders: dict[str, Any]) -
         raise InputError(f"{', '.join(settings)}: no file was given to read with that")
     if len(files) > 1 and settings.keys() & {"column", "weight_column"}:
         raise InputError("several files were given, so name each one's column after it, as in sales.csv:price")
+    has_offers = any(name == "offers" for _, name, _ in files)
     for holder, name, file in files:
-        for key in settings.keys() & file.keys():
+        own = {key: x for key, x in settings.items() if key not in _ABOUT_OFFERS or name == "offers" or not has_offers}
+        for key in own.keys() & file.keys():
             raise InputError(f"the {key} of {file['file']} is given twice")
-        holder[name] = {**file, **settings}
+        holder[name] = {**file, **own}
 
 
 def _read_any_horizon(role: str, given: object, named: Mapping[str, Horizon]) -> Horizon:

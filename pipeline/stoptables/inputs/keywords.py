@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, TypeVar, get_args
 
 from stoptables.datafiles.source import FileOptions
@@ -39,9 +39,9 @@ def showing_options(function: Function) -> Function:
     return function
 
 
-def given_options(keywords: CallOptions) -> dict[str, Any]:
+def given_options(keywords: Mapping[str, object]) -> dict[str, Any]:
     """Those that are not None, or False for a flag. An unknown keyword is refused."""
-    given = {}
+    given: dict[str, Any] = {}
     for name, value in keywords.items():
         if name not in CALL_OPTIONS:
             raise unknown("option", name, ["n", "k", "picks", "horizon", *CALL_OPTIONS])

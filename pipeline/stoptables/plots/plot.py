@@ -5,12 +5,16 @@ from collections.abc import Sequence
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Unpack
 
+from stoptables.inputs.keywords import CallOptions, given_options, showing_options
 from stoptables.inputs.ranges import as_list
 from stoptables.model.errors import InputError, NotStoredError, failing, quote, unknown
+from stoptables.model.notation import parse_flag
 from stoptables.model.paths import parse_path
 from stoptables.results.solution import Solution
 from stoptables.serve.series import value_series
+from stoptables.serve.solving import solve_cell
 from stoptables.serve.tables import connect
 from stoptables.store.scratch import staging
 from stoptables.store.snapshots import Location, Place, locate_tables
@@ -19,6 +23,7 @@ KINDS = ("region", "thresholds", "stopping", "value")
 _SUFFIXES = (".png", ".svg", ".pdf")
 
 
+@showing_options
 def plot(
     problem: str,
     n: int | str | range | Sequence[int | str] | None = None,
@@ -29,29 +34,40 @@ def plot(
     kind: str | None = None,
     output: Place,
     tables: Place | None = None,
+    solve: bool = False,
+    **options: Unpack[CallOptions],
 ) -> Path:
     """Draw a picture from the tables, write it to `output` (.png, .svg or .pdf), and return its path.
 
     `region`, `thresholds` and `stopping` show one cell. `value` has a line for each k, picks and horizon
     listed, over every stored n or over a range such as "1..100".
+
+    Cells are solved now if an option of the problem is given, or with `solve` if they are not stored.
+
+    Options:
+        **options
     """
     if kind is not None and kind not in KINDS:
         raise unknown("kind of plot", kind, KINDS)
     ns, ks, counts, horizons = map(_listed, ("n", "k", "picks", "horizon"), (n, k, picks, horizon))
     if kind != "value" and (max(map(len, (ns, ks, counts, horizons))) > 1 or _is_range(ns[0])):
         raise InputError("a range of n, or several n, k, picks or horizons, go only with --kind value")
+    given = given_options(options)
+    solve = parse_flag("solve", solve) or bool(given)
     with failing("the plot failed"):
         target = _target(output, locate_tables(tables))
         if find_spec("matplotlib") is None:
             raise InputError('plots need matplotlib: pip install matplotlib, or in a clone pip install ".[plot]"')
         from stoptables.plots import curves, region, style
 
-        with connect(tables) as dataset:
+        with connect(tables, solve=solve) as dataset:
             if kind == "value":
-                series = value_series(dataset, problem, ns, ks, counts, horizons)
+                series = value_series(dataset, problem, ns, ks, counts, horizons, given)
                 draw = partial(curves.value, series)
             else:
-                solution = dataset.lookup(problem, ns[0], ks[0], counts[0], horizons[0])  # type: ignore[arg-type]
+                solution = dataset._answer((problem, ns[0], ks[0], counts[0], horizons[0]), given).make_solution()
+                if solve and kind == "thresholds" and not solution.policy.thresholds:
+                    solution = solve_cell(solution.cell, thresholds=True)
                 drawings = {
                     "region": region.region,
                     "thresholds": curves.thresholds,
@@ -95,8 +111,9 @@ def _settle_kind(kind: str | None, solution: Solution) -> str:
     if kind == "thresholds" and not solution.policy.thresholds:
         sweep = "\n".join(f"{name} = {json.dumps(value)}" for name, value in cell.key.items())
         raise NotStoredError(
-            f"the thresholds of {cell} are not in the tables. To store them, add this to a grid file "
-            f"(the one that defines its names, if any) and run `stoptables build FILE`:\n\n"
+            f"the thresholds of {cell} are not in the tables. Add --solve to work them out now. "
+            f"To store them, add this to a grid file (the one that defines its names, if any) "
+            "and run `stoptables build FILE`:\n\n"
             f"[[sweep]]\n{sweep}\nthresholds = true"
         )
     return kind or ("thresholds" if offers else "region")

@@ -7,13 +7,15 @@ from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import polars as pl
 
 from stoptables.datafiles.reader import read_sequences
+from stoptables.datafiles.source import FILE_OPTIONS
 from stoptables.inputs.definitions import find_file_settings, parse_source
+from stoptables.inputs.keywords import CallOptions, given_options, showing_options
 from stoptables.model.errors import InputError, quote
 from stoptables.model.notation import LARGEST, parse_flag
 from stoptables.model.problems import Problem
@@ -26,6 +28,8 @@ from stoptables.store.snapshots import Place
 _log = logging.getLogger("stoptables")
 _DECISIONS = ("accept", "pass", "not reached")
 _FITS = ("ok", "shorter", "longer")
+# Sequences have no weights, so that option is left to a file of offers or lengths.
+_SEQUENCE_OPTIONS = [name for name in FILE_OPTIONS if name != "weight_column"]
 _RANK_TIES = "of equal scores in a search, the earlier ranks better"
 _OFFER_TIES = "an offer equal to its threshold is passed"
 
@@ -56,33 +60,40 @@ class Replay:
     decisions: pl.DataFrame = field(repr=False, compare=False)  # in the order of the file
 
 
+@showing_options
 def replay(
     problem: str,
     file: Place,
     n: int | None = None,
     k: int | str | None = None,
     picks: int | None = None,
-    horizon: str | None = None,
+    horizon: object = None,
     *,
     tables: Place | Tables | None = None,
     lower: bool = False,
-    column: str | int | None = None,
     search_column: str | int | None = None,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
+    solve: bool = False,
+    **options: Unpack[CallOptions],
 ) -> Replay:
-    """Follow a stored policy through each search in `file`: one row a candidate, in arrival order.
+    """Follow a policy through each search in `file`: one row a candidate, in arrival order.
 
     Higher scores are better unless `lower`; for offers, the problem's `buy` settles that. A search ends
     at its last row, whatever the horizon, and its candidates are ranked among all its rows.
+
+    The cell is named as for `Tables.lookup`. It is solved now if an option of the problem is given, or with
+    `solve` if it is not stored. The options for reading a file are about `file`, except `weight_column`.
+
+    Options:
+        **options
     """
-    with nullcontext(tables) if isinstance(tables, Tables) else connect(tables) as dataset:
-        solution = dataset.lookup(problem, n, k, picks, horizon)
+    given = given_options(options)
+    settings = {name: given.pop(name) for name in _SEQUENCE_OPTIONS if name in given}
+    solve = parse_flag("solve", solve) or bool(given)
+    with nullcontext(tables) if isinstance(tables, Tables) else connect(tables, solve=solve) as dataset:
+        solution = dataset._answer((problem, n, k, picks, horizon), given, solve=solve).make_solution()
     aim, lengths = solution.cell.problem, solution.cell.horizon
     if parse_flag("lower", lower) and aim.sees_offers and not aim.buy:
-        raise InputError(f"{problem} wants high offers. For low ones, store a problem with buy = true")
-    settings = {"column": column, "sheet": sheet, "decimal": decimal, "encoding": encoding}
+        raise InputError(f"{problem} wants high offers. For low ones, give --buy, or store a problem with buy = true")
     rows = _read(file, settings, search_column)
 
     first_row = pl.col("row").min().over("search")

@@ -1,6 +1,6 @@
 """The answer for one candidate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Decision:
     slot: int | None  # with weights, an accepted offer takes the slot-th largest free weight,
     weight: float | None  # which is this, if the free weights are known
     outside: bool = False  # whether the offer lies outside the range of its step's distribution
+    stored: bool = field(default=False, compare=False)  # whether the policy came from the tables
 
     def __bool__(self) -> bool:
         return self.accept

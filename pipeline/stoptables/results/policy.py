@@ -22,10 +22,12 @@ POLICY_COLUMNS = {
     "rules": ("picks_left", "t_from", "t_to", "rank_from", "rank_to"),
     "thresholds": ("picks_left", "t", "threshold", "p_pick"),
 }
-# Lists or NumPy arrays, by name. A lookup from the command line prints lists without loading NumPy or polars.
-Columns: TypeAlias = Mapping[str, Any]
+# Lists or NumPy arrays by name, or a structured array, whose whole numbers may be too narrow for arithmetic.
+Columns: TypeAlias = "Mapping[str, Any] | np.ndarray[Any, Any]"
 
+_NO_ROWS = {table: dict.fromkeys(names, ()) for table, names in POLICY_COLUMNS.items()}
 _SLICE = 65536  # rows that are turned into Python's values at a time
+_BYTES_TO_SEARCH = 1800  # of Python's objects, for each picks_left
 
 
 class Rows:
@@ -35,7 +37,7 @@ class Rows:
 
     def __init__(self, table: str, columns: Columns | None) -> None:
         self.names = POLICY_COLUMNS[table]
-        self.columns = columns or dict.fromkeys(self.names, ())
+        self.columns: Any = _NO_ROWS[table] if columns is None else columns
 
     def __len__(self) -> int:
         return len(self.columns["picks_left"])
@@ -44,6 +46,13 @@ class Rows:
         for first in range(0, len(self), _SLICE):
             slices = (self.columns[name][first : first + _SLICE] for name in self.names)
             yield from zip(*(each.tolist() if hasattr(each, "tolist") else each for each in slices), strict=True)
+
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        if isinstance(self.columns, dict):
+            return 8 * len(self.names) * len(self.columns["picks_left"])
+        return int(self.columns.nbytes)
 
     def select(self, picks_left: int) -> dict[str, Any]:
         """The other columns of the rows with this many picks left."""
@@ -56,7 +65,9 @@ class Rows:
 
         figure = object if exact else float
         types = {name: figure if name in ("threshold", "p_pick") else np.int64 for name in self.names}
-        return pl.DataFrame([pl.Series(name, np.asarray(self.columns[name], types[name])) for name in self.names])
+        return pl.DataFrame(
+            [pl.Series(name, np.ascontiguousarray(self.columns[name], types[name])) for name in self.names]
+        )
 
 
 def as_columns(table: str, rows: Sequence[Sequence[Any]]) -> Columns:
@@ -65,7 +76,9 @@ def as_columns(table: str, rows: Sequence[Sequence[Any]]) -> Columns:
 
 def view(column: Any) -> Sequence[Any]:
     """A column whose entries come as Python's own numbers, which is many times quicker than NumPy's."""
-    return np.ascontiguousarray(column).data if hasattr(column, "dtype") else column
+    if hasattr(column, "dtype"):
+        column = (column if column.flags.c_contiguous and column.flags.aligned else column.copy()).data
+    return column  # type: ignore[no-any-return]
 
 
 class Policy:
@@ -86,6 +99,11 @@ class Policy:
     def rows(self) -> Rows:
         """Those that decide."""
         return {"rules": self.rules, "thresholds": self.thresholds}[self.table]
+
+    @property
+    def size(self) -> int:
+        """A bound on its bytes, with the copies that are made for searching."""
+        return (self.rules.size + self.thresholds.size) * 5 // 2 + _BYTES_TO_SEARCH * self.cell.picks
 
     def accepts(self, t: int, observed: float, picks_left: int | None = None) -> bool:
         raise NotImplementedError
@@ -165,6 +183,15 @@ class OfferPolicy(Policy):
             offer = decimal(observed) if exact else float(observed)
         return bool(offer < threshold if self.cell.problem.buy else offer > threshold)
 
+    def find_threshold(self, t: int, picks_left: int) -> Any:
+        if not (1 <= t <= self.max_steps and picks_left in self._searchable):
+            self.thresholds_for(self.check_state(t, picks_left)[1])
+        return self._searchable[picks_left][t - 1]
+
+    def find_slot(self, t: int, offer: float, picks_left: int) -> int | None:
+        """With weights: the offer takes the slot-th largest free weight. None if it is passed."""
+        return next((slot for slot in range(1, picks_left + 1) if offer > self.find_threshold(t, slot)), None)
+
     def thresholds_for(self, picks_left: int) -> Sequence[Any]:
         """Entry t − 1 is the threshold at step t."""
         if picks_left not in self._searchable:
@@ -173,6 +200,14 @@ class OfferPolicy(Policy):
         if picks_left == self.cell.picks:
             self._searchable[None] = self._searchable[picks_left]
         return self._searchable[picks_left]  # type: ignore[no-any-return]
+
+
+class StepThresholds(OfferPolicy):
+    """The part of a long policy that decides one step. Its rows are that step's, one for each picks_left."""
+
+    def find_threshold(self, t: int, picks_left: int) -> Any:
+        self.check_state(t, picks_left)
+        return float(self.thresholds.columns["threshold"][picks_left - 1])
 
 
 def policy_type(problem: Problem) -> type[Policy]:

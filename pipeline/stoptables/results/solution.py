@@ -40,6 +40,16 @@ class Solution:
     # These two are for the package's own use, and are not part of the public API.
     cell: Cell = field(repr=False, compare=False)
     policy: Policy = field(repr=False, compare=False)
+    stored: bool = field(default=False, compare=False)  # whether it came from the tables
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={getattr(self, name)!r}" for name in (*SOLUTION_COLUMNS, "stored", "options"))
+        return f"Solution({', '.join(shown)})"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The problem's options that it was solved with, defaults included, as the table `problems` shows them."""
+        return self.cell.problem.option_columns
 
     @cached_property
     def rules(self) -> pl.DataFrame:
@@ -57,6 +67,7 @@ class Solution:
 
 
 SOLUTION_COLUMNS = tuple(column.name for column in fields(Solution) if column.compare)
+FIGURES = SOLUTION_COLUMNS[SOLUTION_COLUMNS.index("value") :]  # those that follow the key
 
 
 def make_solution(

@@ -1,9 +1,9 @@
 """A cell's key as a reader gives it, and what to say when it is not stored."""
 
 import shlex
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from stoptables.model.cell import check_key, settle_k
 from stoptables.model.errors import InputError, NotStoredError, quote, unknown
@@ -12,7 +12,9 @@ from stoptables.model.notation import parse_whole
 from stoptables.model.problems import KINDS
 from stoptables.results.policy import POLICY_COLUMNS
 
-Fetch = Callable[[str, Sequence[object]], list[tuple[Any, ...]]]
+Key: TypeAlias = tuple[str, int, int, int, str]  # problem, n, k, picks and horizon, as they are stored
+Asked: TypeAlias = tuple[Any, ...]  # starts with the same five, as a caller gave them
+
 WHERE_KEY = "problem = ? AND n = ? AND k = ? AND picks = ? AND horizon = ?"
 POLICY_QUERIES = {
     table: f"SELECT {', '.join(columns)} FROM {table} WHERE {WHERE_KEY}" for table, columns in POLICY_COLUMNS.items()
@@ -24,12 +26,10 @@ _LARGEST = 2**62
 class Names:
     """What a dataset's names mean."""
 
-    problems: Mapping[str, Mapping[str, Any]]  # the rows of `problems`, without their definitions
+    problems: Mapping[str, Mapping[str, Any]]  # each one's kind, weights and only_n
     horizons: Mapping[str, Horizon]  # the named ones, of which only n is filled in
 
-    def key(
-        self, problem: object, n: object, k: object, picks: object, horizon: object
-    ) -> tuple[str, int, int, int, str]:
+    def key(self, problem: object, n: object, k: object, picks: object, horizon: object) -> Key:
         """The key in its stored spelling. A question that no cell could answer is bad input."""
         if not isinstance(problem, str) or (problem not in self.problems and problem not in KINDS):
             raise unknown("problem", problem, sorted({*KINDS, *self.problems}))
@@ -47,20 +47,9 @@ class Names:
         return problem, count, rank, wanted, known.name
 
 
-def not_stored(key: tuple[str, int, int, int, str], names: Names, grids: Sequence[str], fetch: Fetch) -> NotStoredError:
+def not_stored(key: Key, nearby: str, grids: Sequence[str]) -> NotStoredError:
     """Say what is stored nearby, and how to get the answer without tables."""
     problem, n, k, picks, horizon = key
-    nearest = fetch(
-        "SELECT n, k, picks FROM solutions WHERE problem = ? AND horizon = ? "
-        "ORDER BY abs(picks - ?), abs(ln(n / ?)) + abs(ln(k / ?)), n, k LIMIT 3",
-        [problem, horizon, picks, n, k],
-    )
-    if nearest:
-        nearby = "Stored nearby: " + "; ".join(f"n={a} k={b} picks={c}" for a, b, c in sorted(nearest)) + "."
-    elif others := fetch("SELECT DISTINCT horizon FROM solutions WHERE problem = ? ORDER BY 1", [problem]):
-        nearby = f"{problem} is stored under the horizons {', '.join(name for (name,) in others)}."
-    else:
-        nearby = f"The problems stored are {', '.join(names.problems)}."
     command = ["stoptables", "solve", problem]
     named = horizon.partition("(")[0] not in FAMILIES
     for flag, value, default in (
@@ -76,5 +65,5 @@ def not_stored(key: tuple[str, int, int, int, str], names: Names, grids: Sequenc
         command += ["--grid", grids[0]] if grids else []
     return NotStoredError(
         f"{problem} with n={n}, k={k}, picks={picks}, horizon={horizon} is not in the tables. {nearby}\n"
-        f"Solve it with: {shlex.join(command)}"
+        f"Add --solve to solve it now (in Python, solve=True), or run: {shlex.join(command)}"
     )

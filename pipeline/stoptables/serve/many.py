@@ -1,0 +1,151 @@
+"""Many decisions at once: the macro `decide_all`, and then the rows whose cells must be solved."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import duckdb
+import pyarrow as pa
+
+from stoptables.model.errors import InputError, NotStoredError
+from stoptables.model.problems import Problem
+from stoptables.serve.answers import Answer, name_outside
+from stoptables.serve.database import translating
+from stoptables.serve.frames import for_duckdb
+from stoptables.serve.reading import Reading
+
+_log = logging.getLogger("stoptables")
+_KEY = ("problem", "n", "k", "picks", "horizon")
+_STATE = ("t", "observed", "picks_left")
+_RESULTS = {"accept": pa.bool_(), "slot": pa.int64(), "reason": pa.string()}
+_NOT_STORED, _BAD_INPUT = "not in the tables: ", "bad input: "  # how the macros begin a reason
+_OFFERS_OUTSIDE = """
+    SELECT count(*) OVER (), _problem, _t, _observed
+    FROM (
+        SELECT problem::VARCHAR AS _problem, _whole(t) AS _t, _number(observed) AS _observed
+        FROM _frame WHERE accept IS NOT NULL AND problem::VARCHAR IN (SELECT _name FROM _ranges)
+    )
+    WHERE _outside(_problem, _t, _observed) ORDER BY ALL LIMIT 1
+"""
+
+
+class _Outside(NamedTuple):
+    """Some rows whose offers are out of range, with one for an example."""
+
+    rows: int
+    problem: Problem
+    t: int
+    offer: float
+
+
+def decide_rows(reading: Reading, rows: Any, solve: bool) -> pa.Table:
+    """The rows of a polars, pandas or Arrow frame, with accept, slot and reason."""
+    columns = {str(name).lower() for name in getattr(rows, "column_names", getattr(rows, "columns", ()))}
+    if missing := [name for name in ("problem", "t", "observed") if name not in columns]:
+        raise InputError(f"decide_all takes a frame with problem, t and observed; not found: {', '.join(missing)}")
+    outside: list[_Outside] = []
+    decided = _leave_undecided(rows) if solve and reading.stored is None else _run_macro(reading, rows, outside)
+    if solve and decided["accept"].null_count:
+        decided = _solve_missing(reading, decided, outside)
+    if outside:
+        example, count = name_outside(*outside[0][1:]), sum(some.rows for some in outside)
+        _log.warning("%s. Rows with such an offer: %s of %s.", example, f"{count:,}", f"{len(decided):,}")
+    return decided
+
+
+def _run_macro(reading: Reading, rows: Any, outside: list[_Outside]) -> pa.Table:
+    with reading.open_session("decide_all").using(macros=True, users_sql=True) as connection:
+        with _registered(connection, for_duckdb(rows)):
+            decided = connection.sql("FROM decide_all('_frame')").to_arrow_table()
+        with _registered(connection, decided):
+            for count, problem, t, offer in connection.execute(_OFFERS_OUTSIDE).fetchall():
+                outside.append(_Outside(count, reading.require_stored().problems[problem], t, offer))
+    return decided
+
+
+def _leave_undecided(rows: Any) -> pa.Table:
+    """What the macro would give if no cell were stored."""
+    query = f"""
+        SELECT COLUMNS(lambda name: lower(name) NOT IN {tuple(_RESULTS)}),
+            NULL::BOOLEAN AS accept, NULL::BIGINT AS slot, '{_NOT_STORED}' AS reason
+        FROM _frame
+    """
+    with translating(users_sql=True), duckdb.connect() as connection, _registered(connection, for_duckdb(rows)):
+        return connection.sql(query).to_arrow_table()
+
+
+@contextmanager
+def _registered(connection: duckdb.DuckDBPyConnection, frame: object) -> Iterator[None]:
+    connection.register("_frame", frame)
+    try:
+        yield
+    finally:
+        connection.unregister("_frame")
+
+
+def _solve_missing(reading: Reading, decided: pa.Table, outside: list[_Outside]) -> pa.Table:
+    """Decide the rows that the tables could not. Each cell is solved once, and one at a time is held."""
+    results = {name: decided[name].to_pylist() for name in _RESULTS}
+    places = [place for place, reason in enumerate(results["reason"]) if reason and reason.startswith(_NOT_STORED)]
+    if not places:
+        return decided
+    keys, states = (
+        zip(*(_read_column(decided, name, places) for name in names), strict=True) for names in (_KEY, _STATE)
+    )
+    by_key: dict[tuple[Any, ...], list[tuple[int, tuple[Any, ...]]]] = {}
+    for place, key, state in zip(places, keys, states, strict=True):
+        by_key.setdefault(key, []).append((place, state))
+    for key, some in by_key.items():
+        answer = _find_answer(reading, key)
+        for place, state in some:
+            verdict = (None, None, answer) if isinstance(answer, str) else _decide(answer, outside, *state)
+            results["accept"][place], results["slot"][place], results["reason"][place] = verdict
+    for name, kind in _RESULTS.items():
+        decided = decided.set_column(decided.column_names.index(name), name, pa.array(results[name], kind))
+    return decided
+
+
+def _read_column(table: pa.Table, name: str, places: list[int]) -> list[Any]:
+    """Some of a column's values, as the macros read them. An absent column is all null."""
+    names = [name.lower() for name in table.column_names]
+    if name not in names:
+        return [None] * len(places)
+    column = table.column(names.index(name)).take(places)
+    if pa.types.is_float32(column.type) or pa.types.is_dictionary(column.type):
+        column = column.cast(pa.string())  # the single-precision 0.7 is the decimal that it shows
+    if pa.types.is_nested(column.type):
+        return [None if value is None else str(value) for value in column.to_pylist()]
+    return [float(value) if isinstance(value, Decimal) else value for value in column.to_pylist()]
+
+
+def _find_answer(reading: Reading, key: tuple[Any, ...]) -> Answer | str:
+    """The answer, or the reason why there is none."""
+    from stoptables.serve import solving
+
+    if not solving.is_a_name(key[4]):  # rows of data do not get to open files
+        return f"{_BAD_INPUT}a horizon is a name such as uniform or binomial(0.8)"
+    try:
+        return reading.answer((*key, *map(type, key[1:4])), {}, solve=True)
+    except InputError as error:
+        return f"{_BAD_INPUT}{error}"
+
+
+def _decide(
+    answer: Answer, outside: list[_Outside], t: Any, observed: Any, picks_left: Any
+) -> tuple[bool | None, int | None, str | None]:
+    """One row's accept, slot and reason."""
+    problem = answer.policy.cell.problem
+    observed = "NULL" if observed is None else observed
+    rank, offer = (None, observed) if problem.sees_offers else (observed, None)
+    try:
+        answer.policy.check_state(t, picks_left)  # first, as in the macro
+        decision = answer.decide(t, rank, offer, picks_left, None, warn=False)
+    except InputError as error:
+        return None, None, f"{_BAD_INPUT}{error}"
+    except NotStoredError as error:
+        return None, None, f"{_NOT_STORED}{error}"
+    if decision.outside:
+        outside.append(_Outside(1, problem, decision.t, decision.observed))
+    return decision.accept, decision.slot, None
