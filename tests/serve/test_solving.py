@@ -40,6 +40,12 @@ def test_only_what_is_not_stored_is_solved_and_nothing_is_written(small_tables, 
     assert files(small_tables) == before
 
 
+def test_a_name_typed_loosely_finds_the_stored_cell_and_takes_options(small, solving):
+    assert small.lookup("Top-K", 12, 5).stored
+    assert solving.decide("Top-K", 12, 5, t=1, rank=1).stored
+    assert small.lookup("Offers", 2, **DIE).value == 4.25
+
+
 def test_stored_takes_no_part_in_equality(small, bare):
     assert small.lookup("best", 10) == bare.lookup("best", 10)
     assert small.decide("offers", 10, t=2, offer=0.9) == bare.decide("offers", 10, t=2, offer=0.9)

@@ -13,6 +13,7 @@ from stoptables.model.cell import Cell, make_cell
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import FIXED, Horizon, parse_horizon
 from stoptables.model.kinds import KINDS
+from stoptables.model.notation import fold_name
 from stoptables.model.options import OPTIONS
 from stoptables.model.problems import Problem
 
@@ -34,7 +35,7 @@ class Named(NamedTuple):
 
 
 def read_question(
-    problem: str,
+    problem: object,
     n: object,
     k: object,
     picks: object,
@@ -44,7 +45,7 @@ def read_question(
     stored: Named | None = None,
 ) -> Question:
     """The cell, and the true horizons of a comparison. Files are read now. A grid's names hide `stored` ones."""
-    given = given_options(keywords)
+    given, problem = given_options(keywords), fold_name(problem)
     problems, named = _gather_names(given.get("grid"), stored or Named())
     options = {name: value for name, value in given.items() if name in OPTIONS}
     horizons = {"horizon": horizon, **{f"truth_{i + 1}": truth for i, truth in enumerate(truths)}}

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from stoptables.model.cell import check_key, settle_k
 from stoptables.model.errors import InputError, NotStoredError, quote, unknown
 from stoptables.model.horizons import FAMILIES, Horizon, parse_horizon
-from stoptables.model.notation import parse_whole
+from stoptables.model.notation import fold_name, parse_whole
 from stoptables.model.problems import KINDS
 from stoptables.results.policy import POLICY_COLUMNS
 
@@ -31,6 +31,7 @@ class Names:
 
     def key(self, problem: object, n: object, k: object, picks: object, horizon: object) -> Key:
         """The key in its stored spelling. A question that no cell could answer is bad input."""
+        problem = fold_name(problem)
         if not isinstance(problem, str) or (problem not in self.problems and problem not in KINDS):
             raise unknown("problem", problem, sorted({*KINDS, *self.problems}))
         about = self.problems.get(problem, {"kind": problem, "only_n": None, "weights": None})
