@@ -1,26 +1,54 @@
 """Lookups in SQL."""
 
+import statistics
+import time
+from pathlib import Path
+
 import duckdb
 import numpy as np
 import polars as pl
-from timing import dataset, medians, report
+from timing import Work, dataset, medians, report
 
 import stoptables
 
+# Each call, with the table that a plain query would read for it.
+CALLS = {
+    "decide('top_k', 100, 60, 2, k := 5)": "rules",
+    "policy('top_k', 100, k := 5)": "rules",
+    "solution('top_k', 100, k := 5)": "solutions",
+}
+
 
 def macro() -> None:
-    one, ten = dataset(1)[0], dataset(10)[0]
-    plain, macro = duckdb.connect(), "FROM solution('top_k', 100, k := 5)"
-    query = (
-        f"FROM '{one}/current/solutions/problem=top_k/horizon=fixed/*.parquet' WHERE n = 100 AND k = 5 AND picks = 1"
-    )
-    with stoptables.connect(one) as small, stoptables.connect(ten) as large:
-        works = (lambda: plain.sql(query).pl(), lambda: small.sql(macro), lambda: large.sql(macro))
-        first, first_larger = medians(*works[1:], repeats=2)
-        theirs, ours, larger = medians(*works, repeats=100)
-    report("FROM solution(...)", ours, "the one partition", theirs, "at most 3", ours <= 3 * theirs)
-    report("  on ten times the dataset", larger, "the standard one", ours, "at most 1.5", larger <= 1.5 * ours)
-    print(f"  a connection's first few queries: {first * 1e3:.0f} ms, and {first_larger * 1e3:.0f} ms on the larger")
+    compare_macros(dataset(1)[0], dataset(10)[0])
+
+
+def compare_macros(one: Path, ten: Path) -> None:
+    plain = duckdb.connect()
+    for call, table in CALLS.items():
+        files = f"{one}/current/{table}/problem=top_k/horizon=fixed/*.parquet"
+        query, macro = f"FROM '{files}' WHERE n = 100 AND k = 5 AND picks = 1", f"FROM {call}"
+        with stoptables.connect(one) as small, stoptables.connect(ten) as large:
+            works = [lambda query=query: plain.sql(query).pl(), asking(small, macro), asking(large, macro)]
+            theirs, ours, larger = medians(*works, repeats=100)
+        turns = [(time_first(one, macro), time_first(ten, macro)) for _ in range(7)]
+        first, first_larger = map(statistics.median, zip(*turns, strict=True))
+        name = call.partition("(")[0]
+        report(f"FROM {name}(...)", ours, f"one partition's {table}", theirs, "at most 3", ours <= 3 * theirs)
+        for work, mine, usual in (("on ten times the dataset", larger, ours), ("its first query", first_larger, first)):
+            report(f"  {work}", mine, "the standard one", usual, "at most 1.5", mine <= 1.5 * usual)
+
+
+def asking(tables: stoptables.Tables, query: str) -> Work:
+    return lambda: tables.sql(query)
+
+
+def time_first(folder: Path, query: str) -> float:
+    """Seconds for a connection's first query, which also starts DuckDB and defines the views and macros."""
+    with stoptables.connect(folder) as tables:
+        started = time.perf_counter()
+        tables.sql(query)
+        return time.perf_counter() - started
 
 
 def decide() -> None:

@@ -8,10 +8,13 @@
 -- Names that start with _ are private. Each macro gives its arguments new names in a first step, as a
 -- bare `problem = problem` would compare a column with itself.
 -- Every ORDER BY gives its direction and no whole numbers are divided with /, as settings change both.
+-- An exported database holds these macros, so they use only what every DuckDB from 1.2 on has: a list
+-- comprehension, say, in place of either way to write a lambda.
 
 -- A number, or text that Python would read as one: any space may stand around it, and _ between digits.
--- The single-precision 0.7 goes through text too, as widening it would put it below the offer 0.7.
-CREATE OR REPLACE MACRO _number(x) AS CASE WHEN typeof(x) = 'FLOAT' OR typeof(x) = 'VARCHAR'
+-- The single-precision 0.7 goes through text too, as widening it would put it below the offer 0.7. So does
+-- a DECIMAL, which DuckDB 1.2 can cast to the wrong double.
+CREATE OR REPLACE MACRO _number(x) AS CASE WHEN split_part(typeof(x), '(', 1) IN ('FLOAT', 'VARCHAR', 'DECIMAL')
     THEN try_cast(replace(regexp_replace(regexp_replace(x::VARCHAR, '[\x85\pZ]', ' ', 'g'), '(^|\D)_|_(\D|$)|\+-', '?'), '_', '') AS DOUBLE)
     ELSE try_cast(x AS DOUBLE) END;
 

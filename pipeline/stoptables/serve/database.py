@@ -21,7 +21,7 @@ from stoptables.store.manifest import Manifest
 # DuckDB reads a folder named k=9 as a column, the others as a pattern, and \ as a separator.
 _MISREAD = re.compile(r"[=*?\[\\]|[\ud800-\udfff]")
 _SETTINGS = {"autoinstall_known_extensions": False, "python_enable_replacements": False}
-_DEFINITIONS = ("views", "macros")
+_DEFINITIONS = ("views", "macros", "one_cell")
 
 
 def query_text(name: str) -> str:
@@ -77,12 +77,12 @@ def open_database(
             connection.execute(f"SET temp_directory = {literal(str(spill))}")
         connection.execute(f"SET VARIABLE stoptables_snapshot = {literal(str(folder))}")
         # To define a view, DuckDB goes through every file that it reads. So at first each table is given one.
-        _list_files(connection, _outline(manifest, whole=False) if manifest else None)
+        _run_with(connection, _section("files"), _outline(manifest, whole=False) if manifest else None)
         connection.execute(_section("views") + _section("accepts"))
         if macros:
             define_macros(connection)
         if manifest:
-            _list_files(connection, _outline(manifest, whole=True))
+            _run_with(connection, _section("files"), _outline(manifest, whole=True))
     return connection
 
 
@@ -96,9 +96,9 @@ def _section(name: str) -> str:
     return query_text("views").split(f"\n-- section: {name}\n")[1].partition("\n-- section: ")[0]
 
 
-def _list_files(connection: duckdb.DuckDBPyConnection, manifest: str | None) -> None:
-    connection.execute("SET VARIABLE stoptables_given = ?", [manifest])
-    connection.execute(_section("files") + "RESET VARIABLE stoptables_given")
+def _run_with(connection: duckdb.DuckDBPyConnection, script: str, given: str | None) -> None:
+    connection.execute("SET VARIABLE stoptables_given = ?", [given])
+    connection.execute(script + "RESET VARIABLE stoptables_given")
 
 
 def _outline(manifest: Manifest, *, whole: bool) -> str:
@@ -114,6 +114,17 @@ def define_macros(connection: duckdb.DuckDBPyConnection) -> None:
     parameters = {name: {"name": family.parameter, "usual": family.default} for name, family in FAMILIES.items()}
     connection.execute(f"SET VARIABLE stoptables_parameters = {literal(json.dumps(parameters))}")
     connection.execute(query_text("macros"))
+
+
+def define_shortcuts(connection: duckdb.DuckDBPyConnection, manifest: Manifest) -> None:
+    """Run one_cell.sql on a database from `open_database` that has the macros."""
+    parts = [
+        {"problem": partition.problem, "horizon": partition.horizon, "n_from": part.n_from, "n_to": part.n_to}
+        | {"paths": [file.path for file in part.files]}
+        for partition in manifest.partitions
+        for part in partition.parts
+    ]
+    _run_with(connection, query_text("one_cell"), json.dumps(parts))
 
 
 def equip_tables(connection: duckdb.DuckDBPyConnection) -> None:

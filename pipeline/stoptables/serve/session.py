@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 import duckdb
 
 from stoptables.model.errors import StoptablesError, failing
-from stoptables.serve.database import define_macros, open_database, translating
+from stoptables.serve.database import define_macros, define_shortcuts, open_database, translating
 from stoptables.store.snapshots import Snapshot
 
 
@@ -30,15 +30,17 @@ class Session:
         with self._turn:
             if self._closed:
                 raise StoptablesError("the tables are closed")
+            manifest, opening = self._snapshot.manifest, self._connection is None
             if self._connection is None:
+                # The manifest on disk may have been replaced since the snapshot was opened.
                 with failing("cannot read the tables"):
-                    # The manifest on disk may have been replaced since the snapshot was opened.
-                    folder, manifest = self._snapshot.fetch_all(), self._snapshot.manifest
+                    folder = self._snapshot.fetch_all()
                     self._connection = open_database(folder, self._cleanup, manifest=manifest, macros=macros)
-                self._has_macros = macros
             if macros and not self._has_macros:
                 with translating():
-                    define_macros(self._connection)
+                    if not opening:
+                        define_macros(self._connection)
+                    define_shortcuts(self._connection, manifest)
                 self._has_macros = True
             with translating(users_sql=users_sql):
                 yield self._connection

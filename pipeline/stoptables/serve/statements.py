@@ -9,6 +9,7 @@ import duckdb
 from stoptables.model.errors import InputError, quote, unknown
 from stoptables.serve.database import query_text, ready_queries
 from stoptables.serve.newer_views import give_way
+from stoptables.serve.shortcuts import take_shortcuts
 from stoptables.serve.tokens import tokenize
 
 _ONE_WORD_STATEMENTS = ("abort", "begin", "checkpoint", "commit", "end", "rollback")
@@ -20,8 +21,9 @@ def prepare(connection: duckdb.DuckDBPyConnection, query: object, parameters: ob
         raise InputError(f"the query must be SQL or a shipped query's name, not {quote(query)}")
     if re.fullmatch(r"[\w.-]+", query) and query.lower() not in _ONE_WORD_STATEMENTS:
         return _ready(connection, query, parameters), None
-    give_way(connection, tokenize(query))
-    return query, _plain(parameters)
+    tokens, values = tokenize(query), _plain(parameters)
+    give_way(connection, tokens)
+    return take_shortcuts(connection, query, tokens, values), values
 
 
 def _plain(given: Any) -> Any:
