@@ -229,11 +229,10 @@ CREATE OR REPLACE MACRO decide_all(source) AS TABLE
         WHERE _beats(q._observed, x.threshold, q._buy)
         GROUP BY q._row
     )
-    -- Beside the user's columns, ours have names that no column of theirs will have.
-    SELECT COLUMNS([name FOR name IN (*) IF lower(name) NOT IN ('accept', 'slot', 'reason') AND name NOT LIKE 'stoptables %']),
-        "stoptables accept" AS accept, "stoptables slot" AS slot, "stoptables reason" AS reason
-    FROM _given JOIN (
+    -- EXCLUDE needs its columns to be there, so the union adds any that the table lacks.
+    SELECT g.* EXCLUDE (accept, slot, reason, "stoptables row"), d._accept AS accept, d._slot AS slot, d._reason AS reason
+    FROM (FROM _given UNION ALL BY NAME SELECT NULL AS accept, NULL AS slot, NULL AS reason WHERE false) g JOIN (
         SELECT q._row, CASE WHEN q._reason IS NULL THEN a._row IS NOT NULL END, CASE WHEN q._slots THEN a._slot END, q._reason
         FROM _asked q LEFT JOIN _accepted a ON a._row = q._row
-    ) _decided("stoptables row", "stoptables accept", "stoptables slot", "stoptables reason") USING ("stoptables row")
-    ORDER BY "stoptables row" ASC;
+    ) d(_row, _accept, _slot, _reason) ON d._row = g."stoptables row"
+    ORDER BY d._row ASC;

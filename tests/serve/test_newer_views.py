@@ -1,10 +1,13 @@
 """What came with format 2 is there for format 1 too, and takes no name from a user."""
 
+import json
+
 import duckdb
 import pytest
 
 import stoptables
 from datasets import ROOT
+from stoptables.results.schema import TABLES
 from stoptables.serve.database import query_text
 from stoptables.serve.newer_views import NEWER_VIEWS
 
@@ -15,6 +18,31 @@ FORMAT_1_SNAPSHOT = FORMAT_1 / "snapshots/000001-20261221T130637Z"
 def read_definitions(connection, snapshot):
     connection.execute("SET VARIABLE stoptables_snapshot = ?", [str(snapshot)])
     return connection.execute(query_text("views") + query_text("macros"))
+
+
+@pytest.fixture(params=["package", "stock", "export"])
+def ask_format_1(request, tmp_path):
+    if request.param == "package":
+        with stoptables.connect(FORMAT_1) as tables:
+            yield lambda query: tables.sql(query).rows()
+        return
+    file = stoptables.export(tmp_path / "one.duckdb", FORMAT_1) if request.param == "export" else ":memory:"
+    with duckdb.connect(file) as connection:
+        if request.param == "stock":
+            read_definitions(connection, FORMAT_1_SNAPSHOT)
+        yield lambda query: connection.cursor().sql(query).fetchall()
+
+
+def test_format_1_is_filled_in(ask_format_1):
+    ask, manifest = ask_format_1, json.loads((FORMAT_1_SNAPSHOT / "manifest.json").read_text())
+    for name, table in TABLES.items():
+        assert [row[:2] for row in ask(f"DESCRIBE {name}")] == [(column.name, column.type) for column in table.columns]
+    [(cells,)] = ask("SELECT count(*) FROM solutions")
+    assert ask("FROM snapshot") == [(FORMAT_1_SNAPSHOT.name, None, manifest["created"], 1, None, cells)]
+    assert ask("SELECT level, chance FROM outcomes") == []
+    assert ask("SELECT DISTINCT fallback, discount, decline FROM problems") == [(None, 1, 0)]
+    best = "SELECT min(t_from) FROM accepts WHERE problem = 'best' AND n = 10 AND picks = 1 AND horizon = 'fixed'"
+    assert ask(best) == ask("SELECT t FROM decide('best', 10, 4, 1) WHERE accept") == [(4,)]
 
 
 @pytest.mark.parametrize("name", NEWER_VIEWS)
