@@ -16,10 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stoptables.model import limits
+from stoptables.model.atoms import Atoms, atoms_of
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
 from stoptables.model.notation import decimal
-from stoptables.solver.atoms import Atoms, atoms_of
 from stoptables.solver.distributions import mean_of, unused_worths
 from stoptables.solver.hazards import Floats
 from stoptables.solver.long_hazards import masses_backward

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from stoptables.model.atoms import Atoms, Listed, atoms_of, exact_mean, list_atoms, reservation_value
 from stoptables.model.errors import find
 from stoptables.model.notation import decimal
 from stoptables.model.offers import Distribution
 from stoptables.model.problems import Problem
 from stoptables.solver.anchored import Anchor, anchor_at
-from stoptables.solver.atoms import Atoms, Listed, atoms_of, exact_mean, list_atoms, reservation_value
 from stoptables.solver.hazards import Ints
 
 UNIFORM, NORMAL, EXPONENTIAL, LOGNORMAL, INTEGERS, VALUES = range(6)
