@@ -13,6 +13,7 @@ from stoptables.model.problems import define
 
 FOLDER = Path(__file__).with_suffix("")
 CASES = [json.loads(line) for line in (FOLDER / "cases.jsonl").read_text().splitlines()]
+OPTION_CASES = [json.loads(line) for line in (FOLDER / "options.jsonl").read_text().splitlines()]
 PAPER = list(csv.DictReader((FOLDER / "paper_tables.csv").read_text().splitlines()))
 
 TWO_PEAKS = mixture(
@@ -25,6 +26,7 @@ def cell_of(ask: dict) -> Cell:
     """The cell for the `ask` of a case: the key, and any options of the problem."""
     options = {name: ask[name] for name in ("miss", "buy", "epsilon") if name in ask}
     options |= {name: parse_numbers(name, ask[name]) for name in ("reward", "weights") if name in ask}
+    options |= {name: float(ask[name]) for name in ("fallback", "discount", "decline") if name in ask}
     if "offers" in ask:
         options["offers"] = parse_distribution(ask["offers"])
     if "offers_by_step" in ask:
@@ -45,6 +47,8 @@ def check(want: dict, got: dict) -> None:
         found = got[name]
         if name == "rules":
             agrees = sorted(map(tuple, found)) == sorted(map(tuple, wanted))
+        elif name == "outcomes":
+            agrees = all(math.isclose(a, b, rel_tol=1e-9, abs_tol=1e-9) for a, b in zip(found, wanted, strict=True))
         elif isinstance(wanted, float):
             tolerance = 1e-5 if name == "stop_sd" else 1e-9
             agrees = math.isclose(found, wanted, rel_tol=tolerance, abs_tol=tolerance)

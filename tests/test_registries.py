@@ -30,7 +30,7 @@ from stoptables.solver.batch import solve_cell
 
 
 def test_every_record_has_an_exact_twin_and_a_sampler():
-    assert {*FAMILIES, *OWN_FAMILIES} == set(twins.TWINS) == set(samplers.LENGTHS)
+    assert {*FAMILIES, *OWN_FAMILIES} == {*twins.TWINS, "endless"} == set(samplers.LENGTHS)  # see exact/endless.py
     by_law = {law: {name for name, kind in KINDS.items() if kind.law == law} for law in ("rewards", "costs")}
     assert by_law == {"rewards": set(ranks.REWARDS), "costs": set(ranks.LOSSES)}
     assert by_law["rewards"] | by_law["costs"] == set(samplers.SCORES)
@@ -47,7 +47,7 @@ def test_every_record_agrees_with_its_twin_and_its_sampler(tmp_path, write_grid)
     stoptables.build(write_grid(text, problem="best", n=21, horizon=example_horizons()), tables=tmp_path / "t")
     verdict = stoptables.verify(tmp_path / "t", sample=100)
     assert (verdict.faults, verdict.solved_again, verdict.simulated) == ((), verdict.cells, verdict.cells)
-    assert verdict.cells == len(problems) + len(example_horizons())
+    assert verdict.cells == len(problems) + len(example_horizons()) - 1  # best has no endless cell
 
 
 @pytest.mark.parametrize(

@@ -95,9 +95,11 @@ class Search:
     """`value`, `accepts` for each (picks_left, t, seen) met, and `ends`: each world with the steps taken."""
 
     def __init__(self, cell: Cell):
-        self.cell, self.accepts = cell, defaultdict(set)
-        self.cost = written(cell.problem.cost) * (1 if cell.problem.minimises else -1)
-        slots = tuple(map(written, cell.problem.weights)) or (1,) * cell.picks
+        self.cell, self.accepts, problem = cell, defaultdict(set), cell.problem
+        self.cost = written(problem.cost) * (1 if problem.minimises else -1)
+        self.discount, self.decline = written(problem.discount), written(problem.decline)
+        self.forces = problem.fallback is None and not problem.decline
+        slots = tuple(map(written, problem.weights)) or (1,) * cell.picks
         self.value, self.ends = self.best(list(worlds(cell)), 1, {}, slots)
 
     def best(self, possible: list[World], t: int, taken: dict, free: tuple):
@@ -109,9 +111,12 @@ class Search:
                 value += world.chance * self.result(world, taken, free)
                 ends.append((world, tuple(taken)))
         for seen, alike in histories.items():
-            options = [] if self.cell.n - t + 1 <= len(free) else [(False, self.best(alike, t + 1, taken, free))]
+            forced = self.forces and self.cell.n - t + 1 <= len(free)
+            passing = None if forced else self.best(alike, t + 1, taken, free)
+            options = [] if forced else [(False, passing)]
             for i in {free.index(slot) for slot in free}:
-                options.append((True, self.best(alike, t + 1, {**taken, t: free[i]}, free[:i] + free[i + 1 :])))
+                picking = self.best(alike, t + 1, {**taken, t: free[i]}, free[:i] + free[i + 1 :])
+                options.append((True, self.either(passing, picking) if self.decline else picking))
             # Of equal options these take the first, which is to pass.
             accept, outcome = (min if self.cell.problem.minimises else max)(options, key=lambda o: o[1][0])
             self.accepts[len(free), t, seen].add(accept)
@@ -119,15 +124,48 @@ class Search:
             ends += outcome[1]
         return value, ends
 
+    def either(self, declined, picked):
+        """Each world splits in two, by the candidate's answer."""
+        shares = ((self.decline, declined), (1 - self.decline, picked))
+        ends = [(w._replace(chance=w.chance * share), steps) for share, (_, own) in shares for w, steps in own]
+        return sum(share * value for share, (value, _) in shares), ends
+
     def result(self, world: World, taken: dict, free: tuple) -> Fraction:
-        length, unused = len(world.truth), len(free)
-        total = sum(weight * score(self.cell, world.truth[t - 1]) for t, weight in taken.items())
-        if unused and self.cell.problem.miss == "last" and length not in taken:
-            total += score(self.cell, world.truth[-1])
-            unused -= 1
-        if self.cell.problem.miss != "nothing":
-            total += unused * world.blind
-        return total + self.cost * (length if free else max(taken))
+        problem, length = self.cell.problem, len(world.truth)
+        total = sum(self.at(t) * weight * score(self.cell, world.truth[t - 1]) for t, weight in taken.items())
+        takes_last, draws = self.by_default(world, taken)
+        total += self.at(length) * (takes_last * score(self.cell, world.truth[-1]) + draws * world.blind)
+        if problem.fallback is not None:
+            total += (
+                self.at(length) * sum(free) * written(problem.fallback) / (self.cell.picks if problem.has_losses else 1)
+            )
+        return total + self.cost * sum(map(self.at, range(1, (length if free else max(taken)) + 1)))
+
+    def at(self, t: int) -> Fraction:
+        return self.discount ** (t - 1)
+
+    def by_default(self, world: World, steps) -> tuple[bool, int]:
+        """Whether an unused pick takes the last candidate, and how many draw blindly."""
+        miss, unused = self.cell.problem.miss, self.cell.picks - len(steps)
+        takes_last = unused > 0 and miss == "last" and len(world.truth) not in steps
+        return takes_last, unused - takes_last if miss in ("random", "last") else 0
+
+    def outcome(self, level) -> Fraction:
+        problem, level = self.cell.problem, written(level)
+
+        def good(x):
+            return x >= level if problem.offers and not problem.buy else x <= level
+
+        def count(world, steps):
+            length, (takes_last, draws) = len(world.truth), self.by_default(world, steps)
+            if problem.offers:
+                laws = [atoms(problem.offers[i if problem.by_step else 0]) for i in range(length)]
+                blind = sum(p for law in laws for x, p in law.items() if good(x)) / Fraction(length)
+            else:
+                blind = Fraction(min(level, length), length)
+            return sum(good(world.truth[t - 1]) for t in steps) + takes_last * good(world.truth[-1]) + draws * blind
+
+        return self.mean(count)
 
     def mean(self, of) -> Fraction:
         return sum(world.chance * of(world, steps) for world, steps in self.ends)
@@ -147,11 +185,11 @@ class Search:
             "stop_p50": min(t for t in by if by[t] >= Fraction(1, 2)),
             "stop_p90": min(t for t in by if by[t] >= Fraction(9, 10)),
             "p_miss": self.mean(lambda _, steps: len(steps) < picks),
-            "skip": min(t for s, t in p_pick if s == picks) - 1,
+            "skip": min((t for s, t in p_pick if s == picks), default=self.cell.n + 1) - 1,
             "p_pick": dict(p_pick),
         }
         if not self.cell.problem.offers:
             found["p_best"] = self.mean(lambda world, steps: any(world.truth[t - 1] == 1 for t in steps))
             ranks = self.mean(lambda world, steps: sum(world.truth[t - 1] for t in steps))
-            found["mean_rank"] = ranks / sum(p_pick.values())
+            found["mean_rank"] = ranks / sum(p_pick.values()) if p_pick else None
         return found

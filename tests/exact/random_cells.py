@@ -1,11 +1,14 @@
 """Seeded random cells of every kind, option and horizon. Their numbers are small, so ties are common."""
 
 import random
+from contextlib import suppress
+from dataclasses import replace
 
 from stoptables.model.cell import Cell, make_cell
-from stoptables.model.horizons import Component, Horizon, mixture, parse_horizon, weighted
+from stoptables.model.errors import InputError
+from stoptables.model.horizons import ENDLESS, Component, Horizon, mixture, parse_horizon, weighted
 from stoptables.model.offers import Distribution, listed, parse_distribution
-from stoptables.model.problems import KINDS, MISSES, define
+from stoptables.model.problems import FALLBACK, KINDS, MISSES, define
 
 # Each step squares the denominators of uniform offers.
 MOST_UNIFORM_STEPS = 8
@@ -30,6 +33,39 @@ def random_cell(rng: random.Random, most_n: int, rational: bool = True) -> Cell:
     if options["miss"] == "nothing" and (KINDS[kind].law == "costs" or options.get("buy")):
         options["miss"] = rng.choice(["random", "last"])
     return make_cell(define(kind, kind, **options), horizon, n, k, picks)
+
+
+def with_options(rng: random.Random, cell: Cell) -> Cell:
+    """The cell with a fallback, a discount, declines, or several of these. Their numbers are round, to invite ties."""
+    problem = cell.problem
+    if min(problem.weights, default=0) < 0:
+        return replace(cell, problem=replace(problem, discount=rng.choice([0.5, 0.9])))
+    while problem == cell.problem:
+        if rng.random() < 0.5:
+            near = (1, 2, 2.5, 5, 40) if problem.has_losses else (-1, 0, 0, 0.1, 0.25, 0.5, 1, 2, 7)
+            problem = replace(problem, miss=FALLBACK, fallback=float(rng.choice(near)))
+        if rng.random() < 0.5 and not problem.minimises:
+            problem = replace(problem, discount=rng.choice([0.5, 0.75, 0.8, 0.9, 0.99]))
+        if rng.random() < 0.4 and problem.miss != "last":
+            problem = replace(problem, decline=rng.choice([0.1, 0.25, 0.5, 0.9]))
+    return replace(cell, problem=problem)
+
+
+def random_endless_cell(rng: random.Random, rational: bool = True) -> Cell:
+    families = ["integers", "values", "weighted"] if rational else ["uniform", "normal", "exponential", "lognormal"]
+    while True:
+        picks, extra = rng.choice([1, 1, 2, 3, 6]), rng.choice(["", "", "buy", "weights"])
+        options = {
+            "offers": _distribution(rng, rng.choice(families)),
+            "cost": rng.choice([0.0, 0.05, 0.1, 0.25, 0.5, 1.0]),
+            "discount": rng.choice([1.0, 1.0, 0.5, 0.8, 0.9]),
+            "decline": rng.choice([0.0, 0.0, 0.25, 0.5]),
+            "epsilon": rng.choice([1e-10, 1e-4, 0.25]),
+            "buy": extra == "buy",
+            "weights": _some(rng, (0, 1, 2.5), picks) if extra == "weights" else (),
+        }
+        with suppress(InputError):
+            return make_cell(define("offers", "offers", **options), ENDLESS, None, None, picks)
 
 
 def random_horizon(rng: random.Random, n: int, rational: bool = True, bounded: bool = False) -> Horizon:

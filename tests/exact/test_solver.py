@@ -7,8 +7,8 @@ import mpmath
 import pytest
 
 from exact.brute_force import Search, atoms
-from exact.random_cells import random_cell
-from reference import CASES, cell_of, check, name_of
+from exact.random_cells import random_cell, with_options
+from reference import CASES, OPTION_CASES, cell_of, check, name_of
 from stoptables.exact import is_rational, precision, solve_closely, solve_exactly
 from stoptables.model.horizons import weighted
 
@@ -74,16 +74,19 @@ def tiny_cell(rng):
                 return cell
 
 
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize("seed", range(500))
 def test_agrees_with_a_search_over_whole_histories(seed):
-    cell = tiny_cell(random.Random(seed))
+    rng = random.Random(seed)
+    cell = tiny_cell(rng) if seed < 300 else with_options(rng, tiny_cell(rng))
     solution, search = solve_exactly(cell), Search(cell)
     assert solution.value == search.value
-    if 0 in cell.problem.weights and cell.picks < cell.n:
+    if 0 in cell.problem.weights and (cell.picks < cell.n or not cell.end_forces):
         return  # a slot worth nothing ties with passing, and the thresholds settle that by the offer
     found = {**vars(solution), "p_pick": {(s, t): p for s, t, _, p in solution.thresholds if p}}
     wanted = search.figures()
     assert {name: found[name] for name in wanted} == wanted
+    for level in (-1, 0.2, 1, 2.5) if cell.problem.offers else (1, 2, 9):
+        assert solution.outcome(level) == search.outcome(level), level
     thresholds = {(s, t): threshold for s, t, threshold, _ in solution.thresholds}
     for (s, t, seen), decisions in search.accepts.items():
         if cell.problem.offers:
@@ -93,9 +96,11 @@ def test_agrees_with_a_search_over_whole_histories(seed):
         assert decisions == {accept}, (s, t, seen)
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(300))
 def test_decimals_decide_as_fractions_do(seed):
-    cell = random_cell(random.Random(seed), 8 if seed % 2 else 30)
+    rng = random.Random(seed)
+    cell = random_cell(rng, 8 if seed % 2 else 30)
+    cell = cell if seed < 200 else with_options(rng, cell)
     assert_alike(solve_closely(cell, cell.n), solve_exactly(cell))
 
 
@@ -175,3 +180,11 @@ def test_continuous_offers_agree_with_quadrature(offers, density, ends, buy):
     chance = mpmath.quad(density, [ends[0], mean] if buy else [mean, ends[1]])
     found = (solution.value, *solution.thresholds[0][2:])
     assert list(map(float, found)) == pytest.approx(list(map(float, (value, mean, chance))), rel=1e-12)
+
+
+@pytest.mark.parametrize("case", OPTION_CASES, ids=name_of)
+def test_reference_case_with_options(case):
+    cell = cell_of(case["ask"])
+    solution = solve_exactly(cell) if is_rational(cell) else solve_closely(cell, 4 * cell.n)
+    outcomes = [solution.outcome(level) for level in case["ask"].get("outcomes", ())]
+    check(case["want"], {**columns(solution), "outcomes": outcomes})

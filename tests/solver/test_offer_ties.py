@@ -96,6 +96,7 @@ def test_unbounded_horizons_with_round_costs(seed):
         {**DIE, "n": 400, "cost": 1 / 6, "picks": 3},
         {**DIE, "n": 300, "cost": 2.5},  # a true tie at every step
         {**DIE, "n": 450, "cost": 0.49, "horizon": "uniform", "miss": "nothing"},  # a tie but for 10^-100 or so
+        {"problem": "offers", "n": 60, "offers": "integers(1,1000000000000000)", "horizon": "uniform"},
         {**DIE, "n": 9, "horizon": "geometric", "miss": "nothing"},  # the threshold is 4 at every step
         {**DIE, "n": 10, "horizon": "geometric", "epsilon": 0.01},  # and here 5
         {"problem": "offers", "n": 90, "offers": "integers(1,5)", "picks": 40},  # ties by symmetry

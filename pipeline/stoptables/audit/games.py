@@ -24,10 +24,10 @@ def _edges(max_steps: int) -> Array:
     return np.unique(edges.astype(np.int64))
 
 
-def next_pick(game: "Ranks | Offers", s: int, seen: Array, length: Array) -> tuple[Array, Array, Array]:
-    """For each trial, the next candidate accepted, or else its last: step, observation and decision."""
+def next_pick(game: "Ranks | Offers", s: int, seen: Array, length: Array, decline: float) -> tuple[Array, Array, Array]:
+    """For each trial, the next candidate picked, or else its last: step, observation and whether it is picked."""
     edges, chances = game.blocks(s)
-    rates = -np.log1p(-np.minimum(chances, 1 - 1e-16))
+    rates = -np.log1p(-np.minimum(chances, 1 - 1e-16) * (1 - decline))  # a jump passes over those who would decline
     clock = np.concatenate([[0], np.cumsum(rates * np.diff(edges))])
     t, observed, accepted = seen.copy(), np.zeros(len(seen)), np.zeros(len(seen), dtype=bool)
     while (who := np.flatnonzero(~accepted & (t < length))).size:
@@ -38,8 +38,11 @@ def next_pick(game: "Ranks | Offers", s: int, seen: Array, length: Array) -> tup
         wait = (due[inside] - clock[block]) // rates[block]
         step[inside] = np.minimum(edges[block] + wait, edges[block + 1] - 1)
         t[who] = step = np.clip(step, t[who] + 1, length[who])
-        # The last candidate is drawn whole, because `miss` may take it even if the policy does not.
-        observed[who], accepted[who] = game.meet(step, whole=step == length[who])
+        # The last candidate is drawn from all, because `miss` may take it even if the policy does not.
+        is_last = step == length[who]
+        observed[who], accepted[who] = game.meet(step, is_last)
+        if decline:
+            accepted[who] &= ~is_last | (game.rng.random(who.size) >= decline)
     return t, observed, accepted
 
 
@@ -66,28 +69,33 @@ class Ranks:
         self.opening = self.before[np.searchsorted(block, np.arange(len(self.edges) + 1))]
         return self.edges, np.diff(self.opening)[:-1] / self.edges[:-1]
 
-    def meet(self, t: Array, whole: Array) -> tuple[Array, Array]:
+    def meet(self, t: Array, is_last: Array) -> tuple[Array, Array]:
         block = np.searchsorted(self.edges, t, side="right") - 1
         count = self.opening[block + 1] - self.opening[block]
         # Number the t ranks with the accepted ones first. A jump has already ruled out some of the others.
-        place = (self.rng.random(len(t)) * np.where(whole, t, t * count / self.edges[block])).astype(np.int64)
+        place = (self.rng.random(len(t)) * np.where(is_last, t, t * count / self.edges[block])).astype(np.int64)
         accepted = place < count
         number = self.opening[block] + np.where(accepted, place, 0)
         band = np.searchsorted(self.before, number, side="right") - 1
         rank = np.where(accepted, self.low[band] + number - self.before[band], place - count + 1)
         band, end = np.searchsorted(self.before, [self.opening[block], self.opening[block + 1]])
-        while (who := np.flatnonzero(whole & ~accepted & (band < end) & (self.low[band] <= rank))).size:
+        while (who := np.flatnonzero(is_last & ~accepted & (band < end) & (self.low[band] <= rank))).size:
             rank[who] += self.before[band[who] + 1] - self.before[band[who]]  # step over an accepted band
             band[who] += 1
         return np.minimum(rank, t), accepted
 
-    def settle(self, t: Array, rank: Array, length: Array) -> tuple[Array, Array]:
-        """Each later candidate beats this one with a chance that is Beta(r, t+1−r)."""
-        final = rank + self.rng.binomial(length - t, self.rng.beta(rank, t + 1 - rank))
-        return score_ranks(self.cell, final), final == 1
+    def settle(self, t: Array, rank: Array, length: Array) -> Array:
+        """The final rank. Each later candidate beats this one with a chance that is Beta(r, t+1−r)."""
+        return np.asarray(rank + self.rng.binomial(length - t, self.rng.beta(rank, t + 1 - rank)))
 
     def blind(self, length: Array) -> Array:
-        return score_ranks(self.cell, self.rng.integers(1, length + 1))
+        return self.rng.integers(1, length + 1)
+
+    def score(self, rank: Array) -> Array:
+        return score_ranks(self.cell, rank)
+
+    def reaches(self, rank: Array, level: float) -> Array:
+        return rank <= level
 
     def bounds(self, longest: int) -> tuple[float, float, float]:
         if self.cell.problem.has_losses:
@@ -115,8 +123,8 @@ class Offers:
         self.chances = self.by_step(lambda own: own.chance, self.edges, np.minimum.reduceat(self.bar, self.edges - 1))
         return self.edges, self.chances[:-1]
 
-    def meet(self, t: Array, whole: Array) -> tuple[Array, Array]:
-        among = np.where(whole, 1, self.chances[np.searchsorted(self.edges, t, side="right") - 1])
+    def meet(self, t: Array, is_last: Array) -> tuple[Array, Array]:
+        among = np.where(is_last, 1, self.chances[np.searchsorted(self.edges, t, side="right") - 1])
         offer = self.draw(t, self.rng.random(len(t)) * among)
         return offer, self.sign * offer > self.bar[np.minimum(t, len(self.bar)) - 1]
 
@@ -132,8 +140,14 @@ class Offers:
             found[who] = method(self.samplers[place[who[0]]])(given[who])
         return found
 
-    def settle(self, t: Array, offer: Array, length: Array) -> tuple[Array, Array]:
-        return offer, np.zeros(len(t), dtype=bool)
+    def settle(self, t: Array, offer: Array, length: Array) -> Array:
+        return offer
+
+    def score(self, offer: Array) -> Array:
+        return offer
+
+    def reaches(self, offer: Array, level: float) -> Array:
+        return self.sign * offer >= self.sign * level
 
     def blind(self, length: Array) -> Array:
         return self.draw(self.rng.integers(1, length + 1), self.rng.random(len(length)))

@@ -67,6 +67,7 @@ LENGTHS: dict[str, Callable[[Horizon, int, int, Generator], Array]] = {
     "poisson": lambda horizon, n, count, rng: 1 + rng.poisson(n * _time_after_first(n, count, rng)),
     "geometric": lambda horizon, n, count, rng: rng.geometric(1 / n, count),
     "negative_binomial": _negative_binomial,
+    "endless": lambda horizon, n, count, rng: np.full(count, 2**62),
     "weights": _weights,
     "mix": _mix,
 }

@@ -50,7 +50,14 @@ def faults(cell: Cell, stored: Mapping[str, Any], rules: Mapping[str, Any], thre
 def _scale(cell: Cell) -> float:
     """A value can be near 0 by cancellation, and is then as exact as the rewards' own size allows."""
     problem = cell.problem
-    size = max([*map(abs, problem.reward), *(offers.size for offers in problem.offers), problem.cost], default=1)
+    size = max(
+        [
+            *map(abs, problem.reward),
+            *(offers.size for offers in problem.offers),
+            problem.cost,
+            abs(problem.fallback or 0),
+        ]
+    )
     return 1e-3 * (size or 1) * max(map(abs, problem.weights), default=1)
 
 

@@ -157,4 +157,4 @@ def _extremes(policy: Policy) -> list[Number]:
 def _scale(cell: Cell) -> float:
     problem = cell.problem
     sizes = [offers.size for offers in problem.offers] or [abs(reward) for reward in problem.reward] or [1.0]
-    return max(*sizes, problem.cost)
+    return max(*sizes, problem.cost, abs(problem.fallback or 0))

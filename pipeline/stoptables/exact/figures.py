@@ -14,23 +14,25 @@ Threshold: TypeAlias = tuple[int, int, Number, Number]  # picks_left, t, thresho
 
 class Course(NamedTuple):
     p_pick: list[list[Number]]  # [t - 1][picks_left - 1]
+    reached: list[list[Number]]  # the chance of meeting that candidate with those picks left
     p_stop: list[Number]  # [t - 1]
     p_miss: Number
 
 
 def follow(horizon: Iterable[Ending], chances: Iterable[Sequence[Number]], picks: int) -> Course:
-    """The course of a search, given the chance of accepting at each step with each number of picks left."""
+    """The course of a search, given the chance of a pick at each step with each number of picks left."""
     reached: list[Number] = [0] * (picks - 1) + [1]
-    p_pick, p_stop, p_miss = [], [], 0
+    p_pick, met, p_stop, p_miss = [], [], [], 0
     for (ends, goes_on), chance in zip(horizon, chances, strict=False):
         picked = [reached[i] * chance[i] for i in range(picks)]
         looking = [reached[i] - picked[i] + arrived for i, arrived in enumerate([*picked[1:], 0])]
         missed = ends * sum(looking) if ends else 0
         p_pick.append(picked)
+        met.append(reached)
         p_stop.append(picked[0] + missed)
         p_miss += missed
         reached = [goes_on * mass for mass in looking]
-    return Course(p_pick, p_stop, p_miss)
+    return Course(p_pick, met, p_stop, p_miss)
 
 
 def moments(course: Course) -> tuple[Number, Number]:

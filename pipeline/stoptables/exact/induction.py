@@ -1,16 +1,16 @@
 """Backward induction on totals.
 
 V_t(s) is the most that s picks can still earn, on average, once step t is reached. Write h for the
-chance that this step is the last, u for the worth of an unused pick, and G for the candidate's
-expected reward. Unless `miss` is `last`,
+chance that this step is the last, u for the worth of an unused pick, G for the candidate's expected
+reward, β for the discount and d for the chance of being declined. Unless `miss` is `last`,
 
-    W(s)   = h·s·u + (1−h)·V_{t+1}(s)
-    V_t(s) = E max(G + W(s−1), W(s)) − cost
+    W(s)   = h·s·u + (1−h)·β·V_{t+1}(s)
+    V_t(s) = d·W(s) + (1−d)·E max(G + W(s−1), W(s)) − cost
 
 With `last`, the last candidate is had whatever is decided, so the decision counts only if more come.
-With G' for the expected reward in that case,
+With G' for the expected reward in that case, and W(s) = β·V_{t+1}(s),
 
-    V_t(s) = h·(mean of the last candidate + (s−1)·u) + (1−h)·E max(G' + V_{t+1}(s−1), V_{t+1}(s)) − cost
+    V_t(s) = h·(mean of the last candidate + (s−1)·u) + (1−h)·E max(G' + W(s−1), W(s)) − cost
 
 V(0) is 0. A tie passes, and where the end forces, the first term of the max is taken.
 """
@@ -45,37 +45,45 @@ class Policy:
 
 def induct(cell: Cell, steps: int, arithmetic: Arithmetic) -> Policy:
     """The optimal policy when N is at most `steps`. Call this inside the arithmetic's context."""
-    problem, zero = cell.problem, arithmetic.read(0)
+    problem, read = cell.problem, arithmetic.read
     horizon = endings(cell.horizon, cell.n, steps, arithmetic)
-    # Rank costs are averaged over the picks at the end, and the cost of looking is not.
-    shares = cell.picks if problem.law == "costs" else 1
-    cost = arithmetic.read(problem.cost) * shares
-    totals = [zero] * (cell.picks + 1)
+    cost, beta, taken = read(problem.cost) * _shares(cell), read(problem.discount), 1 - read(problem.decline)
+    fallback = read(problem.fallback or 0) * (-1 if problem.minimises else 1)
+    totals = [read(0)] * (cell.picks + 1)
     decisions = []
     for step in _steps(cell, horizon, arithmetic):
         ends, goes_on = horizon[step.t - 1]
-        unused = zero if problem.miss == "nothing" else step.blind
+        unused = step.blind if problem.draws_blind else fallback
         if problem.miss == "last":
-            candidate, after = step.if_more, totals
+            candidate, after = step.if_more, [beta * total for total in totals]
         else:
             candidate = step.candidate
-            after = [ends * s * unused + goes_on * total for s, total in enumerate(totals)]
-        totals, row = [zero], []
+            after = [ends * s * unused + goes_on * beta * total for s, total in enumerate(totals)]
+        totals, row = [totals[0]], []
         for s in range(1, cell.picks + 1):
-            forced = s > steps - step.t
+            forced = s > steps - step.t and not problem.may_pass_last
             threshold = -math.inf if forced else after[s] - after[s - 1]
             chance, gain, bands = candidate.above(threshold if forced else threshold + arithmetic.tie)
-            total = gain + chance * after[s - 1] + (1 - chance) * after[s]
+            total = taken * (gain + chance * after[s - 1]) + (1 - taken * chance) * after[s]
             if problem.miss == "last":
                 total = ends * (step.if_last + (s - 1) * unused) + goes_on * total
             totals.append(total - cost)
             row.append(Decision(threshold, chance, bands))
         decisions.append(row)
+    return Policy(cell, arithmetic, horizon, decisions[::-1], add_up_picks(cell, totals, arithmetic))
+
+
+def add_up_picks(cell: Cell, totals: list[Number], arithmetic: Arithmetic) -> Number:
+    """The value, from V(0), …, V(picks) at the first step."""
     # The s largest weights together take the offers that s plain picks would take.
-    weights = [arithmetic.read(weight) for weight in problem.weights] or [1] * cell.picks
+    weights = [arithmetic.read(weight) for weight in cell.problem.weights] or [1] * cell.picks
     total = sum(weight * (totals[s + 1] - totals[s]) for s, weight in enumerate(weights))
-    value = (-total if problem.minimises else total) / shares
-    return Policy(cell, arithmetic, horizon, decisions[::-1], value)
+    return (-total if cell.problem.minimises else total) / _shares(cell)
+
+
+def _shares(cell: Cell) -> int:
+    """Losses are averaged over the picks at the end, and the cost of looking is not."""
+    return cell.picks if cell.problem.has_losses else 1
 
 
 def _steps(cell: Cell, horizon: list[Ending], arithmetic: Arithmetic) -> Iterator[Step[Candidate]]:

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from stoptables.exact import figures
 from stoptables.exact.arithmetic import Arithmetic, Number
 from stoptables.exact.comparison import Comparison
-from stoptables.exact.figures import Rule, Threshold
+from stoptables.exact.endless import count_steps, endless_moments, induct_endless
+from stoptables.exact.figures import Course, Rule, Threshold
 from stoptables.exact.induction import Policy, induct
+from stoptables.exact.outcomes import find_outcome
 from stoptables.exact.precision import settings
 from stoptables.exact.workload import EXACT_SECONDS, fits_exactly, irrational_part
 from stoptables.model.cell import Cell
@@ -32,9 +34,14 @@ class Exact:
     rules: list[Rule] = field(repr=False)
     thresholds: list[Threshold] = field(repr=False)  # an infinite threshold is a float
     policy: Policy = field(repr=False, compare=False)
-    p_pick: list[list[Number]] = field(repr=False, compare=False)  # [t - 1][picks_left - 1]
+    course: Course = field(repr=False, compare=False)
     # The earliest that each quantile can be stored, since a double cannot tell 1/2 − 1e-20 from 1/2.
     earliest: dict[str, int] = field(repr=False, compare=False)
+
+    def outcome(self, level: float) -> Number:
+        """The chance of ending with a candidate at least as good as `level`."""
+        with self.policy.arithmetic.context():
+            return find_outcome(self.policy, self.course, level)
 
     def disagreement(
         self, rules: Sequence[Rule], thresholds: Sequence[Threshold], *, strict: bool = False
@@ -45,7 +52,7 @@ class Exact:
         equal. With `strict` it may not.
         """
         with self.policy.arithmetic.context():
-            return Comparison(self.policy, self.p_pick, self.max_steps, strict).first_fault(rules, thresholds)
+            return Comparison(self.policy, self.course.p_pick, self.max_steps, strict).first_fault(rules, thresholds)
 
 
 def solve_exactly(cell: Cell) -> Exact:
@@ -64,7 +71,7 @@ def solve_closely(cell: Cell, max_steps: int) -> Exact:
     """The solution of any cell, in long decimals. `effort` says how long that takes.
 
     An unbounded horizon has its policy up to `max_steps`, and the figures of the whole infinite problem.
-    A bounded one has its policy up to n, whatever `max_steps` is.
+    A bounded one has its policy up to n, and an endless one as far as epsilon asks, whatever `max_steps` is.
     """
     if cell.horizon.ends_by(cell.n):
         max_steps = cell.n
@@ -73,11 +80,16 @@ def solve_closely(cell: Cell, max_steps: int) -> Exact:
 
 def _solve(cell: Cell, max_steps: int, steps: int, arithmetic: Arithmetic) -> Exact:
     with arithmetic.context():
-        policy = induct(cell, steps, arithmetic)
-        chances = ([decision.chance for decision in row] for row in policy.decisions)
+        endless = cell.horizon.is_endless
+        policy = induct_endless(cell, arithmetic) if endless else induct(cell, steps, arithmetic)
+        if endless:
+            steps = len(policy.horizon)
+            max_steps = count_steps(cell, policy.decisions[0], arithmetic.read(cell.problem.epsilon), arithmetic)
+        taken = 1 - arithmetic.read(cell.problem.decline)
+        chances = ([taken * decision.chance for decision in row] for row in policy.decisions)
         course = figures.follow(policy.horizon, chances, cell.picks)
         skip, islands = figures.skip_and_islands(policy, max_steps)
-        expected_stop, stop_variance = figures.moments(course)
+        expected_stop, stop_variance = endless_moments(policy) if endless else figures.moments(course)
         p_best, mean_rank = (None, None) if cell.problem.offers else figures.rank_figures(policy, course)
         return Exact(
             value=policy.value,
@@ -87,14 +99,14 @@ def _solve(cell: Cell, max_steps: int, steps: int, arithmetic: Arithmetic) -> Ex
             stop_variance=stop_variance,
             stop_p50=figures.quantile(course, arithmetic.read(0.5) - arithmetic.tie_of_chances),
             stop_p90=figures.quantile(course, arithmetic.read(0.9) - arithmetic.tie_of_chances),
-            p_miss=course.p_miss,
+            p_miss=arithmetic.read(0) + course.p_miss,
             p_best=p_best,
             mean_rank=mean_rank if islands else None,  # the cut of an unbounded horizon forces a pick
             max_steps=max_steps,
             rules=figures.rule_rows(policy, max_steps),
             thresholds=figures.threshold_rows(policy, course, max_steps),
             policy=policy,
-            p_pick=course.p_pick,
+            course=course,
             earliest={
                 name: figures.quantile(course, arithmetic.read(level - 2e-14 - 2e-15 * steps**0.5))
                 for name, level in (("stop_p50", 0.5), ("stop_p90", 0.9))

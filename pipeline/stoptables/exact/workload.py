@@ -5,6 +5,7 @@ come from formulas, so the same cell is admitted or refused on every machine.
 """
 
 import math
+from dataclasses import replace
 from math import log10
 
 from stoptables.exact.arithmetic import count_digits, log_factorial
@@ -12,6 +13,7 @@ from stoptables.exact.families import find_twin
 from stoptables.exact.precision import cut, listed_ranks, settings
 from stoptables.exact.ranks import listed_rewards
 from stoptables.model.cell import Cell
+from stoptables.model.endless import bound_steps
 
 EXACT_SECONDS = 20
 EXACT_DIGITS = 10**6
@@ -19,6 +21,9 @@ EXACT_DIGITS = 10**6
 
 def irrational_part(cell: Cell) -> str | None:
     """Why the answer is no fraction, if it is none."""
+    if cell.horizon.is_endless:
+        (offers,) = cell.problem.offers
+        return None if offers.discrete else f"with no last step, {offers.name} offers lead to irrational numbers"
     if not cell.horizon.ends_by(cell.n):
         return f"the horizon {cell.horizon.name} has no last step"
     for offers in cell.problem.offers:
@@ -38,16 +43,20 @@ def fits_exactly(cell: Cell) -> bool:
 
 def effort(cell: Cell) -> float:
     """Rough seconds for the quicker of the two solvers that take the cell."""
-    max_steps = cell.n if cell.horizon.ends_by(cell.n) else cut(cell, cell.n, log10(cell.problem.epsilon))
+    has_cut = not (cell.horizon.ends_by(cell.n) or cell.horizon.is_endless)
+    max_steps = cut(cell, cell.n, log10(cell.problem.epsilon)) if has_cut else cell.n
     return min(close_seconds(cell, max_steps), exact_seconds(cell) if fits_exactly(cell) else math.inf)
 
 
 def exact_seconds(cell: Cell) -> float:
     """Rough seconds for `solve_exactly`, on the high side. Infinite past EXACT_DIGITS."""
     problem, n = cell.problem, cell.n
+    each_step = count_digits([problem.discount]) + count_digits([problem.decline])
+    if cell.horizon.is_endless:
+        return _endless_seconds(cell, each_step)
     twin = find_twin(cell.horizon, n)
-    horizon = twin.digits()
-    given = count_digits([problem.cost, *listed_rewards(cell)]) + count_digits(problem.weights)
+    horizon = twin.digits() + n * each_step
+    given = count_digits([problem.cost, problem.fallback or 0, *listed_rewards(cell)]) + count_digits(problem.weights)
     ranks = min(listed_ranks(cell), n)
     entries = ranks * (n - ranks / 2)
     states = n * cell.picks
@@ -72,6 +81,14 @@ def exact_seconds(cell: Cell) -> float:
     )
 
 
+def _endless_seconds(cell: Cell, each_step: float) -> float:
+    """The chances of each state are fractions that grow with every step."""
+    (offers,) = cell.problem.offers
+    steps = bound_steps(cell.problem, cell.picks)
+    digits = steps * (each_step + _offer_digits(replace(cell, n=1), 0))
+    return 30 * _fraction_seconds(digits) * steps * cell.picks + len(offers.values) * 30 * _fraction_seconds(20)
+
+
 def close_seconds(cell: Cell, max_steps: int) -> float:
     """Rough seconds for `solve_closely`."""
     problem = cell.problem
@@ -87,7 +104,7 @@ def close_seconds(cell: Cell, max_steps: int) -> float:
     families = {offers.family for offers in problem.offers}
     if families & {"normal", "lognormal"}:
         state += 1000 * multiply
-    elif "exponential" in families or find_twin(cell.horizon, cell.n).irrational_part():
+    elif "exponential" in families or (cell.horizon.bounded and find_twin(cell.horizon, cell.n).irrational_part()):
         state += 200 * multiply
     entry = 5 * add + 2 * mix + cell.picks * 1.5 * add
     atoms = sum(len(offers.values) for offers in problem.offers)

@@ -1,6 +1,7 @@
 """Grid files: named problems and horizons, and the sweeps over them."""
 
 import graphlib
+import logging
 import os
 import tomllib
 from collections.abc import Mapping
@@ -15,9 +16,10 @@ from stoptables.datafiles.reader import decode
 from stoptables.inputs import ranges
 from stoptables.inputs.definitions import read_horizon, read_problem
 from stoptables.model import limits
-from stoptables.model.cell import Cell, check_pair, make_cell, parse_share
+from stoptables.model.arrays import np
+from stoptables.model.cell import Cell, check_pair, find_misfit, make_cell, most_endless_picks, parse_share
 from stoptables.model.errors import InputError, quote, unknown, within
-from stoptables.model.horizons import FAMILIES, Horizon, parse_horizon
+from stoptables.model.horizons import ENDLESS, FAMILIES, Horizon, parse_horizon
 from stoptables.model.notation import check_name, check_table, fold_name, parse_flag
 from stoptables.model.options import OPTIONS
 from stoptables.model.paths import parse_path
@@ -27,6 +29,8 @@ from stoptables.model.sweeps import Grid, Product, Runs, Sweep, Truth
 SHIPPED = ("standard", "paper")
 _SWEEP_KEYS = ("problem", "n", "k", "picks", "horizon", "thresholds", "compare")
 _LARGEST_FILE = 16 * 2**20
+_RESERVED_HORIZONS = FAMILIES.keys() - {ENDLESS.name}  # grids had horizons of that name before it was built in
+_ANY = 2**31 - 1
 _ONE: Runs = ((1, 1, 1),)
 
 
@@ -124,7 +128,9 @@ def _horizons(document: Mapping[str, Any], folder: Path) -> dict[str, Horizon]:
     for name, given in section.items():
         mix = given.get("mix") if isinstance(given, Mapping) else None
         parts = [part.get("horizon") for part in mix if isinstance(part, Mapping)] if isinstance(mix, list) else []
-        needs[check_name(name, FAMILIES)] = [part for part in parts if isinstance(part, str) and part in section]
+        needs[check_name(name, _RESERVED_HORIZONS)] = [
+            part for part in parts if isinstance(part, str) and part in section
+        ]
     horizons: dict[str, Horizon] = {}
     try:
         for name in graphlib.TopologicalSorter(needs).static_order():
@@ -151,12 +157,13 @@ class _Asked:
     def impossible(self, kept: Product) -> int:
         n, k, picks = (len(ranges.numbers(runs)) for runs in (self.n, self.k, self.picks))
         possible = ranges.numbers(kept.n)
+        possible = np.where(possible == 0, _ANY, possible)  # the horizon endless has candidates enough
         fitting = [ranges.numbers(runs).searchsorted(possible, "right") for runs in (kept.k, kept.picks)]
         return n * (k + self.shares) * picks - int((fitting[0] + self.shares) @ fitting[1])
 
 
 def _only(number: int) -> Runs:
-    return ranges.read_runs("n", [number])
+    return ranges.read_runs("n", [number]) if number else ((0, 0, 1),)
 
 
 def _sweeps(
@@ -176,22 +183,36 @@ def _sweeps(
     chosen_horizons = {h.name: h for h in (parse_horizon(name, horizons) for name in given.get("horizon", ["fixed"]))}
     found = []
     for problem, horizon in product(chosen_problems.values(), chosen_horizons.values()):
-        check_pair(problem, horizon)
         asked = _Asked(
-            _only(horizon.n) if horizon.n else n or _only(problem.n or horizon.settle_n(None)),
+            _only(horizon.n) if horizon.n is not None else n or _only(problem.n or horizon.settle_n(None)),
             k if problem.has_k else _ONE,
             len(shares) if problem.has_k else 0,
             picks or _only(problem.picks or 1),
         )
         kept = Product(
-            ranges.clip(asked.n, max(horizon.least_n, problem.n or 1), problem.n or 2**31),
+            _possible_n(problem, horizon, asked.n),
             asked.k,
             shares if problem.has_k else (),
-            ranges.clip(asked.picks, problem.picks, problem.picks) if problem.picks else asked.picks,
+            _possible_picks(problem, horizon, asked.picks),
             thresholds or problem.sees_offers,
         )
         found.append((Sweep(problem, horizon, kept, _truths(entry.get("compare", False), horizon, horizons)), asked))
     return found
+
+
+def _possible_n(problem: Problem, horizon: Horizon, asked: Runs) -> Runs:
+    if misfit := find_misfit(problem, horizon):
+        logging.getLogger("stoptables").info("Skipping %s under %s: %s.", problem.name, horizon.name, misfit)
+        return ()
+    check_pair(problem, horizon)
+    return ranges.clip(asked, max(horizon.least_n, problem.n or 0), problem.n or 2**31)
+
+
+def _possible_picks(problem: Problem, horizon: Horizon, asked: Runs) -> Runs:
+    possible = ranges.clip(asked, problem.picks, problem.picks) if problem.picks else asked
+    if horizon.is_endless and possible and not find_misfit(problem, horizon):
+        return ranges.clip(possible, 1, most_endless_picks(problem, max(last for _, last, _ in possible)))
+    return possible
 
 
 def _truths(given: object, planned: Horizon, named: Mapping[str, Horizon]) -> tuple[Truth, ...]:
@@ -203,7 +224,7 @@ def _truths(given: object, planned: Horizon, named: Mapping[str, Horizon]) -> tu
                 continue
             truth = {"horizon": entry} if isinstance(entry, str) else check_table("a truth", entry, ("horizon", "n"))
             horizon = parse_horizon(truth["horizon"], named) if "horizon" in truth else planned
-            own = "n" in truth or horizon.n
+            own = "n" in truth or horizon.n is not None
             truths.append(Truth(horizon, horizon.settle_n(truth.get("n")) if own else None))
     return tuple(truths)
 
@@ -211,10 +232,12 @@ def _truths(given: object, planned: Horizon, named: Mapping[str, Horizon]) -> tu
 def _check_largest(sweep: Sweep) -> bool:
     """Hold the largest cell to the limits, as size grows with n, k and picks. False if there is no cell."""
     kept = sweep.product
-    n = max((last for _, last, _ in kept.n), default=0)
-    ks = [last for _, last, _ in ranges.clip(kept.k, 1, n)] + [max(1, n * a // b) for a, b in kept.shares]
-    picks = [last for _, last, _ in ranges.clip(kept.picks, 1, n)]
-    if not (n and ks and picks):
+    if not kept.n:
+        return False
+    n = max(last for _, last, _ in kept.n)
+    ks = [last for _, last, _ in ranges.clip(kept.k, 1, n or _ANY)] + [max(1, n * a // b) for a, b in kept.shares]
+    picks = [last for _, last, _ in ranges.clip(kept.picks, 1, n or _ANY)]
+    if not (ks and picks):
         return False
     largest = Cell(sweep.problem, sweep.horizon, n, max(ks), max(picks))
     limits.check(largest, kept.thresholds)
@@ -223,8 +246,10 @@ def _check_largest(sweep: Sweep) -> bool:
         raise InputError(f"its n add up to {steps:,} thresholds, and the limit is {limits.SWEEP_THRESHOLDS:,}")
     for truth in sweep.truths:
         with within(f"compare under {truth.horizon.name}"):
-            truth.horizon.settle_n(truth.n or min(first for first, _, _ in kept.n))
+            if truth.n is None:
+                truth.horizon.settle_n(min(first for first, _, _ in kept.n) or None)
+            true_n = n if truth.n is None else truth.n
             limits.check_comparison(
-                largest, make_cell(largest.problem, truth.horizon, truth.n or n, largest.k, largest.picks)
+                largest, make_cell(largest.problem, truth.horizon, true_n, largest.k, largest.picks)
             )
     return True

@@ -56,4 +56,4 @@ def numbers(runs: Runs) -> NDArray[np.int32]:
     if len(parts) == 1:
         return parts[0]
     joined = np.sort(np.concatenate([np.empty(0, np.int32), *parts]), kind="stable")
-    return joined[np.diff(joined, prepend=0) > 0]
+    return joined[np.diff(joined, prepend=-1) > 0]

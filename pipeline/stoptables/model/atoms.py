@@ -1,18 +1,20 @@
 """Discrete offers in whole numbers, so that nothing about them is rounded. An atom is an offer that can come."""
 
+from __future__ import annotations
+
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
-from typing import Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
+from stoptables.model.arrays import Floats, np
 from stoptables.model.errors import find
-from stoptables.model.offers import Distribution
+
+if TYPE_CHECKING:
+    from stoptables.model.offers import Distribution
 
 
 class Atoms(Protocol):
@@ -60,7 +62,7 @@ class Listed:
         return int(self.sums[count])
 
 
-def _count_in_one_unit(numbers: NDArray[np.float64]) -> tuple[NDArray[np.object_], int]:
+def _count_in_one_unit(numbers: Floats) -> tuple[Any, int]:
     """Each number, read as the decimal that its user wrote, times a unit that makes them all whole; and the unit."""
     ratios = [Decimal(repr(x)).as_integer_ratio() for x in numbers.tolist()]
     unit = math.lcm(*{bottom for _, bottom in ratios})
@@ -75,6 +77,22 @@ def list_atoms(offers: Distribution) -> Listed:
 def atoms_of(offers: Distribution) -> Atoms:
     readers: dict[str, Callable[[Distribution], Atoms]] = {"integers": Integers, "values": list_atoms}
     return find("discrete distribution", offers.family, readers)(offers)
+
+
+def count_up_to(atoms: Atoms, x: Fraction, *, strictly: bool = False) -> int:
+    """How many offers are at most x, or `strictly` below it."""
+    units = x * atoms.unit
+    return bisect_left(atoms.offers, math.ceil(units)) if strictly else bisect_right(atoms.offers, math.floor(units))
+
+
+def beat_atoms(atoms: Atoms, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
+    """P(sign·X > bar) and E(sign·X − bar)⁺."""
+    count = count_up_to(atoms, sign * bar, strictly=sign < 0)
+    weight, total = atoms.weight_below(count), atoms.sum_below(count)
+    if sign > 0:
+        weight, total = atoms.total - weight, atoms.sum_below(len(atoms.offers)) - total
+    chance = Fraction(weight, atoms.total)
+    return chance, Fraction(sign * total, atoms.total * atoms.unit) - chance * bar
 
 
 def exact_mean(atoms: Atoms) -> Fraction:

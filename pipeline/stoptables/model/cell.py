@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from fractions import Fraction
 
+from stoptables.model.endless import MOST_PICKS, find_reservations
 from stoptables.model.errors import InputError, quote
 from stoptables.model.horizons import Horizon
 from stoptables.model.notation import decimal, parse_number, parse_whole
@@ -31,7 +32,7 @@ class Cell:
     @property
     def end_forces(self) -> bool:
         """Whether a candidate is accepted whatever it is once no more steps are left than picks."""
-        return self.horizon.ends_by(self.n)
+        return self.horizon.ends_by(self.n) and not self.problem.may_pass_last
 
     @property
     def title(self) -> str:
@@ -43,12 +44,13 @@ class Cell:
 
 
 def spell_key(problem: str, n: int, k: int, picks: int, horizon: str) -> str:
-    parts = [f"n = {n}"]
+    parts = [f"n = {n}"] if n else []
     if k > 1:
         parts.append(f"k = {k}")
     if picks > 1:
         parts.append(f"{picks} picks")
-    return f"{problem} ({', '.join(parts)}, {horizon} horizon)"
+    parts.append(f"{horizon} horizon")
+    return f"{problem} ({', '.join(parts)})"
 
 
 def parse_share(k: object) -> Fraction | None:
@@ -78,8 +80,35 @@ def check_pair(problem: Problem, horizon: Horizon) -> None:
         raise InputError("weights may be negative only when there is one for every step")
 
 
+def find_misfit(problem: Problem, horizon: Horizon) -> str | None:
+    """Why a problem has no cell under a horizon, though it may under others. A sweep skips such a pair."""
+    if not horizon.is_endless:
+        if problem.decline and problem.miss == "last":
+            return (
+                f"with decline, {problem.name} needs a fallback, or a miss other than its default of last: "
+                "the last candidate could turn you down too"
+            )
+        return None
+    if not problem.sees_offers:
+        return "the horizon endless is for offers: among endless candidates, no rank is final"
+    if problem.needs_bound:
+        return "the horizon endless needs one distribution for all steps, and no negative weights"
+    if not problem.cost and problem.discount == 1:
+        return "the horizon endless needs a cost above 0 or a discount below 1, or waiting would always be better"
+    return None
+
+
+def most_endless_picks(problem: Problem, picks: int) -> int:
+    """Of up to `picks` picks under the horizon endless, the most for which picking beats never picking."""
+    if problem.discount == 1 or problem.offers[0].span[1] > 0:
+        return picks
+    return len(find_reservations(problem, picks)) if picks <= MOST_PICKS else picks
+
+
 def make_cell(problem: Problem, horizon: Horizon, n: object, k: object = None, picks: object = None) -> Cell:
     """The cell that a single call asks for."""
+    if misfit := find_misfit(problem, horizon):
+        raise InputError(misfit)
     check_pair(problem, horizon)
     count = horizon.settle_n(problem.n if n is None and horizon.n is None else n)
     if problem.n not in (None, count):
@@ -93,6 +122,8 @@ def make_cell(problem: Problem, horizon: Horizon, n: object, k: object = None, p
     if problem.picks not in (None, wanted):
         raise InputError(f"picks is the number of weights, {problem.picks}, not {wanted}")
     check_key(problem.name, problem.has_k, count, rank, wanted)
+    if horizon.is_endless and most_endless_picks(problem, wanted) < wanted:
+        raise InputError(f"under the horizon endless, never picking would be as good for {problem.name} as any policy")
     return Cell(problem, horizon, count, rank, wanted)
 
 
@@ -100,5 +131,5 @@ def check_key(problem: str, has_k: bool, n: int, k: int, picks: int) -> None:
     if k != 1 and not has_k:
         raise InputError(f"{problem} has no k, but k is {k}")
     for what, value in (("k", k), ("picks", picks)):
-        if value > n:
+        if value > n > 0:  # the horizon endless has n = 0, and candidates enough
             raise InputError(f"{what} = {value} is more than n = {n}")

@@ -167,6 +167,14 @@ class NegativeBinomial(Family):
         return _bernstein(n, n + n * n / r, 1 + n / r, -r * np.log1p(n / r), depth)
 
 
+class Endless(Family):
+    """It has no n and no masses, and is solved as a fixed point: see `model/endless.py`."""
+
+    name = "endless"
+    meaning = "candidates never run out"
+    bounded = False
+
+
 class Weights(Family):
     name = "weights"
 
@@ -196,10 +204,10 @@ class Mix(Family):
         return Masses(mantissas, exponents)
 
 
-# Those that are asked for by name and swept over n.
+# Those that are asked for by name. All but `endless` are swept over n.
 FAMILIES: dict[str, Family] = {
     family.name: family
-    for family in (Fixed(), Uniform(), Binomial(), PowerHazard(), Poisson(), Geometric(), NegativeBinomial())
+    for family in (Fixed(), Uniform(), Binomial(), PowerHazard(), Poisson(), Geometric(), NegativeBinomial(), Endless())
 }
 # Those of the horizons that users define, which have a name and an n of their own.
 OWN_FAMILIES: dict[str, Family] = {family.name: family for family in (Weights(), Mix())}

@@ -31,7 +31,7 @@ class Horizon:
     lengths: tuple[int, ...] = ()  # may repeat, in any order
     weights: tuple[float, ...] = ()  # one for each length, positive, and not normalised
     parts: tuple[Component, ...] = ()
-    n: int | None = None
+    n: int | None = None  # its own, if it is not swept over n; 0 for `endless`
 
     @property
     def record(self) -> Family:
@@ -42,8 +42,12 @@ class Horizon:
         return self.family == FIXED.family
 
     @property
+    def is_endless(self) -> bool:
+        return self.family == ENDLESS.family
+
+    @property
     def least_n(self) -> int:
-        return self.record.least_n(self.parameter)
+        return 0 if self.is_endless else self.record.least_n(self.parameter)
 
     @property
     def bounded(self) -> bool:
@@ -66,11 +70,15 @@ class Horizon:
 
     def shortest(self, n: int) -> int:
         """The least N that has any chance."""
+        if self.is_endless:
+            return 1  # a recorded search ends somewhere, and no length is too short
         return n if self.is_fixed else 1 + int((self.masses(n, n).mantissas > 0).argmax())
 
     def settle_n(self, n: object) -> int:
         """The n of a cell, which a named horizon supplies by itself."""
-        if n is None:
+        if self.is_endless and n not in (None, 0, "0"):
+            raise InputError("the horizon endless has no last step, so leave n out")
+        if n is None or self.is_endless:
             if self.n is None:
                 raise InputError(f"n is needed with the horizon {self.name}")
             return self.n
@@ -83,6 +91,7 @@ class Horizon:
 
 
 FIXED = Horizon("fixed", "fixed")
+ENDLESS = Horizon("endless", "endless", n=0)
 
 
 def parse_horizon(text: object, named: Mapping[str, Horizon]) -> Horizon:
@@ -99,7 +108,7 @@ def parse_horizon(text: object, named: Mapping[str, Horizon]) -> Horizon:
     _refuse_n_among(arguments, family)
     if family.parameter is None:
         bind(name, [], arguments)
-        return Horizon(name, name)
+        return ENDLESS if name == ENDLESS.name else Horizon(name, name)
     if family.default is not None and not arguments:
         arguments = [spell(family.default)]
     (value,) = bind(name, [family.parameter], arguments, parse_chance if family.is_chance else parse_number)

@@ -12,6 +12,7 @@ import numpy as np
 from stoptables.model.arrays import Counts
 from stoptables.model.arrays import Floats as Floats
 from stoptables.model.cell import Cell
+from stoptables.model.endless import bound_steps
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import Horizon
 from stoptables.model.kinds import LossKind
@@ -55,6 +56,7 @@ def log_stake(problem: Problem, k: Counts, picks: Counts, length: Counts) -> Flo
     else:
         outline = problem.outline(k)
         factor = picks * (outline.most - outline.least)
+    factor = factor + abs(problem.fallback or 0) * (sum(map(abs, problem.weights)) or picks)
     power = order(problem, k)
     growth = power * np.log(length + np.maximum(power, 1) - 1)
     return np.asarray(np.log(np.maximum(factor + problem.cost, 1e-300)) + growth)
@@ -65,6 +67,8 @@ def steps(problem: Problem, horizon: Horizon, n: Counts, k: Counts, picks: Count
     last = mean = np.asarray(n, dtype=float)
     if horizon.bounded:
         return last
+    if horizon.is_endless:
+        return np.vectorize(lambda count: float(bound_steps(problem, int(count))))(picks)  # type: ignore[no-any-return]
     for _ in range(4):  # the stake grows with the length, but so slowly that this settles at once
         stored = np.maximum(log_stake(problem, k, picks, last) - math.log(problem.epsilon), 0)
         spare = _SPARE_DEPTH + order(problem, k) * np.log(last + 1)
@@ -78,7 +82,7 @@ def size(problem: Problem, horizon: Horizon, n: Counts, k: Counts, picks: Counts
     ranks = np.minimum(outline.ranks, last)
     if problem.sees_offers:
         changes = 0 * last
-    elif problem.cost or np.any(outline.least < 0):
+    elif problem.cost or np.any(outline.least < 0) or (problem.fallback or 0) < 0:
         changes = last  # a band of ranks that ends at t is a new row at every step
     elif problem.has_losses:
         changes = 4 * np.sqrt(last * picks * k) + picks if horizon.is_fixed else last

@@ -7,9 +7,11 @@ A family is stated twice more, apart from this, so that it can be checked: in `e
 from __future__ import annotations
 
 import math
+from fractions import Fraction
 from typing import TYPE_CHECKING
 
-from stoptables.model.notation import LARGEST, spell, spell_call
+from stoptables.model.atoms import atoms_of, beat_atoms
+from stoptables.model.notation import LARGEST, decimal, spell, spell_call
 
 if TYPE_CHECKING:
     from stoptables.model.offers import Distribution
@@ -48,6 +50,14 @@ class OfferFamily:
         """An upper bound on E|X|. A family whose span has no end must give its own."""
         return max(map(abs, self.span(offers)))
 
+    def beat(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
+        """P(sign·X > bar) and E(sign·X − bar)⁺, where the sign is −1 for a price. A continuous family gives its own."""
+        return beat_atoms(atoms_of(offers), bar, sign)
+
+
+def _normal_above(z: float) -> float:
+    return math.erfc(z / math.sqrt(2)) / 2
+
 
 class Uniform(OfferFamily):
     name = "uniform"
@@ -63,6 +73,12 @@ class Uniform(OfferFamily):
 
     def mean(self, offers: Distribution) -> float:
         return sum(offers.parameters) / 2
+
+    def beat(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
+        worst, best = sorted(sign * decimal(end) for end in offers.span)
+        least = min(max(bar, worst), best)
+        chance = (best - least) / (best - worst)
+        return chance, chance * ((least + best) / 2 - bar)
 
 
 class Normal(OfferFamily):
@@ -84,6 +100,12 @@ class Normal(OfferFamily):
     def size(self, offers: Distribution) -> float:
         return sum(map(abs, offers.parameters))
 
+    def beat(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
+        mean, sd = map(decimal, offers.parameters)
+        z = float((bar - sign * mean) / sd)
+        density = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+        return Fraction(_normal_above(z)), sd * Fraction(density - z * _normal_above(z))
+
 
 class Exponential(OfferFamily):
     name = "exponential"
@@ -100,6 +122,14 @@ class Exponential(OfferFamily):
 
     def size(self, offers: Distribution) -> float:
         return offers.mean
+
+    def beat(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
+        mean = decimal(offers.mean)
+        z = float(max(sign * bar, Fraction(0)) / mean)
+        if sign > 0:
+            return Fraction(math.exp(-z)), mean * Fraction(math.exp(-z)) + max(-bar, Fraction(0))
+        short = z * z / 2 * (1 - z / 3 + z * z / 12) if z < 1e-4 else z + math.expm1(-z)  # which would cancel
+        return Fraction(-math.expm1(-z)), mean * Fraction(short)
 
 
 class Lognormal(OfferFamily):
@@ -125,6 +155,12 @@ class Lognormal(OfferFamily):
 
     def size(self, offers: Distribution) -> float:
         return offers.mean
+
+    def beat(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
+        mu, sigma = offers.parameters
+        z = (math.log(sign * bar) - mu) / sigma if sign * bar > 0 else -math.inf
+        chance, share = (Fraction(_normal_above(sign * x)) for x in (z, z - sigma))
+        return chance, sign * Fraction(offers.mean) * share - bar * chance
 
 
 class Integers(OfferFamily):

@@ -126,6 +126,38 @@ class ProblemOptions(TypedDict, total=False):
         float | None,
         Option(Form.NUMBER, "E", "The most that cutting an unbounded horizon may change the value. Default: 1e-10."),
     ]
+    fallback: Annotated[
+        float | None,
+        Option(
+            Form.NUMBER,
+            "V",
+            "What each pick that is unused at the end is worth, in the unit of the value: a plan B, in place of miss.",
+            "Where a lower value is better, it is what that pick costs. With `weights`, an empty slot earns its "
+            "weight times this.",
+            column_since=2,
+            nullable=True,
+        ),
+    ]
+    discount: Annotated[
+        float | None,
+        Option(
+            Form.NUMBER,
+            "B",
+            "What a gain or a cost is worth when it comes one step later, such as 0.95. Default: 1.",
+            "It is above 0 and at most 1. All that is gained or paid at step t counts discount^(t−1).",
+            column_since=2,
+        ),
+    ]
+    decline: Annotated[
+        float | None,
+        Option(
+            Form.NUMBER,
+            "D",
+            "The chance that a candidate whom you accept turns you down. Default: 0.",
+            "It is below 1. You keep the pick, and the search goes on. Ranks are among all the candidates.",
+            column_since=2,
+        ),
+    ]
 
 
 OPTIONS = declared_in(ProblemOptions)

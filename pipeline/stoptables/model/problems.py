@@ -14,6 +14,7 @@ from stoptables.model.offers import STANDARD_UNIFORM, Distribution
 from stoptables.model.options import OPTIONS, Form
 
 MISSES = ("nothing", "random", "last")
+FALLBACK = "fallback"  # stands for `miss` in a problem that has a fallback
 DEFAULT_EPSILON = 1e-10
 
 
@@ -39,6 +40,9 @@ class Problem:
     buy: bool = False
     cost: float = 0.0
     epsilon: float = DEFAULT_EPSILON
+    fallback: float | None = None
+    discount: float = 1.0
+    decline: float = 0.0
 
     @cached_property
     def law(self) -> Law:
@@ -66,6 +70,16 @@ class Problem:
     def minimises(self) -> bool:
         """Whether a lower `value` is a better one."""
         return self.buy or self.has_losses
+
+    @property
+    def draws_blind(self) -> bool:
+        """Whether an unused pick gets some candidate. If not, it is worth the fallback, or 0 if there is none."""
+        return self.miss in ("random", "last")
+
+    @property
+    def may_pass_last(self) -> bool:
+        """Whether the end of a bounded horizon leaves the choice free, where otherwise it forces a pick."""
+        return self.fallback is not None or self.decline > 0
 
     @property
     def needs_bound(self) -> bool:
@@ -142,6 +156,12 @@ class Problem:
             words.append(f"weights {_spell_some(self.weights)}")
         if self.cost:
             words.append(f"each look costs {spell(self.cost)}")
+        if self.fallback is not None:
+            words.append(f"fallback {spell(self.fallback)}")
+        if self.discount < 1:
+            words.append(f"discount {spell(self.discount)} a step")
+        if self.decline:
+            words.append(f"declined with chance {spell(self.decline)}")
         return "; ".join(words)
 
     @property
@@ -154,7 +174,7 @@ class Problem:
                 if option.form is Form.DISTRIBUTION:
                     value = ";".join(offers.name for offers in value) or None
                 columns[name] = (list(value) or None) if isinstance(value, tuple) else value
-        return columns
+        return columns | {"miss": None} if self.miss == FALLBACK else columns
 
     @cached_property
     def about(self) -> dict[str, Any]:
@@ -195,9 +215,7 @@ def define(name: str, kind: object, **parsed: Any) -> Problem:
     offers, by_step = given.pop("offers", None), given.pop("offers_by_step", None)
     if offers and by_step:
         raise InputError("give offers or offers_by_step, not both")
-    miss = fold_name(given.pop("miss", "nothing" if given.get("weights") else record.default_miss))
-    if not isinstance(miss, str) or miss not in MISSES:
-        raise unknown("miss", miss, MISSES)
+    miss = _settle_miss(given.pop("miss", None), given, record)
     problem = Problem(name, record.name, miss, **given)
     if problem.sees_offers:
         weights = tuple(sorted(problem.weights, reverse=True))
@@ -209,6 +227,19 @@ def define(name: str, kind: object, **parsed: Any) -> Problem:
     return problem
 
 
+def _settle_miss(given: object, others: Mapping[str, Any], kind: Kind) -> str:
+    if given is None:
+        return FALLBACK if "fallback" in others else "nothing" if others.get("weights") else kind.default_miss
+    if "fallback" in others:
+        raise InputError("give fallback or miss, not both: each says what an unused pick is worth")
+    miss = fold_name(given)
+    if not isinstance(miss, str) or miss not in MISSES:
+        raise unknown("miss", given, MISSES)
+    if miss == "last" and others.get("decline"):
+        raise InputError("miss = last does not go with decline, as the last candidate could turn you down too")
+    return miss
+
+
 def _faults(problem: Problem) -> Iterator[str]:
     never = "never picking would win"
     if problem.kind == OPTIONS["reward"].kind and not problem.reward:
@@ -217,8 +248,16 @@ def _faults(problem: Problem) -> Iterator[str]:
         yield f"weights do not go with buy: an empty slot would be free, so {never}"
     if problem.weights and problem.cost:
         yield "weights do not go with a cost: the policy would depend on which slots are free"
-    if problem.weights and problem.miss != "nothing":
+    if problem.weights and problem.draws_blind:
         yield "with weights an empty slot earns 0, so miss must be nothing"
+    if min(problem.weights, default=0) < 0 and problem.may_pass_last:
+        yield "negative weights do not go with fallback or decline: their policy holds only if every slot gets filled"
+    if not 0 < problem.discount <= 1:
+        yield f"discount must be above 0 and at most 1, not {spell(problem.discount)}"
+    if problem.discount < 1 and problem.minimises:
+        yield f"discount does not go with {'buy' if problem.buy else problem.kind}: delay would shrink what you pay"
+    if not 0 <= problem.decline < 1:
+        yield f"decline must be at least 0 and below 1, not {spell(problem.decline)}"
     if problem.miss == "nothing" and problem.minimises:
         yield f"miss = nothing does not go with {'buy' if problem.buy else problem.kind}: {never}. Use random or last"
     if problem.cost < 0:

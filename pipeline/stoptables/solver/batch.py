@@ -12,6 +12,7 @@ from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
 from stoptables.results.solution import POLICY_COLUMNS
 from stoptables.solver import forward, losses, offers, rank_ties, rewards, rules
+from stoptables.solver.endless import solve_endless
 from stoptables.solver.hazards import Floats, Hazards, Ints, lay_out
 from stoptables.solver.recursion import Drift, Found
 
@@ -19,7 +20,7 @@ Columns = dict[str, NDArray[Any]]
 # For each table its columns, without the key. `cell` is the row's place in the batch, and is sorted.
 Answers = dict[str, Columns]
 
-_BACKWARD_PASSES = {"rewards": rewards.solve, "costs": losses.solve, "offers": offers.solve}
+_RANK_PASSES = {"rewards": rewards.solve, "costs": losses.solve}
 _FEW_RULES = 2**16  # room for this many costs less than working out how many there will be
 _COUNTS = ("skip", "islands", "stop_p50", "stop_p90")
 _NO_THRESHOLDS: Columns = {
@@ -32,6 +33,10 @@ def solve_batch(
     problem: Problem, horizon: Horizon, n: Ints, k: Ints, picks: Ints, thresholds: NDArray[np.bool_]
 ) -> Answers:
     """Each cell's rows depend on that cell alone. NaN stands for null in `p_best` and `mean_rank`."""
+    if horizon.is_endless:
+        return solve_endless(problem, picks)
+    if problem.may_pass_last or problem.discount < 1:
+        raise InputError("under this horizon, fallback, discount and decline are solved only with --exact")
     answers, doubt = _attempt(problem, horizon, n, k, picks, thresholds, precise=False, depth=1)
     if not doubt.any():
         return answers
@@ -93,7 +98,10 @@ def _attempt(
     while True:
         log = rules.Log.with_room(room)
         found = Found.with_room(base, int(rows.sum()), watched)
-        _BACKWARD_PASSES[problem.law](problem, k, picks, hazards, drift, precise, log, found)
+        if ranked:
+            _RANK_PASSES[problem.law](problem, k, picks, hazards, drift, precise, log, found)
+        else:
+            offers.solve(problem, horizon, n, picks, hazards, found)
         if log.used[0] <= room:
             break
         room = int(log.used[0])

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stoptables.model.cell import Cell
-from stoptables.model.horizons import FIXED
+from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
 from stoptables.solver import close_calls
 from stoptables.solver.anchored import (
@@ -32,8 +32,7 @@ from stoptables.solver.distributions import Law, Laws, lay_out
 from stoptables.solver.hazards import Floats, Hazards, Ints
 from stoptables.solver.jit.compiler import kernel, piece
 from stoptables.solver.long_hazards import hazard_drift
-from stoptables.solver.recursion import LAST, Drift, Found, StepRule
-from stoptables.solver.rules import Log
+from stoptables.solver.recursion import LAST, Found, StepRule
 from stoptables.solver.tails import Split, clip, split, split_at_infinity
 
 # Bounds what the cut of an unbounded horizon does to a pick's worth at the last stored step, for offers of size 1.
@@ -68,21 +67,13 @@ class Unsure(NamedTuple):
     cells: NDArray[np.bool_]
 
 
-def solve(
-    problem: Problem, k: Ints, picks: Ints, hazards: Hazards, drift: Drift, precise: bool, log: Log, found: Found
-) -> None:
-    """These arguments name no random horizon, so under one a decision that the kernel is unsure of passes."""
-    horizon, n = None if hazards.odds.size else FIXED, hazards.last
+def solve(problem: Problem, horizon: Horizon, n: Ints, picks: Ints, hazards: Hazards, found: Found) -> None:
     most = int(picks.max())
     weights = np.array(problem.weights) if problem.weights else np.ones(most)
     cut_error = _CUT_ERROR * (problem.offers[0].size + problem.cost)
-    terms = Terms(
-        StepRule.of(problem), problem.buy, weights, hazard_drift(horizon) if horizon else 2 * ROUNDING, cut_error
-    )
+    terms = Terms(StepRule.of(problem), problem.buy, weights, hazard_drift(horizon), cut_error)
     unsure = Unsure(np.zeros(len(found.threshold), bool), np.zeros(len(n), bool))
     _solve_cells(lay_out(problem), terms, picks, hazards, np.empty(most + 1, _ANCHORED), found, unsure)
-    if horizon is None:
-        return
     for c in np.flatnonzero(unsure.cells):
         own = slice(found.base[c], found.base[c] + picks[c] * hazards.last[c])
         shape = picks[c], hazards.last[c]
