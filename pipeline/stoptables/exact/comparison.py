@@ -87,17 +87,17 @@ class Comparison:
         if self.cell.problem.law != "offers":
             return
         arithmetic, sign = self.policy.arithmetic, -1 if self.cell.problem.buy else 1
-        laws = {step.t: step.candidate for step in offer_steps(self.cell, self.max_steps, arithmetic)}
+        candidates = {step.t: step.candidate for step in offer_steps(self.cell, self.max_steps, arithmetic)}
         for s, t, threshold, _ in thresholds:
-            law, exact = laws[t], self.policy.decisions[t - 1][s - 1].threshold
-            if not isinstance(law, Discrete):
+            offers, exact = candidates[t], self.policy.decisions[t - 1][s - 1].threshold
+            if not isinstance(offers, Discrete):
                 continue
             # A lookup compares doubles, so the stored side does too.
-            first = bisect_right(law.atoms, sign * threshold, key=float)
-            wanted = 0 if exact == -math.inf else bisect_right(law.atoms, exact + arithmetic.tie)
+            first = bisect_right(offers.atoms, sign * threshold, key=float)
+            wanted = 0 if exact == -math.inf else bisect_right(offers.atoms, exact + arithmetic.tie)
             if first != wanted:
                 # Of the atoms in dispute, only the nearest can tie, and the farthest differs most.
-                for atom in (law.atoms[min(first, wanted)], law.atoms[max(first, wanted) - 1]):
+                for atom in (offers.atoms[min(first, wanted)], offers.atoms[max(first, wanted) - 1]):
                     if verdict := self._verdict(s, t, atom, atom):
                         yield s, t, f"the offer {spell(sign * atom)} is {verdict}"
 

@@ -1,4 +1,4 @@
-"""The law of an offer, as a reward: with `buy` that is the price with its sign turned."""
+"""The distribution of an offer, as a reward: with `buy` that is the price with its sign turned."""
 
 import math
 from bisect import bisect_right
@@ -103,11 +103,11 @@ def _standard_normal(function: str, z: Decimal) -> Decimal:
         return Decimal(str(getattr(mpmath, function)(mpmath.mpf(str(min(max(z, -_FARTHEST), _FARTHEST))))))
 
 
-def offer_law(offers: Distribution, buy: bool, arithmetic: Arithmetic) -> Candidate:
+def offer_candidate(offers: Distribution, buy: bool, arithmetic: Arithmetic) -> Candidate:
     read, sign = arithmetic.read, -1 if buy else 1
     given = [read(parameter) for parameter in offers.parameters]
     ends = sorted(sign * end for end in given)
-    laws: dict[str, Callable[[], Candidate]] = {
+    twins: dict[str, Callable[[], Candidate]] = {
         "uniform": lambda: Uniform(*ends),
         "normal": lambda: Normal(sign * given[0], given[1]),
         "exponential": lambda: Exponential(given[0], sign),
@@ -115,14 +115,14 @@ def offer_law(offers: Distribution, buy: bool, arithmetic: Arithmetic) -> Candid
         "integers": lambda: Integers(*ends),
         "values": lambda: Values([sign * read(value) for value in offers.values], list(map(read, offers.weights))),
     }
-    return find("distribution of offers", offers.family, laws)()
+    return find("distribution of offers", offers.family, twins)()
 
 
 def offer_steps(cell: Cell, steps: int, arithmetic: Arithmetic) -> Iterator[Step[Candidate]]:
     """The steps of a problem of offers, last first."""
-    laws = [offer_law(offers, cell.problem.buy, arithmetic) for offers in cell.problem.offers]
-    means = [law.above(-math.inf).gain for law in laws]
+    candidates = [offer_candidate(offers, cell.problem.buy, arithmetic) for offers in cell.problem.offers]
+    means = [candidate.above(-math.inf).gain for candidate in candidates]
     totals = list(accumulate(means))
     for t in range(steps, 0, -1):
         i = t - 1 if cell.problem.by_step else 0
-        yield Step(t, laws[i], laws[i], means[i], totals[i] / (i + 1))
+        yield Step(t, candidates[i], candidates[i], means[i], totals[i] / (i + 1))

@@ -20,13 +20,13 @@ from stoptables.solver.hazards import Ints
 
 UNIFORM, NORMAL, EXPONENTIAL, LOGNORMAL, INTEGERS, VALUES = range(6)
 
-Law: TypeAlias = Any  # one record of _LAW
-_LAW = np.dtype(
+OfferRow: TypeAlias = Any  # one record of _ROW
+_ROW = np.dtype(
     [
         ("family", np.int64),
         ("discrete", np.bool_),
         ("count", np.int64),  # of atoms
-        ("first", np.int64),  # where a list's atoms start in `Laws.atoms`
+        ("first", np.int64),  # where a list's atoms start in `OfferTable.atoms`
         ("scale", float),  # the width, sd or mean; sigma of a lognormal; the chance of each integer
         ("mu", float),  # of a lognormal
         ("least", complex),
@@ -58,34 +58,34 @@ class Atom(NamedTuple):
 _ATOM = np.dtype(list(Atom.__annotations__.items()), align=True)
 
 
-class Laws(NamedTuple):
+class OfferTable(NamedTuple):
     """Each array by step has one entry if all steps are alike."""
 
-    distinct: NDArray[Any]  # of _LAW
+    distinct: NDArray[Any]  # of _ROW
     atoms: NDArray[Any]  # of _ATOM, for all the lists
     by_step: Ints  # the place in `distinct` of step t, at t − 1
     unused: NDArray[np.complex128]  # u, by step
 
 
 @lru_cache(maxsize=2)
-def lay_out(problem: Problem) -> Laws:
+def lay_out(problem: Problem) -> OfferTable:
     places: dict[Distribution, int] = {}
     by_step = [places.setdefault(offers, len(places)) for offers in problem.offers]
-    distinct, lists, means, cost = np.zeros(len(places), _LAW), [np.empty(0, _ATOM)], [], decimal(problem.cost)
+    distinct, lists, means, cost = np.zeros(len(places), _ROW), [np.empty(0, _ATOM)], [], decimal(problem.cost)
     listed = 0
-    for law, offers in zip(distinct, places, strict=True):
-        law["family"], fill = find("distribution of offers", offers.family, _FAMILIES)
-        law["least"], law["greatest"] = map(_read, offers.span)
-        mean = fill(law, offers)
-        law["mean"], law["net_mean"] = _anchor(mean), _anchor(mean + cost if problem.buy else mean - cost)
+    for row, offers in zip(distinct, places, strict=True):
+        row["family"], fill = find("distribution of offers", offers.family, _FAMILIES)
+        row["least"], row["greatest"] = map(_read, offers.span)
+        mean = fill(row, offers)
+        row["mean"], row["net_mean"] = _anchor(mean), _anchor(mean + cost if problem.buy else mean - cost)
         means.append(mean)
         if offers.discrete and cost:
-            law["reservation"] = _anchor(reservation_value(atoms_of(offers), cost, problem.buy))
-        if law["family"] == VALUES:
+            row["reservation"] = _anchor(reservation_value(atoms_of(offers), cost, problem.buy))
+        if row["family"] == VALUES:
             lists.append(_tabulate(list_atoms(offers)))
-            law["first"], listed = listed, listed + len(lists[-1])
+            row["first"], listed = listed, listed + len(lists[-1])
     unused = [_anchor(worth) for worth in unused_worths(problem, [means[place] for place in by_step])]
-    return Laws(distinct, np.concatenate(lists), np.array(by_step), np.array(unused))
+    return OfferTable(distinct, np.concatenate(lists), np.array(by_step), np.array(unused))
 
 
 def unused_worths(problem: Problem, means: list[Fraction]) -> list[Fraction]:
@@ -97,7 +97,7 @@ def unused_worths(problem: Problem, means: list[Fraction]) -> list[Fraction]:
 
 def mean_of(offers: Distribution) -> Fraction:
     _, fill = find("distribution of offers", offers.family, _FAMILIES)
-    return fill(np.zeros(1, _LAW)[0], offers)
+    return fill(np.zeros(1, _ROW)[0], offers)
 
 
 def _anchor(number: Fraction) -> Anchor:
@@ -111,41 +111,41 @@ def _read(number: float) -> Anchor:
 # Each of these fills in what is particular to a family, and gives the mean.
 
 
-def _fill_uniform(law: Law, offers: Distribution) -> Fraction:
+def _fill_uniform(row: OfferRow, offers: Distribution) -> Fraction:
     least, greatest = map(decimal, offers.span)
-    law["centre"], law["scale"], law["capped"] = _anchor(least), greatest - least, (greatest - least) / 2
+    row["centre"], row["scale"], row["capped"] = _anchor(least), greatest - least, (greatest - least) / 2
     return (least + greatest) / 2
 
 
-def _fill_normal(law: Law, offers: Distribution) -> Fraction:
-    mean, law["scale"] = offers.parameters
-    law["centre"] = _read(mean)
+def _fill_normal(row: OfferRow, offers: Distribution) -> Fraction:
+    mean, row["scale"] = offers.parameters
+    row["centre"] = _read(mean)
     return decimal(mean)
 
 
-def _fill_exponential(law: Law, offers: Distribution) -> Fraction:
-    law["scale"] = law["capped"] = offers.mean
+def _fill_exponential(row: OfferRow, offers: Distribution) -> Fraction:
+    row["scale"] = row["capped"] = offers.mean
     return decimal(offers.mean)
 
 
-def _fill_lognormal(law: Law, offers: Distribution) -> Fraction:
-    law["mu"], law["scale"] = offers.parameters
-    law["capped"] = offers.mean
+def _fill_lognormal(row: OfferRow, offers: Distribution) -> Fraction:
+    row["mu"], row["scale"] = offers.parameters
+    row["capped"] = offers.mean
     return Fraction(offers.mean)
 
 
-def _fill_discrete(law: Law, offers: Distribution) -> Fraction:
+def _fill_discrete(row: OfferRow, offers: Distribution) -> Fraction:
     atoms = atoms_of(offers)
     middle, mean = _find_median(atoms), exact_mean(atoms)
     centre = Fraction(atoms.offers[middle], atoms.unit)
     short = (centre * atoms.weight_below(middle) - Fraction(atoms.sum_below(middle), atoms.unit)) / atoms.total
-    law["discrete"], law["count"], law["centre"] = True, len(atoms.offers), _anchor(centre)
-    law["scale"] = 1 / atoms.total
-    law["capped"], law["raised"] = mean - centre + short, -short
+    row["discrete"], row["count"], row["centre"] = True, len(atoms.offers), _anchor(centre)
+    row["scale"] = 1 / atoms.total
+    row["capped"], row["raised"] = mean - centre + short, -short
     return mean
 
 
-_FAMILIES: dict[str, tuple[int, Callable[[Law, Distribution], Fraction]]] = {
+_FAMILIES: dict[str, tuple[int, Callable[[OfferRow, Distribution], Fraction]]] = {
     "uniform": (UNIFORM, _fill_uniform),
     "normal": (NORMAL, _fill_normal),
     "exponential": (EXPONENTIAL, _fill_exponential),

@@ -28,7 +28,7 @@ from stoptables.solver.anchored import (
     round_off,
     to_double,
 )
-from stoptables.solver.distributions import Law, Laws, lay_out
+from stoptables.solver.distributions import OfferRow, OfferTable, lay_out
 from stoptables.solver.hazards import Floats, Hazards, Ints
 from stoptables.solver.jit.compiler import kernel, piece
 from stoptables.solver.long_hazards import hazard_drift
@@ -52,8 +52,8 @@ class Terms(NamedTuple):
     cut_error: float
 
 
-class Step(NamedTuple):
-    law: Law
+class StepTerms(NamedTuple):
+    offers: OfferRow
     h: Bounded
     keep: Bounded  # 1 − h
     u: Anchor
@@ -87,25 +87,29 @@ def solve(problem: Problem, horizon: Horizon, n: Ints, picks: Ints, hazards: Haz
 
 @kernel
 def _solve_cells(
-    laws: Laws, terms: Terms, picks: Ints, hazards: Hazards, D: NDArray[Any], found: Found, unsure: Unsure
+    table: OfferTable, terms: Terms, picks: Ints, hazards: Hazards, D: NDArray[Any], found: Found, unsure: Unsure
 ) -> None:
     for c in range(picks.size):
         last, ahead = hazards.last[c], 0.0  # `ahead` is the mean number of steps still to come
-        reservation = split_at_infinity(laws.distinct[0], not terms.buy)
+        reservation = split_at_infinity(table.distinct[0], not terms.buy)
         for s in range(1, picks[c] + 1):
             _store(D, s, Anchored(0j, ZERO))
         for t in range(last, 0, -1):
-            j = min(t, laws.by_step.size) - 1
-            law = laws.distinct[laws.by_step[j]]
-            if t == last or laws.by_step.size > 1:
-                reservation = _split_reservation(laws, law, terms)
+            j = min(t, table.by_step.size) - 1
+            offers = table.distinct[table.by_step[j]]
+            if t == last or table.by_step.size > 1:
+                reservation = _split_reservation(table, offers, terms)
             h, keep = _hazard(hazards, c, t, terms.drift * (ahead + _HEAD_START))
-            step, ahead = Step(law, h, keep, laws.unused[j], reservation), 1 + to_double(keep) * ahead
+            step, ahead = StepTerms(offers, h, keep, table.unused[j], reservation), 1 + to_double(keep) * ahead
             free = last - t if hazards.forces[c] else picks[c]  # picks that the end does not force
             cut_error = terms.cut_error if t == hazards.stored[c] else 0.0
-            before = split_at_infinity(law, not terms.buy)
+            before = split_at_infinity(offers, not terms.buy)
             for s in range(1, picks[c] + 1):
-                P = split_at_infinity(law, terms.buy) if s > free else _weigh(laws, terms, step, _load(D, s), cut_error)
+                P = (
+                    split_at_infinity(offers, terms.buy)
+                    if s > free
+                    else _weigh(table, terms, step, _load(D, s), cut_error)
+                )
                 if s <= free + 1:  # no earlier step asks what a further pick is worth
                     _store(D, s, _pick_worth(terms, step, s, P, before))
                 before = P
@@ -154,38 +158,38 @@ def _shrink(chance: float, relative_error: float, halvings: int) -> Bounded:
 
 
 @piece
-def _split_reservation(laws: Laws, law: Law, terms: Terms) -> Split:
-    if law.discrete and terms.rule.cost:
-        return split(laws, law, Anchored(law.reservation, ZERO), terms.buy)
-    return split_at_infinity(law, not terms.buy)
+def _split_reservation(table: OfferTable, offers: OfferRow, terms: Terms) -> Split:
+    if offers.discrete and terms.rule.cost:
+        return split(table, offers, Anchored(offers.reservation, ZERO), terms.buy)
+    return split_at_infinity(offers, not terms.buy)
 
 
 @piece
-def _weigh(laws: Laws, terms: Terms, step: Step, later: Anchored, cut_error: float) -> Split:
+def _weigh(table: OfferTable, terms: Terms, step: StepTerms, later: Anchored, cut_error: float) -> Split:
     """The threshold of a pick that is worth `later` at the next step."""
     if cut_error and later.rest.error:  # what is still exact does not depend on where the horizon is cut
         later = Anchored(later.anchor, add(later.rest, bounded(0.0, cut_error, 0)))
     P = later if terms.rule.miss == LAST else blend(step.h, step.u, step.keep, later)
-    if step.law.discrete and terms.rule.cost:  # thresholds settle at the reservation value, so it is an anchor too
-        P = move_nearer(P, step.law.reservation, measure(P, step.law.reservation))
-    return split(laws, step.law, P, terms.buy)
+    if step.offers.discrete and terms.rule.cost:  # thresholds settle at the reservation value, so it is an anchor too
+        P = move_nearer(P, step.offers.reservation, measure(P, step.offers.reservation))
+    return split(table, step.offers, P, terms.buy)
 
 
 @piece
-def _pick_worth(terms: Terms, step: Step, s: int, P: Split, before: Split) -> Anchored:
+def _pick_worth(terms: Terms, step: StepTerms, s: int, P: Split, before: Split) -> Anchored:
     """D_t(s), from the thresholds P(s) and P(s−1)."""
-    law, cost = step.law, terms.rule.cost if s == 1 else 0.0
-    if cost and law.discrete and (P.x.anchor == law.reservation or P.x.anchor == step.reservation.nearest):
+    offers, cost = step.offers, terms.rule.cost if s == 1 else 0.0
+    if cost and offers.discrete and (P.x.anchor == offers.reservation or P.x.anchor == step.reservation.nearest):
         # Clipping at the reservation value takes off just the cost, and so near it nothing cancels.
         before, cost = step.reservation, 0.0
     lower, upper = (before, P) if terms.buy else (P, before)
-    worth = clip(law, lower, upper)
-    if cost and worth.anchor == law.mean and worth.rest == ZERO:
-        worth = Anchored(law.net_mean, ZERO)
+    worth = clip(offers, lower, upper)
+    if cost and worth.anchor == offers.mean and worth.rest == ZERO:
+        worth = Anchored(offers.net_mean, ZERO)
     elif cost:
         worth = Anchored(worth.anchor, add(worth.rest, bounded(cost if terms.buy else -cost, ROUNDING * cost, 0)))
     if terms.rule.miss == LAST:  # one unused pick takes this step's offer, and the others are blind
-        worth = blend(step.h, law.net_mean if s == 1 else step.u, step.keep, worth)
+        worth = blend(step.h, offers.net_mean if s == 1 else step.u, step.keep, worth)
     return worth
 
 

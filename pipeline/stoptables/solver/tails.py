@@ -19,7 +19,16 @@ from stoptables.solver.anchored import (
     round_off,
     to_double,
 )
-from stoptables.solver.distributions import EXPONENTIAL, INTEGERS, LOGNORMAL, NORMAL, UNIFORM, Atom, Law, Laws
+from stoptables.solver.distributions import (
+    EXPONENTIAL,
+    INTEGERS,
+    LOGNORMAL,
+    NORMAL,
+    UNIFORM,
+    Atom,
+    OfferRow,
+    OfferTable,
+)
 from stoptables.solver.jit.compiler import piece
 
 _TAIL_ROUNDING = 8 * ROUNDING  # of any field of Tails
@@ -56,48 +65,50 @@ class Split(NamedTuple):
 
 
 @piece
-def split(laws: Laws, law: Law, x: Anchored, buy: bool) -> Split:
-    return _split_atoms(laws, law, x, buy) if law.discrete else split_density(law, x, buy)
+def split(table: OfferTable, offers: OfferRow, x: Anchored, buy: bool) -> Split:
+    return _split_atoms(table, offers, x, buy) if offers.discrete else split_density(offers, x, buy)
 
 
 @piece
-def split_at_infinity(law: Law, positive: bool) -> Split:
+def split_at_infinity(offers: OfferRow, positive: bool) -> Split:
     """θ(0), or the threshold of a pick that the end forces."""
     if positive:
-        x, tails = np.inf, Tails(1.0, 0.0, np.inf, 0.0, law.capped, np.inf)
+        x, tails = np.inf, Tails(1.0, 0.0, np.inf, 0.0, offers.capped, np.inf)
     else:
-        x, tails = -np.inf, Tails(0.0, 1.0, 0.0, np.inf, -np.inf, law.raised)
+        x, tails = -np.inf, Tails(0.0, 1.0, 0.0, np.inf, -np.inf, offers.raised)
     return Split(Anchored(complex(x), ZERO), complex(x), tails, 0.0, Decision(1.0, -np.inf, np.inf))
 
 
 @piece
-def offer_at(laws: Laws, law: Law, i: int) -> float:
+def offer_at(table: OfferTable, offers: OfferRow, i: int) -> float:
     """The i-th least atom, counting from 0; infinite past either end."""
-    if not 0 <= i < law.count:
+    if not 0 <= i < offers.count:
         return -np.inf if i < 0 else np.inf
-    return float(law.least.real + i if law.family == INTEGERS else laws.atoms[law.first + i].offer.real)
+    return float(offers.least.real + i if offers.family == INTEGERS else table.atoms[offers.first + i].offer.real)
 
 
 @piece
-def atom_at(laws: Laws, law: Law, i: int) -> Atom:
-    if law.family != INTEGERS:
-        a = laws.atoms[law.first + i]
+def atom_at(table: OfferTable, offers: OfferRow, i: int) -> Atom:
+    if offers.family != INTEGERS:
+        a = table.atoms[offers.first + i]
         return Atom(a.offer, a.under, a.chance, a.over, a.short, a.excess, a.capped, a.raised)
-    chance, under, over, middle = law.scale, float(i), float(law.count - 1 - i), (law.count - 1) // 2
+    chance, under, over, middle = offers.scale, float(i), float(offers.count - 1 - i), (offers.count - 1) // 2
     short, excess = under * (under + 1) * chance / 2, over * (over + 1) * chance / 2
-    capped, raised = (i - middle) * (over + law.count - middle) / 2, (i - middle) * (under + middle + 1) / 2
-    return Atom(law.least + i, under * chance, chance, over * chance, short, excess, capped * chance, raised * chance)
+    capped, raised = (i - middle) * (over + offers.count - middle) / 2, (i - middle) * (under + middle + 1) / 2
+    return Atom(
+        offers.least + i, under * chance, chance, over * chance, short, excess, capped * chance, raised * chance
+    )
 
 
 @piece
-def count_up_to(laws: Laws, law: Law, x: float) -> int:
+def count_up_to(table: OfferTable, offers: OfferRow, x: float) -> int:
     """How many atoms are at most x, as doubles."""
-    if law.family == INTEGERS:
-        return int(min(max(np.floor(x) - law.least.real + 1, 0.0), law.count))
-    low, high = 0, law.count
+    if offers.family == INTEGERS:
+        return int(min(max(np.floor(x) - offers.least.real + 1, 0.0), offers.count))
+    low, high = 0, offers.count
     while low < high:
         middle = (low + high) // 2
-        if laws.atoms[law.first + middle].offer.real <= x:
+        if table.atoms[offers.first + middle].offer.real <= x:
             low = middle + 1
         else:
             high = middle
@@ -105,18 +116,22 @@ def count_up_to(laws: Laws, law: Law, x: float) -> int:
 
 
 @piece
-def _find_nearest(laws: Laws, law: Law, x: float) -> int:
-    if law.family == INTEGERS:
-        return int(min(max(x - law.least.real + 0.5, 0.0), law.count - 1))
-    i = count_up_to(laws, law, x)
-    return i - 1 if x - offer_at(laws, law, i - 1) < offer_at(laws, law, i) - x else i
+def _find_nearest(table: OfferTable, offers: OfferRow, x: float) -> int:
+    if offers.family == INTEGERS:
+        return int(min(max(x - offers.least.real + 0.5, 0.0), offers.count - 1))
+    i = count_up_to(table, offers, x)
+    return i - 1 if x - offer_at(table, offers, i - 1) < offer_at(table, offers, i) - x else i
 
 
 @piece
-def _split_atoms(laws: Laws, law: Law, x: Anchored, buy: bool) -> Split:
+def _split_atoms(table: OfferTable, offers: OfferRow, x: Anchored, buy: bool) -> Split:
     rounded = round_off(x)
-    i = _find_nearest(laws, law, rounded)
-    previous, nearest, following = offer_at(laws, law, i - 1), atom_at(laws, law, i), offer_at(laws, law, i + 1)
+    i = _find_nearest(table, offers, rounded)
+    previous, nearest, following = (
+        offer_at(table, offers, i - 1),
+        atom_at(table, offers, i),
+        offer_at(table, offers, i + 1),
+    )
     lead = measure(x, nearest.offer)
     d, unsure = to_double(lead), lead.error > 0 and abs(lead.value) <= lead.error
     doubt, reach = nearest.chance if unsure else 0.0, error_of(lead) + ROUNDING * abs(rounded)
@@ -143,30 +158,30 @@ def _chances_beside(atom: Atom, past: bool) -> tuple[float, float]:
 
 
 @piece
-def split_density(law: Law, x: Anchored, buy: bool) -> Split:
-    lead = measure(x, law.centre)
-    z, x = _unless_rounding(law, lead), move_nearer(x, law.centre, lead)
-    if law.family == UNIFORM:
-        lead = measure(x, law.greatest)
-        tails, x = _uniform(z, -_unless_rounding(law, lead), law.scale), move_nearer(x, law.greatest, lead)
-    elif law.family == NORMAL:
-        tails = _normal(z, law.scale)
+def split_density(offers: OfferRow, x: Anchored, buy: bool) -> Split:
+    lead = measure(x, offers.centre)
+    z, x = _unless_rounding(offers, lead), move_nearer(x, offers.centre, lead)
+    if offers.family == UNIFORM:
+        lead = measure(x, offers.greatest)
+        tails, x = _uniform(z, -_unless_rounding(offers, lead), offers.scale), move_nearer(x, offers.greatest, lead)
+    elif offers.family == NORMAL:
+        tails = _normal(z, offers.scale)
     elif z <= 0:
-        tails = Tails(0.0, 1.0, 0.0, law.capped - z, z, 0.0)
-    elif law.family == EXPONENTIAL:
-        tails = _exponential(z, law.scale)
-    elif law.family == LOGNORMAL:
-        tails = _lognormal(z, law.mu, law.scale, law.capped)
+        tails = Tails(0.0, 1.0, 0.0, offers.capped - z, z, 0.0)
+    elif offers.family == EXPONENTIAL:
+        tails = _exponential(z, offers.scale)
+    elif offers.family == LOGNORMAL:
+        tails = _lognormal(z, offers.mu, offers.scale, offers.capped)
     else:
         raise ValueError("a family of offers has no tails")
-    return Split(x, law.centre, tails, 0.0, Decision(tails.below if buy else tails.above, -np.inf, np.inf))
+    return Split(x, offers.centre, tails, 0.0, Decision(tails.below if buy else tails.above, -np.inf, np.inf))
 
 
 @piece
-def _unless_rounding(law: Law, lead: Bounded) -> float:
+def _unless_rounding(offers: OfferRow, lead: Bounded) -> float:
     """A distance from an end of the offers, or 0 where it may be a tie with that end."""
     distance = to_double(lead)
-    return 0.0 if abs(lead.value) <= lead.error and abs(distance) < _LARGEST_TIE * law.scale else distance
+    return 0.0 if abs(lead.value) <= lead.error and abs(distance) < _LARGEST_TIE * offers.scale else distance
 
 
 @piece
@@ -216,26 +231,26 @@ def _scale_rest(rest: Bounded, chance: float, doubt: float) -> Bounded:
 
 
 @piece
-def clip(law: Law, lower: Split, upper: Split) -> Anchored:
+def clip(offers: OfferRow, lower: Split, upper: Split) -> Anchored:
     """E clip(X, lower, upper), which is lower + E(X − lower)⁺ − E(X − upper)⁺ in either order."""
     low, high = lower.tails, upper.tails
     none_below, none_above = low.below + lower.doubt == 0, high.above + upper.doubt == 0
     if none_below and none_above:
-        return Anchored(law.mean, ZERO)
+        return Anchored(offers.mean, ZERO)
     if none_above and low.above + lower.doubt == 0:
         return lower.x
     if none_below and high.below + upper.doubt == 0:
         return upper.x
-    if law.discrete:
+    if offers.discrete:
         # No atom lies between a threshold and its anchor, or its nearest atom. So if the two thresholds share
         # either, only their distances from it count.
         if lower.x.anchor == upper.x.anchor:
             return _clip_together(lower.x.anchor, lower, upper)
-        atom = law.least if none_below else lower.nearest  # clipping beyond all offers is clipping at their end
+        atom = offers.least if none_below else lower.nearest  # clipping beyond all offers is clipping at their end
         far_off = (low.above == 0 and lower.x.anchor != atom) or (high.below == 0 and upper.x.anchor != atom)
-        if atom == (law.greatest if none_above else upper.nearest) and not far_off:
+        if atom == (offers.greatest if none_above else upper.nearest) and not far_off:
             return _clip_together(atom, lower, upper)
-    anchor, value, size = _clip_apart(law, lower, upper)
+    anchor, value, size = _clip_apart(offers, lower, upper)
     carried = error_of(lower.x.rest) * min(low.below + lower.doubt, 1.0)
     carried += error_of(upper.x.rest) * min(high.above + upper.doubt, 1.0)
     return Anchored(anchor, bounded(value, carried + _TAIL_ROUNDING * size + ROUNDING * abs(value), 0))
@@ -250,7 +265,7 @@ def _clip_together(anchor: Anchor, lower: Split, upper: Split) -> Anchored:
 
 
 @piece
-def _clip_apart(law: Law, lower: Split, upper: Split) -> tuple[Anchor, float, float]:
+def _clip_apart(offers: OfferRow, lower: Split, upper: Split) -> tuple[Anchor, float, float]:
     """An anchor, the rest, and the size of the terms that made it. It starts from where most offers end up."""
     low, high = lower.tails, upper.tails
     if low.above <= 0.5:
@@ -259,7 +274,7 @@ def _clip_apart(law: Law, lower: Split, upper: Split) -> tuple[Anchor, float, fl
     if high.below <= 0.5:
         loss, size = _subtract_smaller(high.short, low.short, high.raised, low.raised)
         return upper.x.anchor, to_double(upper.x.rest) - loss, size
-    return law.centre, high.capped + low.raised, abs(high.capped) + abs(low.raised)
+    return offers.centre, high.capped + low.raised, abs(high.capped) + abs(low.raised)
 
 
 @piece

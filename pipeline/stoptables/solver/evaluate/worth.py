@@ -14,7 +14,7 @@ import numpy as np
 from stoptables.model.cell import Cell
 from stoptables.solver import costs, distributions, hazards, rewards
 from stoptables.solver.anchored import ZERO, Anchored
-from stoptables.solver.distributions import Law, Laws
+from stoptables.solver.distributions import OfferRow, OfferTable
 from stoptables.solver.evaluate.records import best_of
 from stoptables.solver.hazards import Floats, Ints
 from stoptables.solver.jit.compiler import kernel, piece
@@ -121,17 +121,17 @@ def _coefficients(m: int, h: Floats, keep: Floats, found: Floats) -> None:
 
 
 def _of_offers(cell: Cell, h: Floats, keep: Floats) -> Worth:
-    problem, laws = cell.problem, distributions.lay_out(cell.problem)
+    problem, table = cell.problem, distributions.lay_out(cell.problem)
     sense, t = -1.0 if problem.buy else 1.0, np.arange(1, len(h) + 1)
-    mean = sense * laws.distinct["mean"].real[laws.by_step].take(t - 1, mode="clip")
-    blind = sense * laws.unused.real.take(t - 1, mode="clip")
+    mean = sense * table.distinct["mean"].real[table.by_step].take(t - 1, mode="clip")
+    blind = sense * table.unused.real.take(t - 1, mode="clip")
 
     def gain(chance: Floats, accepted: Floats) -> Floats:
         return keep * accepted if problem.miss == "last" else accepted - h * blind * chance
 
     def beating(thresholds: Floats) -> tuple[Floats, Floats]:
         chance, taken = np.empty_like(thresholds), np.empty_like(thresholds)
-        _past(laws, thresholds, problem.buy, chance, taken)
+        _past(table, thresholds, problem.buy, chance, taken)
         return chance, gain(chance, sense * taken)
 
     record = None if problem.by_step else gain(1 / t, sense * best_of(problem.offers[0], len(h), problem.buy) / t)
@@ -140,42 +140,42 @@ def _of_offers(cell: Cell, h: Floats, keep: Floats) -> Worth:
 
 
 @kernel
-def _past(laws: Laws, thresholds: Floats, buy: bool, chance: Floats, taken: Floats) -> None:
+def _past(table: OfferTable, thresholds: Floats, buy: bool, chance: Floats, taken: Floats) -> None:
     """The chance of an offer past each threshold, and E[X; past it]."""
     for s in range(thresholds.shape[0]):
         for t in range(thresholds.shape[1]):
-            law, x = laws.distinct[laws.by_step[min(t, laws.by_step.size - 1)]], thresholds[s, t]
+            offers, x = table.distinct[table.by_step[min(t, table.by_step.size - 1)]], thresholds[s, t]
             if np.isinf(x):
-                chance[s, t], taken[s, t] = (1.0, law.mean.real) if (x > 0) == buy else (0.0, 0.0)
-            elif law.discrete:
-                chance[s, t], taken[s, t] = _past_atoms(laws, law, x, buy)
+                chance[s, t], taken[s, t] = (1.0, offers.mean.real) if (x > 0) == buy else (0.0, 0.0)
+            elif offers.discrete:
+                chance[s, t], taken[s, t] = _past_atoms(table, offers, x, buy)
             else:
-                chance[s, t], taken[s, t] = _past_density(law, x, buy)
+                chance[s, t], taken[s, t] = _past_density(offers, x, buy)
 
 
 @piece
-def _past_atoms(laws: Laws, law: Law, x: float, buy: bool) -> tuple[float, float]:
+def _past_atoms(table: OfferTable, offers: OfferRow, x: float, buy: bool) -> tuple[float, float]:
     """Measured from the worst offer that is accepted, so that one far off on the other side costs no digits."""
-    worst = count_up_to(laws, law, x)
+    worst = count_up_to(table, offers, x)
     if buy:
-        worst -= 2 if offer_at(laws, law, worst - 1) == x else 1
-    if not 0 <= worst < law.count:
+        worst -= 2 if offer_at(table, offers, worst - 1) == x else 1
+    if not 0 <= worst < offers.count:
         return 0.0, 0.0
-    if worst == (law.count - 1 if buy else 0):
-        return 1.0, law.mean.real
-    atom = atom_at(laws, law, worst)
+    if worst == (offers.count - 1 if buy else 0):
+        return 1.0, offers.mean.real
+    atom = atom_at(table, offers, worst)
     chance = atom.chance + (atom.under if buy else atom.over)
     return chance, atom.offer.real * chance + (-atom.short if buy else atom.excess)
 
 
 @piece
-def _past_density(law: Law, x: float, buy: bool) -> tuple[float, float]:
+def _past_density(offers: OfferRow, x: float, buy: bool) -> tuple[float, float]:
     """Each part of the mean comes from the lesser tail, so that a threshold far from the offers costs no digits."""
-    tails = split_density(law, Anchored(complex(x), ZERO), buy).tails
+    tails = split_density(offers, Anchored(complex(x), ZERO), buy).tails
     if tails.above <= 0.5:
         upper = x * tails.above + tails.excess
-        lower = law.centre.real + tails.capped - x * tails.above
+        lower = offers.centre.real + tails.capped - x * tails.above
     else:
         lower = x * tails.below - tails.short
-        upper = law.mean.real - lower
+        upper = offers.mean.real - lower
     return (tails.below, lower) if buy else (tails.above, upper)
