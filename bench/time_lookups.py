@@ -42,6 +42,8 @@ def warm_lookups() -> None:
     with stoptables.connect(dataset(1)[0]) as tables:
         cells = list_cells(tables)
         asked, fresh = cells[:CALLS], iter(range(CALLS, len(cells), CALLS))
+        for cell in cells[len(cells) // 2 :]:  # so that the row groups are decoded
+            tables.lookup(*cell)
 
         def look_up_others() -> None:
             first = next(fresh)
