@@ -14,7 +14,7 @@ from stoptables.results.solution import POLICY_COLUMNS
 from stoptables.solver import forward, losses, offers, rank_ties, rewards, rules
 from stoptables.solver.endless import solve_endless
 from stoptables.solver.hazards import Floats, Hazards, Ints, lay_out
-from stoptables.solver.recursion import Drift, Found
+from stoptables.solver.recursion import Drift, Found, StepRule
 
 Columns = dict[str, NDArray[Any]]
 # For each table its columns, without the key. `cell` is the row's place in the batch, and is sorted.
@@ -111,7 +111,7 @@ def _attempt(
         cells = {c: Cell(problem, horizon, int(n[c]), int(k[c]), int(picks[c])) for c in close}
         log = rank_ties.settle(log, cells, found.close, hazards, depth)
     policy = rules.sort(log, picks)
-    figures = forward.follow(picks, hazards, policy, found, ranked)
+    figures = forward.follow(picks, hazards, policy, found, ranked, StepRule.of(problem).taken.kept)
     answers = {
         "solutions": _solutions(found.value, figures, hazards),
         "rules": _rules(policy, picks, hazards),
@@ -129,7 +129,7 @@ def _solutions(value: Floats, figures: dict[str, Floats], hazards: Hazards) -> C
 def _rules(policy: rules.Rules, picks: Ints, hazards: Hazards) -> Columns:
     counts = policy.edges[policy.base + picks] - policy.edges[policy.base]
     place, columns = np.arange(len(counts), dtype=np.int32).repeat(counts), policy.columns
-    if not hazards.forces.all():
+    if not hazards.whole.all():
         kept = columns[rules.T_FROM] <= hazards.stored[place]
         place, columns = place[kept], np.compress(kept, columns, axis=1)
         columns[rules.T_TO] = np.minimum(columns[rules.T_TO], hazards.stored[place])
@@ -148,7 +148,7 @@ def _thresholds(found: Found, picks: Ints, hazards: Hazards) -> Columns:
         "threshold": found.threshold,
         "p_pick": found.chance,
     }
-    if hazards.forces.all():
+    if hazards.whole.all():
         return columns
     kept = t <= np.repeat(hazards.stored[place].astype(np.int32), lengths)
     return {name: column[kept] for name, column in columns.items()}

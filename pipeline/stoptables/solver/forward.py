@@ -28,7 +28,7 @@ _NEGLIGIBLE = 1e-200  # smaller chances become 0 now and then, as denormals are 
 
 
 class Memory(NamedTuple):
-    """All by picks left."""
+    """All by picks left. The last three are multiplied by the chance of not being declined."""
 
     state: Row  # the chance of having that many, given N ≥ t
     count: Row  # of the ranks that are accepted; for offers, t times the chance of accepting
@@ -43,6 +43,7 @@ class Reader(NamedTuple):
     rules: Rules
     links: NDArray[np.int32]  # for each rule in force, the next in its list
     cursors: Ints
+    taken: float  # the chance that a candidate who is accepted does not decline
 
 
 class Held(NamedTuple):
@@ -64,8 +65,8 @@ class Stop(NamedTuple):
     ninetieth: Lanes
 
 
-def follow(picks: Ints, hazards: Hazards, rules: Rules, found: Found, ranked: bool) -> dict[str, Floats]:
-    """The policy is in `rules` if `ranked`, and otherwise in `found.chance`."""
+def follow(picks: Ints, hazards: Hazards, rules: Rules, found: Found, ranked: bool, taken: float) -> dict[str, Floats]:
+    """The policy is in `rules` if `ranked`, and otherwise in `found.chance`. See `Reader` for `taken`."""
     figures = np.zeros((len(FIGURES), len(picks)))
     links = np.empty(rules.columns.shape[1], np.int32)
     # P(T ≤ t) is often exactly 1/2, and rounding must not push the median one step on.
@@ -74,7 +75,7 @@ def follow(picks: Ints, hazards: Hazards, rules: Rules, found: Found, ranked: bo
         for side_by_side, members in blocks(places, hazards.last, _WIDE if ranked else 1):
             lanes = LaneFormat(side_by_side)
             room = reserve(lanes, Memory(state=count, count=count, rank_sum=count, has_best=count))
-            reader = Reader(ranked, rules, links, np.zeros((side_by_side, count, 3), np.int64))
+            reader = Reader(ranked, rules, links, np.zeros((side_by_side, count, 3), np.int64), taken)
             _follow_blocks(lanes, members, hazards, slacks, reader, room, Seats.of(lanes), found, figures)
     return dict(zip(FIGURES, figures, strict=True))
 
@@ -230,14 +231,14 @@ def _read_step(
                 if reader.ranked:
                     end = rules.edges[rules.base[c] + s + 1]
                     count, rank_sum, has_best = _accepted(rules, reader.links, cursors[i, s], end, t)
-                    set_lane(memory.rank_sum, s, i, rank_sum)
-                    set_lane(memory.has_best, s, i, has_best)
+                    set_lane(memory.rank_sum, s, i, rank_sum * reader.taken)
+                    set_lane(memory.has_best, s, i, has_best * reader.taken)
                 else:
                     count = found.chance[found.base[c] + s * hazards.last[c] + t - 1] * t
                 if s == picks - 1 and count and not lane(memory.count[s], i) and t <= hazards.stored[c]:
                     figures[_SKIP, c] = min(figures[_SKIP, c], t - 1)
                     figures[_ISLANDS, c] += 1
-                set_lane(memory.count, s, i, count)
+                set_lane(memory.count, s, i, count * reader.taken)
             if t < hazards.last[c]:
                 change = min(change, cursors[i, s, _CHANGE])
     return change

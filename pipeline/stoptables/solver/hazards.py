@@ -30,7 +30,8 @@ class Hazards(NamedTuple):
     odds: Floats  # empty for the fixed horizon
     exponents: Ints  # what clamping took off the odds
     error_bound: Floats
-    forces: Ints  # 1 where the horizon is bounded, so that its end forces a pick
+    forces: Ints  # 1 where the end forces a pick: see `Cell.end_forces`
+    whole: Ints  # 1 where the horizon is bounded, so that nothing is cut off
 
 
 @piece
@@ -46,9 +47,9 @@ def hazard(zero: Lanes, hazards: Hazards, starts: Ints, last: Lanes, t: int) -> 
 
 
 def lay_out(problem: Problem, horizon: Horizon, n: Ints, k: Ints, picks: Ints, depth: int = 1) -> Hazards:
-    zeros = np.zeros_like(n)
+    zeros, may_force = np.zeros_like(n), not problem.may_pass_last
     if horizon.is_fixed:
-        return Hazards(n, n, n, zeros, np.empty(0), zeros, np.zeros(len(n)), zeros + 1)
+        return Hazards(n, n, n, zeros, np.empty(0), zeros, np.zeros(len(n)), zeros + may_force, zeros + 1)
     last = limits.steps(problem, horizon, n, k, picks, depth).astype(np.int64)
     # Cells share a horizon unless they differ in something that moves its cut.
     telling = [n] if horizon.bounded else [n, last, picks, zeros + limits.order(problem, k)]
@@ -63,8 +64,8 @@ def lay_out(problem: Problem, horizon: Horizon, n: Ints, k: Ints, picks: Ints, d
         if not horizon.ends_by(n[c]):
             stored[i], bound[i] = _cut(problem, int(n[c]), int(k[c]), int(picks[c]), masses)
     start = ends[shared] - last - 1
-    forces = zeros + (last == n)
-    return Hazards(last, stored[shared], calm[shared], start, odds, exponents, bound[shared], forces)
+    whole = zeros + (last == n)
+    return Hazards(last, stored[shared], calm[shared], start, odds, exponents, bound[shared], whole * may_force, whole)
 
 
 def _multiply(ratios: Floats) -> Masses:

@@ -116,7 +116,7 @@ def _go_back(
         share, can_end, hu = 1.0 / (zero + t), bool(h > 0.0), zero
         if can_end:
             hu = h * (_rising(zero, t + 1, A.m) * A.per_degree - b * (t + 1) / 2)
-        stage = Stage(t, end, can_end, keep, hu, hu)
+        stage = Stage(t, end, can_end, keep, hu, hu, zero)
         for s in range(1, setting.picks + 1 if base >= 0 else 0):
             pick = weigh(rule, stage, s, D[s])
             found.threshold[base + (s - 1) * last + t - 1] = -np.inf if pick.forced else -lane(pick.P, 0)

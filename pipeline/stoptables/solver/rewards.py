@@ -207,7 +207,7 @@ def _go_back(
             hu = h * (memory.q[0] if rule.miss == NOTHING else mean)
             if rule.miss != LAST:
                 _may_end(memory, ranks, h, keep)
-        stage, rounding = Stage(t, end, can_end, keep, hu, hu), Rounding(matters, drift, cut)
+        stage, rounding = Stage(t, end, can_end, keep, hu, hu, zero), Rounding(matters, drift, cut)
         accepting, unsure, close = _weigh_picks(
             zero, setting, block, stage, share, live, rounding, memory, decisions, log, found
         )

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 from numba import config, njit
 from numba.core import event
+from numba.extending import register_jitable
 
 from stoptables.model.errors import StoptablesError
 from stoptables.solver.fingerprint import fingerprint
@@ -61,6 +62,11 @@ def _compile(function: Callable[..., Any], lanes: LaneFormat | None) -> Any:
 def piece(function: Function) -> Function:
     """Compile a function that only kernels call."""
     return cast(Function, njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def shared_piece(function: Function) -> Function:
+    """Let kernels call a function that stays plain Python for everyone else."""
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
