@@ -4,9 +4,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from stoptables.model.errors import InputError, StoptablesError, failing, unknown
+from stoptables.store.folder_writer import switch
 from stoptables.store.lock import require_dataset, writing
 from stoptables.store.manifest import MANIFEST, Manifest, read_manifest
-from stoptables.store.publish import switch
 from stoptables.store.snapshots import (
     SNAPSHOTS,
     Place,

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from stoptables.model.errors import BusyError, InputError, quote
-from stoptables.store.file_lock import FileLock
 from stoptables.store.snapshots import CURRENT, LOCK, SNAPSHOTS, is_snapshot, list_snapshots
+from stoptables.store.system import FileLock
 
 # What an empty folder holds all the same, on a fresh volume or in a repository.
 _HARMLESS = frozenset({".DS_Store", ".gitignore", ".gitkeep", "lost+found", "Thumbs.db", "desktop.ini"})

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from stoptables.model.errors import StoptablesError
 from stoptables.store.durable import sync
-from stoptables.store.file_lock import FileLock
+from stoptables.store.system import FileLock
 
 _NAME = re.compile(r"\.stoptables-[0-9a-f]{24}")
 _LOCK = "lock"  # held for as long as the folder is in use

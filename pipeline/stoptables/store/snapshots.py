@@ -15,8 +15,8 @@ from typing import Self, TypeAlias
 
 from stoptables.model.errors import NotStoredError, StoptablesError
 from stoptables.model.paths import parse_path
-from stoptables.store.file_lock import FileLock
 from stoptables.store.manifest import MANIFEST, SNAPSHOT_NAME, File, Manifest, read_manifest
+from stoptables.store.system import FileLock
 
 CURRENT, SNAPSHOTS, WORK, LOCK = "current", "snapshots", "work", "stoptables.lock"
 

@@ -15,9 +15,9 @@ from stoptables.model.errors import InputError, failing, quote
 from stoptables.model.notation import parse_whole
 from stoptables.results.schema import TABLES
 from stoptables.store.durable import replacing
+from stoptables.store.folder_writer import name_snapshot, publish, retire
 from stoptables.store.lock import require_dataset, writing
 from stoptables.store.manifest import FORMAT, File, Manifest, Part, Partition, name_partition, upgrade_part
-from stoptables.store.publish import name_snapshot, publish, retire
 from stoptables.store.snapshots import (
     SNAPSHOTS,
     Place,

@@ -15,9 +15,9 @@ from pathlib import Path
 
 from stoptables.model.errors import StoptablesError
 from stoptables.store.durable import replacing, sync
-from stoptables.store.file_lock import FileLock
 from stoptables.store.manifest import MANIFEST, Manifest, encode, read_manifest
 from stoptables.store.snapshots import CURRENT, SNAPSHOTS, list_snapshots, read_current
+from stoptables.store.system import FileLock
 
 _DRAFT = "manifest.draft"
 _NO_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EXDEV, errno.EMLINK, errno.EINVAL, errno.EACCES, None)
