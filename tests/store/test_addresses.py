@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 import stoptables
+from buckets import bucket_server, store  # noqa: F401
 from datasets import run
 from stoptables.model.paths import hide_secrets, parse_path
 
@@ -13,6 +14,10 @@ ADDRESSES = [
     "S3://bucket/tables?token=SECRET",
     " gs://bucket/SECRET",
     "s3://",
+    "s3://KEY/SECRET@bucket",
+    "s3://bucket/../SECRET",
+    "az://bucket//SECRET",
+    "gs://bucket/x#SECRET",
     "file:///SECRET",
     "postgresql+psycopg://me:SECRET@127.0.0.1:1/db",
     "jdbc:postgresql://127.0.0.1:1/db?password=SECRET",
@@ -20,12 +25,15 @@ ADDRESSES = [
 ]
 
 
+@pytest.mark.usefixtures("store")
 @pytest.mark.parametrize("address", ADDRESSES)
-def test_every_call_refuses_an_address_and_writes_nothing(address, small_tables, tmp_path, monkeypatch):
+def test_every_call_refuses_an_address_that_is_no_plain_buckets_and_writes_nothing(
+    address, small_tables, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
 
     def refuse(call, *arguments, **options):
-        with pytest.raises(stoptables.InputError, match="not an address") as refusal:
+        with pytest.raises(stoptables.InputError, match=r"not an address|with no login") as refusal:
             call(*arguments, **options)
         assert "SECRET" not in str(refusal.value)
 
@@ -44,7 +52,7 @@ def test_every_call_refuses_an_address_and_writes_nothing(address, small_tables,
 def test_the_command_exits_2_and_reports_no_secret(tmp_path):
     done = run("build", "paper", "--tables", ADDRESSES[0], "--format", "json", cwd=tmp_path)
     assert (done.returncode, list(tmp_path.iterdir())) == (2, [])
-    assert "not an address (s3://...)" in done.stderr
+    assert "s3://BUCKET/FOLDER, with no login" in done.stderr
     assert "SECRET" not in done.stdout + done.stderr
 
 

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import stoptables
-from stoptables.store.lock import writing
+from stoptables.store.folder_writer import writing
 from stoptables.store.snapshots import open_snapshot
 
 # The child forks off in the middle of a refresh, and lives until its input closes.

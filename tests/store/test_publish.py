@@ -16,7 +16,7 @@ import pytest
 
 import stoptables
 from datasets import COMMAND, contents, files, run
-from stoptables.store.lock import writing
+from stoptables.store.folder_writer import writing
 
 CALLS = ("fsync", "link", "mkdir", "replace", "rmdir", "symlink", "unlink", "utime")
 

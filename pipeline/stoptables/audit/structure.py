@@ -26,8 +26,8 @@ _CHECKS = {
         "WHERE error_bound > epsilon OR (error_bound = 0) <> (bounded OR family = 'geometric' AND n = 1)"
     ),
     "it has policy rows but no solution": (
-        f"FROM (SELECT {_KEY} FROM rules UNION SELECT {_KEY} FROM thresholds UNION SELECT {_KEY} FROM comparisons) "
-        f"ANTI JOIN solutions USING ({_KEY})"
+        f"FROM (SELECT {_KEY} FROM rules UNION SELECT {_KEY} FROM thresholds UNION SELECT {_KEY} FROM comparisons "
+        f"UNION SELECT {_KEY} FROM outcomes) ANTI JOIN solutions USING ({_KEY})"
     ),
     "its rules are missing, or do not start after `skip`": f"""
         FROM solutions s JOIN problems USING (problem) JOIN horizons USING (horizon) LEFT JOIN (
@@ -67,3 +67,10 @@ def structural_faults(connection: DuckDBPyConnection, manifest: Manifest) -> Ite
     for p in manifest.partitions:
         if (count := held.get((p.problem, p.horizon), 0)) != p.cells:
             yield (p.problem, None, None, None, p.horizon), f"it has {count:,} solutions, not {p.cells:,}"
+
+
+def origin_faults(connection: DuckDBPyConnection, manifest: Manifest) -> Iterator[str]:
+    """What is wrong with the table `snapshot`, by which an export is traced."""
+    rows = connection.execute("SELECT snapshot, parent, created, format, cells FROM snapshot").fetchall()
+    if rows != [(manifest.snapshot, manifest.parent, manifest.created, manifest.format, manifest.cells)]:
+        yield "does not say what the manifest does"

@@ -5,13 +5,12 @@ import random
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from duckdb import DuckDBPyConnection
 
 from stoptables.audit import bets, second_solve, simulation
-from stoptables.audit.structure import structural_faults
+from stoptables.audit.structure import origin_faults, structural_faults
 from stoptables.exact import effort
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, NotStoredError, StoptablesError, failing, quote
@@ -62,6 +61,7 @@ def verify(tables: Place | None = None, *, sample: int = 100, seed: int = 0) -> 
                 connection = open_database(snapshot.fetch_all(), cleanup)
                 with translating():
                     faults = [_name(snapshot, key) + why for key, why in structural_faults(connection, manifest)]
+                    faults += [f"{snapshot.locate('snapshot')} {why}" for why in origin_faults(connection, manifest)]
             if not faults:
                 with translating():
                     faults, solved_again, simulated = _check_sample(snapshot, connection, sample, int(float(seed)))
@@ -73,18 +73,17 @@ def verify(tables: Place | None = None, *, sample: int = 100, seed: int = 0) -> 
 
 def _file_faults(snapshot: Snapshot) -> Iterator[str]:
     for path, fault in snapshot.find_faults(deep=True).items():
-        yield f"{snapshot.folder / path} {fault}"
-    listed = {Path(file.path) for file in snapshot.manifest.files}
-    for place in sorted(snapshot.folder.rglob("*.parquet")):
-        if place.relative_to(snapshot.folder) not in listed:
-            yield f"{place} is not in the manifest, and a scan of the folder would read it"
+        yield f"{snapshot.locate(path)} {fault}"
+    for path in snapshot.find_strays():
+        if path.endswith(".parquet"):
+            yield f"{snapshot.locate(path)} is not in the manifest, and a scan of the folder would read it"
 
 
 def _name(snapshot: Snapshot, key: tuple[Any, ...]) -> str:
     """A cell, or a problem and horizon, with the files to delete so that a build solves it again."""
     problem, n, k, picks, horizon = key
     files = [
-        str(snapshot.folder / part.files[0].path)
+        snapshot.locate(part.files[0].path)
         for partition in snapshot.manifest.partitions
         if (partition.problem, partition.horizon) == (problem, horizon)
         for part in partition.parts

@@ -37,7 +37,9 @@ Picks = Annotated[Text, text("P", "How many candidates may be accepted. Default:
 HORIZONS = f"How many candidates come: {', '.join(example_horizons())}, or a name from a grid. Default: fixed"
 Horizon = Annotated[Text, text("H", HORIZONS + ".")]
 HorizonOrFile = Annotated[Text, text("H", HORIZONS + ". It may be a file of observed lengths.")]
-Tables = Annotated[Text, text("DIR", "The dataset. Default: $STOPTABLES_TABLES, or data/tables.")]
+Tables = Annotated[
+    Text, text("DIR", "The dataset: a folder, or s3://BUCKET/FOLDER. Default: $STOPTABLES_TABLES, or data/tables.")
+]
 Output = Annotated[Format, Option("--format", help="How to print the result.")]
 
 Solve = Annotated[bool, Option("--solve", help="Solve a cell that is not stored. No tables are needed.")]

@@ -10,10 +10,10 @@ from stoptables.model.errors import InputError, failing
 from stoptables.model.paths import parse_path
 from stoptables.results.schema import TABLES
 from stoptables.serve.database import equip_tables, is_plain, open_database, translating
-from stoptables.store.durable import sync
 from stoptables.store.manifest import MANIFEST
 from stoptables.store.scratch import staging, using_scratch
 from stoptables.store.snapshots import Location, Place, Snapshot, locate_tables, open_snapshot
+from stoptables.store.system import sync
 
 
 def export(output: Place, tables: Place | None = None, *, force: bool = False) -> Path:

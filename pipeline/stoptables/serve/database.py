@@ -36,7 +36,7 @@ def ready_queries() -> dict[str, str]:
 
 
 def is_plain(place: Path) -> bool:
-    return not _MISREAD.search(str(place))
+    return not _MISREAD.search(place.as_posix())
 
 
 def _plain_path(place: Path, cleanup: ExitStack) -> Path:
@@ -75,7 +75,7 @@ def open_database(
         if file == ":memory:":  # DuckDB would spill into the working directory
             spill = Path(tempfile.gettempdir()) / f"stoptables-{id(connection):x}-{os.getpid()}"
             connection.execute(f"SET temp_directory = {literal(str(spill))}")
-        connection.execute(f"SET VARIABLE stoptables_snapshot = {literal(str(folder))}")
+        connection.execute(f"SET VARIABLE stoptables_snapshot = {literal(folder.as_posix())}")
         # To define a view, DuckDB goes through every file that it reads. So at first each table is given one.
         _run_with(connection, _section("files"), _outline(manifest, whole=False) if manifest else None)
         connection.execute(_section("views") + _section("accepts"))

@@ -1,102 +1,104 @@
-"""Making a snapshot, switching to it, and removing old ones. The caller holds the lock.
+"""Changing a dataset in a folder, one writer at a time.
 
 A snapshot's manifest is called a draft while the snapshot is being made or removed. So a folder with
 a manifest is complete, and a folder with a draft says exactly which of its files are ours to delete.
 """
 
 import errno
+import logging
 import os
-import shutil
 import time
-from collections.abc import Mapping
-from contextlib import suppress
-from datetime import UTC, datetime
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 
-from stoptables.model.errors import StoptablesError
-from stoptables.store.durable import replacing, sync
-from stoptables.store.manifest import MANIFEST, Manifest, encode, read_manifest
-from stoptables.store.snapshots import CURRENT, SNAPSHOTS, list_snapshots, read_current
-from stoptables.store.system import FileLock
+from stoptables.model.errors import BusyError, StoptablesError
+from stoptables.store.backend import CURRENT, LOCK, SNAPSHOTS, Snapshot, Writer, name_next
+from stoptables.store.durable import replacing
+from stoptables.store.folder import Folder
+from stoptables.store.manifest import MANIFEST, File, Manifest, encode, read_manifest
+from stoptables.store.system import FileLock, link_or_copy, point, rename_unless_pinned, replace, sync
 
 _DRAFT = "manifest.draft"
-_NO_LINKS = (errno.EPERM, errno.ENOTSUP, errno.ENOSYS, errno.EXDEV, errno.EMLINK, errno.EINVAL, errno.EACCES, None)
 
 
-def name_snapshot(folder: Path, now: datetime) -> str:
-    last = max((int(name.partition("-")[0]) for name in list_snapshots(folder)), default=0)
-    return f"{last + 1:06d}-{now.astimezone(UTC):%Y%m%dT%H%M%SZ}"
+@contextmanager
+def writing(folder: Path, wait: float) -> Iterator[None]:
+    """Hold the dataset. The operating system lets go of the lock however the process ends."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / LOCK, "ab") as lock:
+        deadline, said = time.monotonic() + wait, False
+        while not lock.take():
+            if time.monotonic() >= deadline:
+                raise BusyError(f"another build holds {folder}. Try later, or add --wait.")
+            if not said:
+                logging.getLogger("stoptables").info("Waiting for the build that holds %s.", folder)
+            said = True
+            time.sleep(0.05)
+        yield
 
 
-def publish(folder: Path, manifest: Manifest, sources: Mapping[str, Path]) -> None:
-    """Make the snapshot from files that are already synced, and switch to it."""
-    home = folder / SNAPSHOTS / manifest.snapshot
-    home.mkdir(parents=True)
-    try:
-        with replacing(folder, home / _DRAFT) as scratch:
-            scratch.write_bytes(encode(manifest))
-        for file in manifest.files:
-            (home / file.path).parent.mkdir(parents=True, exist_ok=True)
-            _link(sources[file.path], home / file.path)
-        for place in _list_folders(home, manifest):
-            sync(place)
-        (home / _DRAFT).replace(home / MANIFEST)
-    except BaseException:
-        with suppress(OSError):
-            _remove(home)
-        raise
-    for place in (home, home.parent, folder):
-        sync(place)
-    switch(folder, manifest.snapshot)
+class FolderWriter(Writer):
+    """Its maker holds the lock."""
 
+    def __init__(self, dataset: Folder) -> None:
+        self._dataset, self.workplace = dataset, dataset.folder
+        self._snapshots = dataset.folder / SNAPSHOTS
 
-def switch(folder: Path, name: str) -> None:
-    """Point `current` at a snapshot, in one rename."""
-    with suppress(StoptablesError, FileNotFoundError, PermissionError):
-        if leaving := read_current(folder):
-            os.utime(folder / SNAPSHOTS / leaving)  # its readers' grace period starts now
-    with replacing(folder, folder / CURRENT) as scratch:
+    def prepare(self) -> None:
+        """Taking the lock has shown that the folder can be written."""
+
+    def name_snapshot(self, now: datetime) -> str:
+        return name_next(self._dataset.list_snapshots(), now)
+
+    def publish(self, manifest: Manifest, sources: Mapping[str, Path | File], before: Snapshot | None) -> None:
+        home = self._snapshots / manifest.snapshot
+        home.mkdir(parents=True)
         try:
-            scratch.symlink_to(f"{SNAPSHOTS}/{name}", target_is_directory=True)
-        except OSError as error:
-            if error.errno not in _NO_LINKS:
-                raise
-            scratch.write_text(f"{SNAPSHOTS}/{name}\n")
-    sync(folder)
-
-
-def retire(folder: Path, keep: int, grace: float) -> None:
-    """Remove snapshots but the current one and its parents, `keep` in all, and those that may have readers."""
-    kept, name = set[str](), read_current(folder)
-    with suppress(FileNotFoundError, StoptablesError):
-        while name and name not in kept and len(kept) < keep:
-            kept.add(name)
-            name = read_manifest(folder / SNAPSHOTS / name / MANIFEST).parent
-    for name in list_snapshots(folder):
-        home = folder / SNAPSHOTS / name
-        if name in kept or home.is_symlink():
-            continue
-        # Skip a snapshot that a reader has open, and one whose manifest cannot say which files are ours.
-        with suppress(StoptablesError):
-            if (home / MANIFEST).exists():
-                if time.time() - home.stat().st_mtime < grace:
-                    continue
-                read_manifest(home / MANIFEST)
-                with FileLock(home / MANIFEST, "r+b") as pin:
-                    if not pin.take():
-                        continue
-                    (home / MANIFEST).replace(home / _DRAFT)
-            _remove(home)
-
-
-def _link(source: Path, target: Path) -> None:
-    try:
-        os.link(source, target)
-    except OSError as error:
-        if error.errno not in _NO_LINKS:
+            with replacing(self.workplace, home / _DRAFT) as scratch:
+                scratch.write_bytes(encode(manifest))
+            for path, source in sources.items():
+                if isinstance(source, File):
+                    assert before
+                    source = before.fetch(source)
+                (home / path).parent.mkdir(parents=True, exist_ok=True)
+                link_or_copy(source, home / path)
+            for place in _list_folders(home, manifest):
+                sync(place, fully=place == home)
+            replace(home / _DRAFT, home / MANIFEST)
+        except BaseException:
+            with suppress(OSError):
+                _remove(home)
             raise
-        shutil.copyfile(source, target)
-        sync(target)
+        for place in (home, self._snapshots):
+            sync(place)
+        sync(self.workplace, fully=True)
+        self.switch(manifest.snapshot)
+
+    def switch(self, name: str) -> None:
+        with suppress(StoptablesError, FileNotFoundError, PermissionError):
+            if leaving := self._dataset.read_current():
+                os.utime(self._snapshots / leaving)  # its readers' grace period starts now
+        with replacing(self.workplace, self.workplace / CURRENT) as scratch:
+            point(scratch, f"{SNAPSHOTS}/{name}")
+        sync(self.workplace, fully=True)
+
+    def retire(self, keep: int, grace: float) -> None:
+        kept = self._dataset.list_kept(self._dataset.read_current(), keep)
+        for name in self._dataset.list_snapshots():
+            home = self._snapshots / name
+            if name in kept or home.is_symlink():
+                continue
+            # Skip a snapshot that a reader has open, and one whose manifest cannot say which files are ours.
+            with suppress(StoptablesError):
+                if (home / MANIFEST).exists():
+                    if time.time() - home.stat().st_mtime < grace:
+                        continue
+                    read_manifest(home / MANIFEST)
+                    if not rename_unless_pinned(home / MANIFEST, home / _DRAFT):
+                        continue
+                _remove(home)
 
 
 def _list_folders(home: Path, manifest: Manifest) -> list[Path]:

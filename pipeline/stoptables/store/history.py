@@ -1,21 +1,13 @@
 """A dataset's snapshots: what there is, and going back to an earlier one."""
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 
 from stoptables.model.errors import InputError, StoptablesError, failing, unknown
-from stoptables.store.folder_writer import switch
-from stoptables.store.lock import require_dataset, writing
-from stoptables.store.manifest import MANIFEST, Manifest, read_manifest
-from stoptables.store.snapshots import (
-    SNAPSHOTS,
-    Place,
-    list_published,
-    list_snapshots,
-    locate_tables,
-    open_snapshot,
-    read_current,
-)
+from stoptables.store.backend import Location, Writer
+from stoptables.store.manifest import Manifest
+from stoptables.store.snapshots import Place, locate_tables
 
 
 @dataclass(frozen=True)
@@ -23,7 +15,7 @@ class SnapshotStatus:
     snapshot: str
     created: str
     cells: int
-    bytes: int  # snapshots share unchanged files, so together they take less than the sum
+    bytes: int  # in a folder, snapshots share unchanged files, so together they take less than the sum
     current: bool
 
 
@@ -40,7 +32,7 @@ class Coverage:
 @dataclass(frozen=True)
 class Status:
     snapshot: str
-    path: str  # the snapshot's real folder, for outside readers
+    path: str  # the snapshot's real folder or address, for outside readers
     format: int
     cells: int
     bytes: int
@@ -54,11 +46,8 @@ class Status:
 
 def status(tables: Place | None = None) -> Status:
     """The dataset's snapshots, what the current one covers, and any damaged or stray files in it."""
-    with failing("cannot read the tables"), open_snapshot(locate_tables(tables), inherited=False) as snapshot:
-        now, manifests = snapshot.manifest, []
-        for name in list_snapshots(snapshot.folder.parent.parent):
-            with suppress(FileNotFoundError, StoptablesError):
-                manifests.append(read_manifest(snapshot.folder.parent / name / MANIFEST))
+    with failing("cannot read the tables"), locate_tables(tables).open() as snapshot:
+        now, manifests = snapshot.manifest, _read_manifests(snapshot.dataset) if snapshot.dataset else []
         coverage = (
             Coverage(
                 p.problem,
@@ -72,7 +61,7 @@ def status(tables: Place | None = None) -> Status:
         )
         return Status(
             now.snapshot,
-            str(snapshot.folder),
+            snapshot.locate(),
             now.format,
             now.cells,
             _count_bytes(now),
@@ -87,33 +76,48 @@ def status(tables: Place | None = None) -> Status:
         )
 
 
+def _read_manifests(dataset: Location) -> list[Manifest]:
+    manifests = []
+    for name in dataset.list_published():
+        with suppress(FileNotFoundError, StoptablesError):
+            manifests.append(dataset.read_manifest(name))
+    return manifests
+
+
 def _count_bytes(manifest: Manifest) -> int:
     return sum(file.bytes for file in manifest.files)
 
 
 def rollback(tables: Place | None = None, *, to: str | None = None, wait: float = 0) -> str:
     """Make the snapshot before the current one current, or the one named. Returns its name."""
-    folder = locate_tables(tables).path
+    dataset = locate_tables(tables)
+
+    def go_back(writer: Writer) -> str:
+        published = dataset.list_published()
+        name = _find_previous(dataset, published) if to is None else to
+        if name not in published:
+            raise unknown("snapshot", name, published)
+        with dataset.open(name) as snapshot:
+            for path, fault in snapshot.find_faults(deep=False).items():
+                raise StoptablesError(f"cannot go back to {name}: {path} {fault}")
+        writer.switch(name)
+        return name
+
     with failing("the rollback failed"):
-        require_dataset(folder)
-        if not list_snapshots(folder):
-            open_snapshot(folder).close()  # raises, and says that there are no tables
-        with writing(folder, wait):
-            published = list_published(folder)
-            if to is None:
-                now = read_current(folder) or ""
-                try:
-                    to = read_manifest(folder / SNAPSHOTS / now / MANIFEST).parent
-                except InputError:
-                    raise
-                except (StoptablesError, FileNotFoundError):  # a damaged manifest is a reason to go back
-                    to = max((name for name in published if name < now or not now), default=None)
-                if to not in published:
-                    raise InputError(f"no snapshot before {now or 'the current one'} is kept in {folder}")
-            if to not in published:
-                raise unknown("snapshot", to, published)
-            with open_snapshot(folder / SNAPSHOTS / to, inherited=False) as snapshot:
-                for path, fault in snapshot.find_faults(deep=False).items():
-                    raise StoptablesError(f"cannot go back to {to}: {path} {fault}")
-            switch(folder, to)
-            return to
+        dataset.require_dataset()
+        if not dataset.list_published():
+            dataset.open().close()  # raises, and says that there are no tables
+        return dataset.write(go_back, math.inf if wait is True else wait)
+
+
+def _find_previous(dataset: Location, published: list[str]) -> str:
+    now = dataset.read_current() or ""
+    try:
+        previous = dataset.read_manifest(now).parent
+    except InputError:
+        raise
+    except (StoptablesError, FileNotFoundError):  # a damaged manifest is a reason to go back
+        previous = max((name for name in published if name < now or not now), default=None)
+    if previous is None or previous not in published:
+        raise InputError(f"no snapshot before {now or 'the current one'} is kept in {dataset}")
+    return previous

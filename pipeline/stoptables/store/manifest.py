@@ -12,6 +12,8 @@ from stoptables.model.errors import InputError, StoptablesError
 
 FORMAT = 2
 MANIFEST = "manifest.json"
+MISSING = "is missing"
+DIGEST = re.compile(r"[0-9a-f]{64}")
 SNAPSHOT_NAME = re.compile(r"\d{6,}-\d{8}T\d{6}Z")
 # A manifest names the files that clean-ups delete, so no name may lead out of its snapshot.
 _FILE_NAME = re.compile(r"[a-z]+(/problem=\w+/horizon=[\w%.(),+-]+)?/[0-9a-f-]+\.parquet", re.ASCII)
@@ -29,6 +31,8 @@ class File:
     def __post_init__(self) -> None:
         if not _FILE_NAME.fullmatch(self.path):
             raise ValueError(f"{self.path!r} is no name for a table's file")
+        if not DIGEST.fullmatch(self.sha256):  # it names the file in a cache
+            raise ValueError(f"{self.sha256!r} is no digest")
 
     @property
     def table(self) -> str:
@@ -39,10 +43,16 @@ class File:
         try:
             size = place.stat().st_size
         except (FileNotFoundError, NotADirectoryError):
-            return "is missing"
-        if size != self.bytes:
-            return f"has {size:,} bytes, not {self.bytes:,}"
+            return MISSING
+        if fault := self.fault_of_size(size):
+            return fault
         return "does not match its digest" if deep and digest(place) != self.sha256 else None
+
+    def fault_of_size(self, size: int | None) -> str | None:
+        """What is wrong with a copy of this size. None stands for no copy."""
+        if size is None:
+            return MISSING
+        return None if size == self.bytes else f"has {size:,} bytes, not {self.bytes:,}"
 
 
 @dataclass(frozen=True)
@@ -135,11 +145,15 @@ def decode_part(fields: Mapping[str, Any]) -> Part:
 
 
 def read_manifest(path: Path) -> Manifest:
+    return decode_manifest(path.read_bytes(), str(path))
+
+
+def decode_manifest(data: bytes, path: str) -> Manifest:
     try:
-        fields = json.loads(path.read_bytes())
+        fields = json.loads(data)
         if fields["format"] > FORMAT:
             raise InputError(
-                f"{path.parent} has format {fields['format']}, and this release reads up to format {FORMAT}. "
+                f"{path} has format {fields['format']}, and this release reads up to format {FORMAT}. "
                 "Upgrade stoptables to use it."
             )
         partitions = (Partition(**{**p, "parts": tuple(map(decode_part, p["parts"]))}) for p in fields["partitions"])

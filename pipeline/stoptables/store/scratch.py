@@ -9,8 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from stoptables.model.errors import StoptablesError
-from stoptables.store.durable import sync
-from stoptables.store.system import FileLock
+from stoptables.store.system import FileLock, is_own, replace, sync
 
 _NAME = re.compile(r"\.stoptables-[0-9a-f]{24}")
 _LOCK = "lock"  # held for as long as the folder is in use
@@ -21,20 +20,20 @@ def staging(target: Path, name: str) -> Iterator[Path]:
     """A path called `name` to make a file or a folder at. It then becomes `target`, so no reader meets half of it."""
     with using_scratch(target.parent) as scratch:
         yield scratch / name
-        sync(scratch / name)
+        sync(scratch / name, fully=True)
         if not (scratch / _LOCK).exists():  # a machine that cannot see our lock took the folder for a leftover
             raise StoptablesError(f"{scratch} was removed while it was in use. Try again.")
-        (scratch / name).replace(target)
+        replace(scratch / name, target)
     with suppress(PermissionError):  # a folder can be writable and not readable
         sync(target.parent)
 
 
 @contextmanager
-def using_scratch(parent: Path) -> Iterator[Path]:
-    """A new folder in `parent`, which is removed afterwards."""
+def using_scratch(parent: Path, *, inherited: bool = False) -> Iterator[Path]:
+    """A new folder in `parent`, which is removed afterwards. If it is `inherited`, a forked child keeps it too."""
     _remove_leftovers(parent)
     with ExitStack() as cleanup:
-        while not _claim(folder := _name_folder(parent), cleanup):
+        while not _claim(folder := _name_folder(parent), inherited, cleanup):
             pass  # another run took it for a leftover in the moment before it was locked
         yield folder
 
@@ -43,11 +42,11 @@ def _name_folder(parent: Path) -> Path:
     return parent / f".stoptables-{secrets.token_hex(12)}"
 
 
-def _claim(folder: Path, cleanup: ExitStack) -> bool:
+def _claim(folder: Path, inherited: bool, cleanup: ExitStack) -> bool:
     folder.mkdir(mode=0o700)
-    cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
+    cleanup.callback(_release, folder, os.getpid())
     try:
-        lock = cleanup.enter_context(FileLock(folder / _LOCK, "ab"))
+        lock = cleanup.enter_context(FileLock(folder / _LOCK, "ab", inherited=inherited))
     except FileNotFoundError:
         return False
     with suppress(OSError):  # where there are no locks, nobody can take the folder either
@@ -55,19 +54,27 @@ def _claim(folder: Path, cleanup: ExitStack) -> bool:
     return True
 
 
+def _release(folder: Path, maker: int) -> None:
+    """Of a parent and its children, the last to let go removes it. Where locks cannot tell, its maker does."""
+    try:
+        _remove_if_unused(folder)
+    except OSError:
+        if os.getpid() == maker:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
 def _remove_leftovers(parent: Path) -> None:
     with suppress(OSError):
         for folder in [entry for entry in parent.iterdir() if _NAME.fullmatch(entry.name)]:
             with suppress(OSError):
-                _remove_if_unused(folder)
+                if not folder.is_symlink() and is_own(folder):
+                    _remove_if_unused(folder)
 
 
 def _remove_if_unused(folder: Path) -> None:
-    if folder.is_symlink() or folder.stat().st_uid != os.geteuid():
-        return
     with FileLock(folder / _LOCK, "ab") as lock:
         if not lock.take():
             return
         # Renamed first, so that a run that is only now claiming it finds all of it gone.
-        unused = folder.rename(_name_folder(folder.parent))
+        lock.rename_held(folder, unused := _name_folder(folder.parent))
     shutil.rmtree(unused)

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from stoptables.store.backend import WORK
 from stoptables.store.durable import WORK_NAME, replacing
 from stoptables.store.manifest import File, Part, decode_part, digest, encode
-from stoptables.store.snapshots import WORK
 
 Rows = dict[str, dict[str, Any]]  # arrays, by table and column
 
 
 @dataclass(frozen=True)
 class Work:
-    dataset: Path
+    dataset: Path  # its folder, or for a bucket a scratch folder
 
     def locate(self, id: str, table: str) -> Path:
         """Where a part's file waits to be published."""

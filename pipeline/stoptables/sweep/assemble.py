@@ -1,7 +1,6 @@
 """A part's files, from its solved batches and the stored rows that it reuses. Cheap checks come first."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 from stoptables.model.errors import StoptablesError
 from stoptables.results.schema import CELL_TABLES, TABLES
 from stoptables.store import parquet
+from stoptables.store.backend import Snapshot
 from stoptables.store.durable import replacing
 from stoptables.store.manifest import Part, name_partition
 from stoptables.store.work import Rows, Work
@@ -18,7 +18,7 @@ from stoptables.sweep.cells import KEY
 from stoptables.sweep.plan import NewPart
 
 
-def assemble(new: NewPart, solved: Mapping[str, Rows], snapshot: Path | None, work: Work) -> Part:
+def assemble(new: NewPart, solved: Mapping[str, Rows], snapshot: Snapshot | None, work: Work) -> Part:
     pieces = [_place_rows(solved.get(b.id) or work.read_batch(b.id), b.cells["cell"].to_numpy()) for b in new.batches]
     pieces += [_copy_rows(part, cells, snapshot) for part, cells in new.copies if snapshot]
     rows = {table: _join_rows([p[table] for p in pieces if table in p], bool(new.copies)) for table in CELL_TABLES}
@@ -41,11 +41,11 @@ def _place_rows(rows: Rows, places: NDArray[Any]) -> Rows:
     return {table: {**columns, "cell": places.take(columns["cell"])} for table, columns in rows.items()}
 
 
-def _copy_rows(part: Part, cells: pl.DataFrame, snapshot: Path) -> Rows:
+def _copy_rows(part: Part, cells: pl.DataFrame, snapshot: Snapshot) -> Rows:
     wanting = {"thresholds": cells.filter("thresholds"), "comparisons": cells.filter(pl.col("truths") != 0)}
     rows = {}
     for file in part.files:
-        columns = parquet.read_columns(snapshot / file.path)
+        columns = parquet.read_columns(snapshot.fetch(file))
         keys = pl.DataFrame({name: columns.pop(name).astype(np.int32) for name in KEY}).with_row_index("row")
         found = keys.join(wanting.get(file.table, cells), KEY, maintain_order="left")
         chosen = found["row"].to_numpy()

@@ -6,33 +6,18 @@ import time
 import tomllib
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
 from stoptables.model.errors import InputError, failing, quote
 from stoptables.model.notation import parse_whole
-from stoptables.results.schema import TABLES
-from stoptables.store.durable import replacing
-from stoptables.store.folder_writer import name_snapshot, publish, retire
-from stoptables.store.lock import require_dataset, writing
-from stoptables.store.manifest import FORMAT, File, Manifest, Part, Partition, name_partition, upgrade_part
-from stoptables.store.snapshots import (
-    SNAPSHOTS,
-    Place,
-    Snapshot,
-    list_published,
-    locate_tables,
-    open_snapshot,
-    read_current,
-)
+from stoptables.store.backend import Location, Snapshot, Writer
+from stoptables.store.manifest import FORMAT, Part, Remembered
+from stoptables.store.snapshots import Place, locate_tables
 from stoptables.store.work import Work
-from stoptables.sweep.cluster import join_cluster
-from stoptables.sweep.meanings import meanings
-from stoptables.sweep.plan import Change, Disk, NewPart, Update, plan
-from stoptables.sweep.targets import Wanted, digest_briefly, gather
-from stoptables.sweep.workers import check_choice, start_threads
+from stoptables.sweep.plan import Change, Disk, Update, plan
+from stoptables.sweep.targets import Wanted, gather
+from stoptables.sweep.workers import check_choice
 
 _MOST_WORKERS = 1024
 
@@ -68,9 +53,10 @@ def build(
     """Bring the dataset up to date with the grids named and those that it remembers.
 
     `wait` is the seconds to wait for another build, or True for as long as it takes. `keep` snapshots
-    stay, and so does any that was current in the last `grace` seconds.
+    stay, and so does any that was current in the last `grace` seconds. `tables` is a folder, or an address such as
+    "s3://bucket/folder". In a bucket, to wait is to go again if another build publishes first.
     """
-    started, folder = time.perf_counter(), locate_tables(tables).path
+    started, dataset = time.perf_counter(), locate_tables(tables)
     named = [one for given in grids for one in (given if isinstance(given, list | tuple) else [given])]
     workers, keep = None if workers is None else parse_whole("workers", workers), parse_whole("keep", keep)
     if (workers or 0) > _MOST_WORKERS:
@@ -79,122 +65,99 @@ def build(
         if not isinstance(seconds, int | float) or not seconds >= 0:
             raise InputError(f"{what} must be 0 or more seconds, not {quote(seconds)}")
     check_choice(workers, scheduler)
+
+    def bring_up_to_date(writer: Writer) -> Report:
+        start.catch_up()
+        work = Work(writer.workplace)
+        updates, published = start.plan(work, rebuild), None
+        if not start.is_up_to_date(updates):
+            from stoptables.sweep.refresh import refresh
+
+            published = refresh(writer, start.before, start.wanted, updates, workers, scheduler)
+        start.close()
+        _tidy(writer, work, keep, grace)
+        return _report(start, updates, published, started, dry_run=False)
+
     with failing("the build failed"), ExitStack() as held:
-        require_dataset(folder)
-        # Bad input is found before the folder is made or the lock is taken.
-        current = read_current(folder)
-        before = _open_base(folder, held)
-        wanted = gather(named, folder, before.manifest if before else None, prune)
-        if not dry_run:
-            held.enter_context(writing(folder, math.inf if wait is True else wait))
-            if read_current(folder) != current:  # another build came first
-                if before:
-                    before.close()
-                current, before = read_current(folder), _open_base(folder, held)
-                wanted = gather(named, folder, before.manifest if before else None, prune)
-        work = Work(folder)
-        updates = plan(wanted, before.manifest if before else None, _survey_disk(before, work), rebuild)
-        changed = not (before and before.folder.name == current and _is_up_to_date(before, wanted, updates))
-        if changed and not dry_run:
-            _refresh(folder, before, wanted, updates, workers, scheduler)
-        if not dry_run:
-            if before:
-                before.close()
-            _tidy(work, keep, grace)
-        cells, solved, dropped = (
-            sum(getattr(one.change, name) for one in updates) for name in ("cells", "solved", "dropped")
-        )
-        counts = (cells, solved, cells - solved, dropped, wanted.skipped)
-        changes = tuple(update.change for update in updates if not update.unchanged)
-        seconds = round(time.perf_counter() - started, 3)
-        return Report(read_current(folder), *counts, seconds, changed and not dry_run, dry_run, changes)
+        dataset.require_dataset()
+        start = _Start(dataset, named, prune, held)  # bad input is found before anything is made or locked
+        if dry_run:
+            updates = start.plan(Work(dataset.folder) if dataset.folder else None, rebuild)
+            return _report(start, updates, None, started, dry_run=True)
+        return dataset.write(bring_up_to_date, math.inf if wait is True else wait)
 
 
-def _open_base(folder: Path, held: ExitStack) -> Snapshot | None:
+class _Start:
+    """What a build starts from: the snapshot before it, and the cells that the grids ask for."""
+
+    def __init__(self, dataset: Location, named: Sequence[Place], prune: bool, held: ExitStack) -> None:
+        self._dataset, self._named, self._prune = dataset, named, prune
+        self.before: Snapshot | None = None
+        held.callback(self.close)
+        self._read()
+
+    def _read(self) -> None:
+        self.current = self._dataset.read_current()
+        self.before = _open_base(self._dataset, self.current)
+        manifest = self.before.manifest if self.before else None
+        self.wanted: Wanted = gather(self._named, self._dataset.folder, manifest, self._prune)
+
+    def catch_up(self) -> None:
+        """Start from what another build has published since, if one has."""
+        if self._dataset.read_current() != self.current:
+            self.close()
+            self._read()
+
+    def close(self) -> None:
+        if self.before:
+            self.before.close()
+
+    def plan(self, work: Work | None, rebuild: bool) -> list[Update]:
+        @cache
+        def intact(part: Part, deep: bool) -> bool:
+            return bool(self.before and not any(self.before.check(part.files, deep=deep)))
+
+        disk = Disk(intact, work.read_part, work.has_batch) if work else Disk(intact, lambda _: None, lambda _: False)
+        return plan(self.wanted, self.before.manifest if self.before else None, disk, rebuild)
+
+    def is_up_to_date(self, updates: Sequence[Update]) -> bool:
+        if not self.before or self.before.name != self.current or self.before.manifest.format != FORMAT:
+            return False
+        old, new = self.before.manifest.grids, self.wanted.grids
+        same_grids = len(old) == len(new) and all(map(self._is_same_grid, old, new))
+        return same_grids and all(update.unchanged for update in updates) and not self.before.find_faults(deep=False)
+
+    def _is_same_grid(self, old: Remembered, new: Remembered) -> bool:
+        """An edit to a comment publishes nothing. Nor, in a bucket, does a job that is checked out in a new folder."""
+        same_place = old.path == new.path or (not self._dataset.folder and old.relative == new.relative)
+        return old.name == new.name and same_place and tomllib.loads(old.text) == tomllib.loads(new.text)
+
+
+def _open_base(dataset: Location, current: str | None) -> Snapshot | None:
     """The snapshot to go on from. A lost `current` must not cost the dataset its grids."""
-    current, published = read_current(folder), list_published(folder)
+    published = dataset.list_published()
     if current in published:
-        return held.enter_context(open_snapshot(folder, inherited=False))
-    if current or published:
+        return dataset.open()  # by now a newer one, if another build has removed that
+    if (current or published) and dataset.read_current() == current:  # or else another build has moved on
         start = f"going on from {published[-1]}" if published else "starting anew, with no grid remembered"
-        logging.getLogger("stoptables").warning("%s has lost its current snapshot; %s.", folder, start)
-    if not published:
-        return None
-    return held.enter_context(open_snapshot(folder / SNAPSHOTS / published[-1], inherited=False))
+        logging.getLogger("stoptables").warning("%s has lost its current snapshot; %s.", dataset, start)
+    return dataset.open(published[-1]) if published else None
 
 
-def _survey_disk(before: Snapshot | None, work: Work) -> Disk:
-    @cache
-    def intact(part: Part, deep: bool) -> bool:
-        return bool(before and not any(file.fault(before.folder / file.path, deep=deep) for file in part.files))
-
-    return Disk(intact, work.read_part, work.has_batch)
-
-
-def _is_up_to_date(before: Snapshot, wanted: Wanted, updates: Sequence[Update]) -> bool:
-    """Grids are compared as parsed, so that an edit to a comment publishes nothing."""
-    old, new = ([(g.name, g.path, tomllib.loads(g.text)) for g in gs] for gs in (before.manifest.grids, wanted.grids))
-    same = before.manifest.format == FORMAT and old == new and all(update.unchanged for update in updates)
-    return same and not before.find_faults(deep=False)
-
-
-def _refresh(
-    folder: Path,
-    before: Snapshot | None,
-    wanted: Wanted,
-    updates: Sequence[Update],
-    workers: int | None,
-    scheduler: str | None,
-) -> None:
-    from stoptables.sweep.execute import execute
-
-    work, new = Work(folder), [part for update in updates for part in update.parts if isinstance(part, NewPart)]
-    solving = any(update.change.solved for update in updates)
-    with join_cluster(scheduler) if scheduler and solving else start_threads(workers) as pool:
-        written = execute(new, pool, before.folder if before else None, work)
-    partitions, sources = [], {}
-    for update in updates:
-        if target := update.target:
-            names, parts = (target.problem.name, target.horizon.name), []
-            for planned in update.parts:
-                part = written[planned.id] if isinstance(planned, NewPart) else planned
-                waiting = part.id in written or work.read_part(part.id) == part
-                parts.append(upgrade_part(part, *names))
-                for old, file in zip(part.files, parts[-1].files, strict=True):
-                    sources[file.path] = (
-                        work.locate(part.id, file.table) if waiting or not before else before.fetch(old)
-                    )
-            partitions.append(Partition(*names, target.recipe, target.products, tuple(parts)))
-    now = datetime.now(UTC)
-    origin = (name_snapshot(folder, now), before.folder.name if before else None, now.isoformat(timespec="seconds"))
-    manifest = Manifest(FORMAT, *origin, wanted.grids, tuple(partitions), ())
-    others = _write_small_files(work, wanted, manifest)
-    sources |= {file.path: place for file, place in others.items()}
-    publish(folder, replace(manifest, others=tuple(others)), sources)
-
-
-def _write_small_files(work: Work, wanted: Wanted, manifest: Manifest) -> dict[File, Path]:
-    """The small tables, and a file without rows for each other table that would have none to read."""
-    from importlib.metadata import version
-
-    from stoptables.store.parquet import write_rows
-
-    origin = {name: getattr(manifest, name) for name in ("snapshot", "parent", "created", "format", "cells")}
-    rows = {**meanings(wanted.targets), "snapshot": [{**origin, "version": version("stoptables")}]}
-    filled, first, id = {file.table for file in manifest.files}, wanted.targets[0], digest_briefly("small tables")
-    files = {}
-    for table in [name for name in TABLES if name not in filled]:
-        with replacing(work.dataset, work.locate(id, table)) as scratch:
-            write_rows(scratch, table, rows.get(table, []))
-        home = name_partition(table, first.problem.name, first.horizon.name) if TABLES[table].by_cell else table
-        files[work.describe(id, table, home, "", len(rows.get(table, [])))] = work.locate(id, table)
-    return files
-
-
-def _tidy(work: Work, keep: int, grace: float) -> None:
+def _tidy(writer: Writer, work: Work, keep: int, grace: float) -> None:
     """The dataset is up to date by now, so a clean-up that fails is left for the next build."""
     try:
         work.clear()
-        retire(work.dataset, keep, grace)
+        writer.retire(keep, grace)
     except OSError as error:
         logging.getLogger("stoptables").warning("Old files could not all be removed: %s", error)
+
+
+def _report(start: _Start, updates: Sequence[Update], published: str | None, started: float, dry_run: bool) -> Report:
+    cells, solved, dropped = (
+        sum(getattr(update.change, name) for update in updates) for name in ("cells", "solved", "dropped")
+    )
+    counts = (cells, solved, cells - solved, dropped, start.wanted.skipped)
+    changes = tuple(update.change for update in updates if not update.unchanged)
+    seconds = round(time.perf_counter() - started, 3)
+    return Report(published or start.current, *counts, seconds, published is not None, dry_run, changes)

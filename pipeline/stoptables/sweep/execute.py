@@ -4,9 +4,9 @@ import logging
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from pathlib import Path
 
 from stoptables.model.errors import StoptablesError
+from stoptables.store.backend import Snapshot
 from stoptables.store.manifest import Part
 from stoptables.store.work import Rows, Work
 from stoptables.sweep import jobs
@@ -17,7 +17,7 @@ from stoptables.sweep.workers import Workers
 _IN_FLIGHT = 3
 
 
-def execute(parts: Sequence[NewPart], workers: Workers, snapshot: Path | None, work: Work) -> dict[str, Part]:
+def execute(parts: Sequence[NewPart], workers: Workers, snapshot: Snapshot | None, work: Work) -> dict[str, Part]:
     """The finished parts by id. Progress is logged at DEBUG level, as a record's `progress`."""
     # The longest jobs start first, so that no worker is left with one at the end.
     parts = sorted(parts, key=lambda part: -max((batch.seconds for batch in part.batches), default=0))

@@ -46,8 +46,11 @@ def digest_briefly(*things: str | bytes) -> str:
     return digest.hexdigest()[:24]
 
 
-def gather(named: Sequence[Place], folder: Path, before: Manifest | None, prune: bool) -> Wanted:
-    """Read every grid that the dataset will have, and the data files that they name."""
+def gather(named: Sequence[Place], folder: Path | None, before: Manifest | None, prune: bool) -> Wanted:
+    """Read every grid that the dataset will have, and the data files that they name.
+
+    `folder` is the dataset's, and None for a bucket.
+    """
     if prune and not named:
         raise InputError("--prune forgets every grid that is not named, so name the grids to keep")
     texts: dict[str, GridText] = {}
@@ -68,15 +71,25 @@ def gather(named: Sequence[Place], folder: Path, before: Manifest | None, prune:
     targets = _merge_grids(grids)
     if not targets:
         raise InputError("no combination in the sweeps can be a cell: k and picks must be at most n")
-    remembered = (Remembered(t.name, t.path, t.path and os.path.relpath(t.path, folder), t.text) for t in ordered)
+    remembered = (Remembered(t.name, t.path, t.path and _relate(t.path, folder), t.text) for t in ordered)
     return Wanted(tuple(remembered), targets, sum(grid.skipped for grid in grids))
 
 
-def _reopen(grid: Remembered, folder: Path) -> GridText:
+def _relate(path: str, folder: Path | None) -> str | None:
+    """The way to a grid from the dataset's folder, or for a bucket from the working directory."""
+    try:
+        return Path(os.path.relpath(path, folder or os.curdir)).as_posix()
+    except ValueError:  # on Windows there is none between two drives
+        return None
+
+
+def _reopen(grid: Remembered, folder: Path | None) -> GridText:
     if grid.path is None:
         return open_grid(grid.argument)
+    nearby = os.path.normpath((folder or Path()) / (grid.relative or grid.path))
     # Beside the dataset first: a copy of a project must follow its own grid, and not the original's.
-    for place in (os.path.normpath(folder / (grid.relative or grid.path)), grid.path):
+    # But a bucket is built from any folder, which may have another grid of that name.
+    for place in (nearby, grid.path) if folder else (grid.path, nearby):
         if Path(place).is_file():
             return open_grid(place)
     logging.getLogger("stoptables").warning(

@@ -1,0 +1,78 @@
+"""Carrying out a plan: solve what it lacks, write the small tables, and publish."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+
+from stoptables.results.schema import TABLES
+from stoptables.store.backend import Snapshot, Writer
+from stoptables.store.durable import replacing
+from stoptables.store.manifest import FORMAT, File, Manifest, Part, Partition, name_partition, upgrade_part
+from stoptables.store.work import Work
+from stoptables.sweep.cluster import join_cluster
+from stoptables.sweep.execute import execute
+from stoptables.sweep.meanings import meanings
+from stoptables.sweep.plan import NewPart, Update
+from stoptables.sweep.targets import Wanted, digest_briefly
+from stoptables.sweep.workers import start_threads
+
+
+def refresh(
+    writer: Writer,
+    before: Snapshot | None,
+    wanted: Wanted,
+    updates: Sequence[Update],
+    workers: int | None,
+    scheduler: str | None,
+) -> str:
+    """The name of the snapshot that was published."""
+    writer.prepare()
+    work = Work(writer.workplace)
+    new = [part for update in updates for part in update.parts if isinstance(part, NewPart)]
+    solving = any(update.change.solved for update in updates)
+    with join_cluster(scheduler) if scheduler and solving else start_threads(workers) as pool:
+        written = execute(new, pool, before, work)
+    partitions, sources = _list_partitions(updates, written, work)
+    now = datetime.now(UTC)
+    origin = (writer.name_snapshot(now), before.name if before else None, now.isoformat(timespec="seconds"))
+    manifest = Manifest(FORMAT, *origin, wanted.grids, partitions, ())
+    others = _write_small_files(work, wanted, manifest)
+    sources |= {file.path: place for file, place in others.items()}
+    writer.publish(replace(manifest, others=tuple(others)), sources, before)
+    return manifest.snapshot
+
+
+def _list_partitions(
+    updates: Sequence[Update], written: Mapping[str, Part], work: Work
+) -> tuple[tuple[Partition, ...], dict[str, Path | File]]:
+    """With where each file comes from: the work folder, or a file of the snapshot before."""
+    partitions, sources = [], dict[str, Path | File]()
+    for update in updates:
+        if target := update.target:
+            names, parts = (target.problem.name, target.horizon.name), []
+            for planned in update.parts:
+                part = written[planned.id] if isinstance(planned, NewPart) else planned
+                waiting = part.id in written or work.read_part(part.id) == part
+                parts.append(upgrade_part(part, *names))
+                for source, file in zip(part.files, parts[-1].files, strict=True):
+                    sources[file.path] = work.locate(part.id, file.table) if waiting else source
+            partitions.append(Partition(*names, target.recipe, target.products, tuple(parts)))
+    return tuple(partitions), sources
+
+
+def _write_small_files(work: Work, wanted: Wanted, manifest: Manifest) -> dict[File, Path]:
+    """The small tables, and a file without rows for each other table that would have none to read."""
+    from stoptables.store.parquet import write_rows
+
+    origin = {name: getattr(manifest, name) for name in ("snapshot", "parent", "created", "format", "cells")}
+    rows = {**meanings(wanted.targets), "snapshot": [{**origin, "version": version("stoptables")}]}
+    filled, first, id = {file.table for file in manifest.files}, wanted.targets[0], digest_briefly("small tables")
+    files = {}
+    for table in [name for name in TABLES if name not in filled]:
+        with replacing(work.dataset, work.locate(id, table)) as scratch:
+            write_rows(scratch, table, rows.get(table, []))
+        home = name_partition(table, first.problem.name, first.horizon.name) if TABLES[table].by_cell else table
+        files[work.describe(id, table, home, "", len(rows.get(table, [])))] = work.locate(id, table)
+    return files
