@@ -12,7 +12,7 @@ from exact.random_cells import random_cell
 from stoptables.model.offers import parse_distribution
 from stoptables.solver.batch import solve_cell
 from stoptables.solver.evaluate import regret
-from stoptables.solver.evaluate.records import best_of
+from stoptables.solver.evaluate.best_offers import best_of
 
 
 def by_policy(frame):

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from stoptables.model.cell import Cell
 from stoptables.solver.batch import Answers, Columns, solve_cell
-from stoptables.solver.evaluate.worth import Worth, worth
+from stoptables.solver.evaluate.gains import Worth, worth
 from stoptables.solver.hazards import Floats
 from stoptables.solver.jit.compiler import kernel
 from stoptables.solver.recursion import NO_END, Stage, StepRule, weigh

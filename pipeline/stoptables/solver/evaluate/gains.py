@@ -15,7 +15,7 @@ from stoptables.model.cell import Cell
 from stoptables.solver import costs, distributions, hazards, rewards
 from stoptables.solver.anchored import ZERO, Anchored
 from stoptables.solver.distributions import OfferRow, OfferTable
-from stoptables.solver.evaluate.records import best_of
+from stoptables.solver.evaluate.best_offers import best_of
 from stoptables.solver.hazards import Floats, Ints
 from stoptables.solver.jit.compiler import kernel, piece
 from stoptables.solver.tails import atom_at, count_up_to, offer_at, split_density
