@@ -20,7 +20,16 @@ def check_words(solution):
     for line in policy_lines(solution):
         if heading := re.fullmatch(r"With (\d+) picks? left:|For the (?:(\d+)\w\w )?largest free weight:", line):
             left = int(heading[1] or heading[2] or 1)
-        elif not line.startswith(("An offer takes", "The rules for the other", "This is for", "The policy covers")):
+        elif not line.startswith(
+            (
+                "An offer takes",
+                "The rules for the other",
+                "This is for",
+                "The policy covers",
+                "If a candidate turns",
+                "Searching is",
+            )
+        ):
             sections.setdefault(left, []).extend(re.split(r"(?<=\.) (?=[A-Z])", line.strip()))
     assert len(sections) == min(solution.picks, 5)
     for left, sentences in sections.items():
@@ -41,6 +50,10 @@ def check_words(solution):
 
 def read_sentence(solution, sentence):
     """Its first step, its last if it names one, and what it says to do."""
+    if sentence == "Pass every candidate.":
+        return 1, solution.max_steps, "pass all"
+    if sentence.startswith("At every step, "):
+        return 1, solution.max_steps, sentence.removeprefix("At every step, ").removesuffix(".")
     if found := re.fullmatch(r"Pass the first (\d+|candidate)\.", sentence):
         return 1, 1 if found[1] == "candidate" else int(found[1]), "pass all"
     if found := re.fullmatch(r"Candidate (\d+) is the last(?: there can be)?: accept it whatever it is\.", sentence):

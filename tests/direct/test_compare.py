@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import stoptables
-from exact.random_cells import random_cell
+from exact.random_cells import random_cell, random_endless_cell
 from stoptables.model.offers import parse_distribution
 from stoptables.solver.batch import solve_cell
 from stoptables.solver.evaluate import regret
@@ -168,3 +168,47 @@ def test_each_truth_has_its_own_optimum():
     assert optima == {
         name: stoptables.solve("best", n=n, horizon=name).value for name, n in (("uniform", 100), ("poisson", 60))
     }
+
+
+def test_skip_may_be_a_share_and_may_repeat():
+    rows = stoptables.compare("best", 100, skip=["37%", 10, "0%"])
+    own = rows.filter(policy="own_skip")
+    assert own["skip"].to_list() == [37, 10, 0]
+    assert own["value"].to_list() == pytest.approx([rows["optimum"][0], by_policy(rows)["skip_sqrt"]["value"], 0.01])
+
+
+def test_an_endless_plan_and_an_endless_truth():
+    die = {"problem": "offers", "offers": "integers(1,6)", "cost": 0.5}
+    rows = by_policy(stoptables.compare(horizon="endless", threshold=5, **die))
+    assert list(rows) == ["optimal", "planned", "own_threshold"]
+    assert [row[name] for row in rows.values() for name in ("value", "expected_stop")] == pytest.approx(
+        [4, 3, 4, 3, 3, 6]
+    )
+    # The endless plan holds out for a 5 or a 6, and a truth of two rolls then leaves it the last.
+    short = by_policy(stoptables.compare(horizon="endless", true_horizon="fixed", true_n=2, **die))["planned"]
+    assert (short["value"], short["p_miss"]) == pytest.approx((5 / 3 + 2.5 * 2 / 3, 4 / 9))
+    # A plan for two rolls takes a 4 or more, and then anything.
+    long = by_policy(stoptables.compare(n=2, true_horizon="endless", **die))["planned"]
+    assert (long["value"], long["true_n"], long["regret"]) == pytest.approx((3.5, 0, 0.5))
+    for options, cause in (
+        ({"threshold": 6}, "own_threshold: .* never end"),
+        ({"skip": 1}, "skip does not go"),
+        ({"true_horizon": "poisson"}, "n is needed"),
+    ):
+        with pytest.raises(stoptables.InputError, match=cause):
+            stoptables.compare(horizon="endless", **die, **options)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_following_an_endless_policy_gives_its_figures(seed):
+    cell = random_endless_cell(random.Random(seed), rational=seed % 2 == 0)
+    rows = regret.compare(cell, [cell])
+    assert rows["regret"][1] == pytest.approx(0, abs=1e-9)
+    assert rows["expected_stop"][1] == pytest.approx(rows["expected_stop"][0], rel=1e-9)
+
+
+def test_a_huge_step_costs_the_others_no_digits():
+    steps = [[-1e9], *["exponential(0.7)"] * 4]
+    rows = stoptables.compare("offers", offers_by_step=steps, miss="random", threshold=0.5)
+    passing, above = -math.expm1(-0.5 / 0.7), 1.2
+    assert by_policy(rows)["own_threshold"]["value"] == pytest.approx(above + passing**3 * (0.7 - above), rel=1e-12)

@@ -21,7 +21,7 @@ import stoptables
         ({"problem": "offers", "offers": pd.DataFrame([100, 200, 300])}, "one column"),
         ({"problem": "offers", "offers": "normal(1e15,1)"}, "differ too little"),
         ({"problem": "best", "column": "x"}, "no file"),
-        ({"problem": "best", "horizon": "poisson(3)"}, "no arguments"),
+        ({"problem": "best", "horizon": "poisson(3)"}, "--horizon poisson --n 3"),
         ({"problem": "best", "horizon": "uniform(20)"}, "at least 20"),
         ({"problem": "best", "horizon": {"weights": [1, 1]}}, "has n = 2"),
         ({"problem": "expected_rank", "miss": "nothing"}, "never picking would win"),

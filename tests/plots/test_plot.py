@@ -9,7 +9,7 @@ import pytest
 
 import stoptables
 from stoptables import InputError, NotStoredError, StoptablesError
-from stoptables.plots import curves, derived, region, style
+from stoptables.plots import curves, derived, outcomes, region, style
 from stoptables.serve.series import value_series
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -309,3 +309,21 @@ assert not {"numba", "stoptables.solver", "stoptables.exact", "matplotlib.pyplot
     assert done.returncode == 0, done.stderr
     assert str(tmp_path / "a.svg") in done.stdout
     assert {"k = 2", "k = 3"} <= set(words(tmp_path / "a.svg"))
+
+
+def test_outcomes_are_drawn_from_the_levels_given_or_from_a_spread(tmp_path):
+    solution = stoptables.solve("best", 100, outcomes=[10, 1])
+    assert outcomes.draw_outcomes(solution).axes[0].lines[0].get_xydata().tolist() == list(
+        map(list, sorted(solution.outcomes.rows()))
+    )
+    assert outcomes.choose_levels(stoptables.solve("offers", 9, offers="1..6")) == [1, 2, 3, 4, 5, 6]
+    assert 1.2 < outcomes.choose_levels(stoptables.solve("offers", 9, offers="normal(0,1)"))[-1] < 3
+    assert stoptables.plot("best", 100, outcomes="1,10", output=tmp_path / "a.png").stat().st_size > 5000
+
+
+@pytest.mark.parametrize("kind", ["thresholds", "stopping", "outcomes"])
+def test_an_endless_cell_is_drawn(tmp_path, kind):
+    options = {"horizon": "endless", "cost": 0.02, "picks": 2, "output": tmp_path / "a.svg"}
+    assert "offers: 2 picks, endless horizon" in stoptables.plot("offers", kind=kind, **options).read_text()
+    with pytest.raises(stoptables.InputError, match="no n to draw"):
+        stoptables.plot("offers", kind="value", **options)

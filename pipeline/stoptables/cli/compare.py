@@ -21,7 +21,10 @@ def compare(
     horizon: o.HorizonOrFile = None,
     true_horizon: Annotated[list[str] | None, text("H", "The horizon that N really follows. May repeat.")] = None,
     true_n: Annotated[list[str] | None, text("N", "Its n: once, or once for each. Default: the plan's.")] = None,
-    skip: Annotated[Text, text("M", "Add your rule: pass M, then accept the best so far.")] = None,
+    skip: Annotated[
+        list[str] | None,
+        text("M", "Add your rule: pass M, or a share such as 37%, then accept the best so far. May repeat."),
+    ] = None,
     threshold: Annotated[Text, text("X", "Add your rule: accept any offer that beats X.")] = None,
     policy: Annotated[Text, text("FILE", "Add any policy, as JSON in the form that solve prints.")] = None,
     form: o.Output = Format.table,
@@ -49,4 +52,10 @@ def compare(
     )
     for (name, size), rows in frame.group_by("true_horizon", "true_n", maintain_order=True):
         shown = rows.select("policy", "skip", "value", "regret", "expected_stop", "p_miss")
-        say(["", f"If the truth is {name} with n = {size}:", *format_table(shown.columns, shown.rows())])
+        say(
+            [
+                "",
+                f"If the truth is {name}{f' with n = {size}' if size else ''}:",
+                *format_table(shown.columns, shown.rows()),
+            ]
+        )

@@ -44,6 +44,7 @@ Output = Annotated[Format, Option("--format", help="How to print the result.")]
 
 Solve = Annotated[bool, Option("--solve", help="Solve a cell that is not stored. No tables are needed.")]
 
+Outcomes = Annotated[Text, text("LIST", "Ranks or offers, such as 1,3,10: the chance of ending at least that well.")]
 Wait = Annotated[bool, Option("--wait", help="Wait for another build instead of exiting 4.")]
 Timeout = Annotated[Text, text("SECONDS", "Wait, but only this long.", "--wait-for")]
 

@@ -19,7 +19,7 @@ def plot(
         Text,
         text(
             "KIND",
-            "region (default for ranks), thresholds (default for offers), stopping or value.",
+            "region (default for ranks), thresholds (default for offers), stopping, value or outcomes.",
             "--kind",
         ),
     ] = None,
@@ -30,6 +30,7 @@ def plot(
     picks: Annotated[Many, text("P", "How many candidates may be accepted. Default: 1.")] = None,
     horizon: Annotated[Many, text("H", o.HORIZONS + ".")] = None,
     solve: o.Solve = False,
+    outcomes: o.Outcomes = None,
     tables: o.Tables = None,
     form: o.Output = Format.table,
     **options: Any,
@@ -45,5 +46,7 @@ def plot(
       stoptables plot top_k --kind value --k 2 --k 5 --output value.svg
     """
     key = n or None, k or None, picks or None, horizon or None
-    written = stoptables.plot(problem, *key, kind=kind, output=output, tables=tables, solve=solve, **options)
+    written = stoptables.plot(
+        problem, *key, kind=kind, output=output, tables=tables, solve=solve, outcomes=outcomes, **options
+    )
     print_record({"written": str(written)}, form)

@@ -22,7 +22,9 @@ def print_solution(solution: Solution, form: Format, thresholds_asked: bool = Fa
         lists = {policy.table: _objects(solution, policy.rows)}
         if policy.thresholds and policy.rows is not policy.thresholds:
             lists["thresholds"] = _objects(solution, policy.thresholds)
-        print_record(solution_row(solution) | lists | {"stored": solution.stored, "options": solution.options}, form)
+        later = {"stored": solution.stored, "options": solution.options}
+        outcomes = [{"level": level, "chance": chance} for level, chance in solution.outcome_rows]
+        print_record(solution_row(solution) | lists | later | {"outcomes": outcomes}, form)
     else:
         _print_as_csv(solution, policy.thresholds if thresholds_asked else policy.rows)
 

@@ -21,6 +21,7 @@ def solve(
     horizon: o.HorizonOrFile = None,
     thresholds: Annotated[bool, Option("--thresholds", help="Give a rank problem's thresholds too.")] = False,
     exact: Annotated[bool, Option("--exact", help="Give fractions, for small cells with rational inputs.")] = False,
+    outcomes: o.Outcomes = None,
     form: o.Output = Format.table,
     **options: object,
 ) -> None:

@@ -1,5 +1,7 @@
 """Policies side by side, under the horizon that they were made for or under others."""
 
+import math
+from collections.abc import Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,7 +13,7 @@ from stoptables.inputs.keywords import CallOptions, showing_options
 from stoptables.model import limits
 from stoptables.model.cell import Cell, make_cell
 from stoptables.model.errors import InputError, failing, quote, within
-from stoptables.model.notation import parse_number
+from stoptables.model.notation import decimal, parse_chance, parse_number, parse_whole
 
 
 @showing_options
@@ -24,7 +26,7 @@ def compare(
     *,
     true_horizon: object = None,
     true_n: int | list[int] | None = None,
-    skip: int | None = None,
+    skip: int | str | Sequence[int | str] | None = None,
     threshold: float | None = None,
     policy: object = None,
     **options: Unpack[CallOptions],
@@ -35,7 +37,8 @@ def compare(
         problem, n, k, picks, horizon: The cell that was planned for, as in `solve`.
         true_horizon: The horizon that N really follows, or a list of them. The default is the plan's.
         true_n: Its n, or one for each. The default is the plan's.
-        skip: Adds a rule of your own: pass this many, then accept the best so far.
+        skip: Adds a rule of your own: pass this many, then accept the best so far. It may be a share of n such
+            as "37%", or a list.
         threshold: Adds a rule of your own: accept any offer that beats this.
         policy: Adds any policy: a Solution, rows of rules or thresholds, or a JSON file of them.
         **options
@@ -51,13 +54,13 @@ def compare(
     """
     question = read_question(problem, n, k, picks, horizon, options, _listed(true_horizon))
     cell, truths = question.cell, _true_cells(question, _listed(true_n) or [None])
-    own_skip = None if skip is None else _read_skip(skip, cell)
+    own_skips = [_read_skip(one, cell) for one in _listed(skip)]
     own_threshold = None if threshold is None else _read_threshold(threshold, cell)
     own_policy = None if policy is None else read_policy(policy, cell)
     from stoptables.solver.evaluate import regret
 
     with failing(f"cannot compare {cell}"):
-        columns = regret.compare(cell, truths, own_skip, own_threshold, own_policy)
+        columns = regret.compare(cell, truths, own_skips, own_threshold, own_policy)
     key = {name: np.repeat(value, len(columns["policy"])) for name, value in cell.key.items()}
     return pl.DataFrame(key | columns)
 
@@ -70,7 +73,7 @@ def _true_cells(question: Question, sizes: list[Any]) -> list[Cell]:
     truths = []
     for i in range(max(len(horizons), len(sizes))):
         horizon, size = horizons[i % len(horizons)], sizes[i % len(sizes)]
-        n = (horizon.n or cell.n) if size is None else size
+        n = size if size is not None or horizon.n is not None else cell.n or None
         with within(f"the truth {horizon.name}"):
             truths.append(make_cell(cell.problem, horizon, n, cell.k, cell.picks))
         limits.check_comparison(cell, truths[-1])
@@ -78,14 +81,20 @@ def _true_cells(question: Question, sizes: list[Any]) -> list[Cell]:
 
 
 def _read_skip(given: object, cell: Cell) -> int:
-    skip = parse_number("skip", given)
-    if cell.problem.by_step:
-        raise InputError("skip does not go with offers_by_step")
+    if cell.problem.by_step or cell.horizon.is_endless:
+        raise InputError(f"skip does not go with {'offers_by_step' if cell.problem.by_step else 'the horizon endless'}")
+    is_share = isinstance(given, str) and given.strip().endswith("%")
+    skip = float(math.floor(decimal(parse_chance("skip", given)) * cell.n)) if is_share else _parse_count(given)
     if skip < 0 or not skip.is_integer():
         raise InputError(f"skip is a whole number from 0 up, not {quote(given)}")
-    if cell.horizon.bounded and skip > cell.n - cell.picks:
+    if cell.horizon.bounded and cell.end_forces and skip > cell.n - cell.picks:
         raise InputError(f"skip is at most n - picks = {cell.n - cell.picks}, where the end forces a pick")
     return int(skip)
+
+
+def _parse_count(given: object) -> float:
+    skip = parse_number("skip", given)
+    return float(parse_whole("skip", given)) if skip >= 1 and skip.is_integer() else skip  # which refuses 1.000
 
 
 def _read_threshold(given: object, cell: Cell) -> float:

@@ -1,6 +1,7 @@
 """One cell, solved now."""
 
 import math
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import Unpack
 
@@ -10,6 +11,7 @@ from stoptables.model import limits
 from stoptables.model.cell import Cell
 from stoptables.model.errors import failing
 from stoptables.model.notation import parse_flag
+from stoptables.model.outcomes import check_levels, parse_levels
 from stoptables.results.policy import as_columns
 from stoptables.results.solution import SOLUTION_COLUMNS, Solution, make_solution
 
@@ -24,6 +26,7 @@ def solve(
     *,
     thresholds: bool = False,
     exact: bool = False,
+    outcomes: Iterable[float] | str | None = None,
     **options: Unpack[CallOptions],
 ) -> Solution:
     """The optimal policy for one cell, and its figures. No tables are needed.
@@ -37,6 +40,7 @@ def solve(
             It may also be a file of observed lengths, or the table that a grid would give.
         thresholds: Whether to give a rank problem's thresholds too. Offers always have them.
         exact: Whether to give fractions. This is for small cells with rational inputs.
+        outcomes: Levels, as ranks or offers. For each, the chance of ending at least that well is worked out.
         **options
 
     Returns:
@@ -49,30 +53,39 @@ def solve(
         (32, 0.8692, True)
     """
     cell = read_question(problem, n, k, picks, horizon, options).cell
-    return solve_now(cell, thresholds=parse_flag("thresholds", thresholds), exact=parse_flag("exact", exact))
+    levels = () if outcomes is None else parse_levels(outcomes)
+    return solve_now(
+        cell, thresholds=parse_flag("thresholds", thresholds), exact=parse_flag("exact", exact), levels=levels
+    )
 
 
-def solve_now(cell: Cell, *, thresholds: bool = False, exact: bool = False) -> Solution:
+def solve_now(cell: Cell, *, thresholds: bool = False, exact: bool = False, levels: tuple[float, ...] = ()) -> Solution:
     thresholds = thresholds or cell.problem.sees_offers
     limits.check(cell, thresholds)
+    check_levels(cell, levels)
     with failing(f"cannot solve {cell}"):
-        return _in_fractions(cell, thresholds) if exact else _in_doubles(cell, thresholds)
+        return _in_fractions(cell, thresholds, levels) if exact else _in_doubles(cell, thresholds, levels)
 
 
-def _in_doubles(cell: Cell, thresholds: bool) -> Solution:
+def _in_doubles(cell: Cell, thresholds: bool, levels: tuple[float, ...]) -> Solution:
     from stoptables.solver.batch import solve_cell
 
     answers = solve_cell(cell, thresholds)
     found = {name: column.item() for name, column in answers["solutions"].items() if name != "cell"}
     figures = {name: None if math.isnan(figure) else figure for name, figure in found.items()}
+    if levels:
+        from stoptables.solver.evaluate.outcomes import find_outcomes
+
+        figures["outcome_rows"] = tuple(zip(levels, find_outcomes(cell, answers, levels), strict=True))
     return make_solution(cell, figures, answers["rules"], answers["thresholds"])
 
 
-def _in_fractions(cell: Cell, thresholds: bool) -> Solution:
+def _in_fractions(cell: Cell, thresholds: bool, levels: tuple[float, ...]) -> Solution:
     from stoptables.exact import solve_exactly
 
     found = solve_exactly(cell)
     figures = {name: getattr(found, name) for name in SOLUTION_COLUMNS if hasattr(found, name)}
     figures |= {"stop_sd": math.sqrt(found.stop_variance), "error_bound": Fraction(0)}
+    figures["outcome_rows"] = tuple((level, found.outcome(level)) for level in levels)
     rules = as_columns("rules", found.rules)
     return make_solution(cell, figures, rules, as_columns("thresholds", found.thresholds) if thresholds else None)

@@ -35,6 +35,11 @@ class Cell:
         return self.horizon.ends_by(self.n) and not self.problem.may_pass_last
 
     @property
+    def passes_after_end(self) -> bool:
+        """Whether its policy passes any candidates who come after the last that the horizon allows."""
+        return self.horizon.ends_by(self.n) and self.problem.may_pass_last
+
+    @property
     def title(self) -> str:
         """The key for a person to read, without a k or picks of 1."""
         return spell_key(self.problem.name, self.n, self.k, self.picks, self.horizon.name)

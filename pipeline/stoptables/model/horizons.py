@@ -70,8 +70,6 @@ class Horizon:
 
     def shortest(self, n: int) -> int:
         """The least N that has any chance."""
-        if self.is_endless:
-            return 1  # a recorded search ends somewhere, and no length is too short
         return n if self.is_fixed else 1 + int((self.masses(n, n).mantissas > 0).argmax())
 
     def settle_n(self, n: object) -> int:

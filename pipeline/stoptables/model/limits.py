@@ -113,16 +113,27 @@ def check(cell: Cell, thresholds: bool) -> None:
             raise InputError(f"{cell}: the worst rank would cost over {LARGEST_COST:g}; use a smaller k")
 
 
+def check_states(cell: Cell, purpose: str) -> float:
+    """Refuse a cell with too many states to follow a given policy through. Gives its steps."""
+    last = float(steps(cell.problem, cell.horizon, cell.n, cell.k, cell.picks))
+    if last * cell.picks > COMPARED_STATES:
+        raise InputError(
+            f"{cell} has {_count(last * cell.picks)} states (steps x picks), "
+            f"and the limit for {purpose} is {COMPARED_STATES:,}"
+        )
+    return last
+
+
 def check_comparison(planned: Cell, truth: Cell) -> None:
-    """Refuse to follow one cell's policy under another's horizon if that is past a limit."""
+    """Refuse to follow one cell's policy under another's horizon if that is past a limit, or would not end."""
     for cell in (planned, truth):
         check(cell, thresholds=False)
-        states = float(steps(cell.problem, cell.horizon, cell.n, cell.k, cell.picks)) * cell.picks
-        if states > COMPARED_STATES:
-            raise InputError(
-                f"{cell} has {_count(states)} states (steps x picks), "
-                f"and the limit for a comparison is {COMPARED_STATES:,}"
-            )
+        check_states(cell, "a comparison")
+    if truth.horizon.is_endless and planned.passes_after_end:
+        raise InputError(
+            "a plan with a fallback or declines passes after its last step, "
+            "so under the horizon endless it might never end"
+        )
 
 
 def _count(amount: float) -> str:

@@ -51,7 +51,7 @@ def _offer_thresholds(solution: Solution) -> Figure:
     rule = f"accept an offer {'below' if problem.buy else 'above'} the line"
     if problem.weights:
         rule = "an offer takes the j-th largest free weight, for the least j whose line it is above"
-    elif cell.horizon.ends_by(cell.n):
+    elif cell.end_forces:
         rule += ", and any offer once the line ends"
     figure, (axes,) = look.sheet(look.heading(cell), f"{look.summary(solution)}; {rule}")
     # Under these horizons a threshold depends on the steps to come, and moves only when they are few.
@@ -78,7 +78,7 @@ def _rank_thresholds(solution: Solution) -> Figure:
     cell = solution.cell
     costs, (last, label) = cell.problem.has_losses, look.steps_shown(solution)
     ranks = list(_COST_RANKS) if costs else look.spread(min(rewarded_ranks(cell), last))
-    if not costs and (cell.problem.cost or cell.problem.outline(cell.k).least < 0):
+    if not costs and (cell.problem.cost or cell.problem.outline(cell.k).least < 0 or (cell.problem.fallback or 0) < 0):
         ranks.append(rewarded_ranks(cell) + 1)  # a rank that earns nothing can then be worth accepting
     ranks = [rank for rank in ranks if rank <= last]
     worths = {rank: values[:last] * (-1 if costs else 1) for rank, values in worth(solution, ranks).items()}

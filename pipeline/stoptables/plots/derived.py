@@ -56,6 +56,8 @@ def ending(cell: Cell, passes: int = 1) -> Ending:
     ):
         if amount > limit:
             raise InputError(f"this picture of {cell} needs {amount:,} {what}, and the limit is {limit:,}")
+    if cell.horizon.is_endless:
+        return Ending(np.ones(last), np.zeros(last), np.ones(last))
     mass = cell.horizon.masses(cell.n, last).logs()
     tail = np.logaddexp.accumulate(mass[::-1])[::-1]
     return Ending(np.exp(tail - tail[0]), np.exp(mass - tail), np.exp(_next(tail, -np.inf) - tail))
@@ -72,7 +74,7 @@ def stopping_law(solution: Solution) -> Stopping:
     t = np.arange(1, solution.max_steps + 1)
     picking, waiting = np.zeros(len(t)), np.zeros(len(t))
     for left in range(cell.picks, 0, -1):
-        chance = np.minimum(accepted(solution, left) / t, 1)
+        chance = np.minimum(accepted(solution, left) / t, 1) * (1 - cell.problem.decline)
         # Of having `left` picks before each step, and after the last, were the sequence never to end.
         holding = _scan(1 - chance, picking, float(left == cell.picks))
         picking, waiting = holding[:-1] * chance, waiting + holding[1:]

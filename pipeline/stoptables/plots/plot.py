@@ -1,25 +1,29 @@
 """Pictures from the tables: what is asked for, and where it is written."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Unpack
+from typing import TYPE_CHECKING, Unpack
 
 from stoptables.inputs.keywords import CallOptions, given_options, showing_options
 from stoptables.inputs.ranges import as_list
 from stoptables.model.errors import InputError, NotStoredError, failing, quote, unknown
 from stoptables.model.notation import parse_flag
+from stoptables.model.outcomes import parse_levels
 from stoptables.model.paths import parse_path
 from stoptables.results.solution import Solution
 from stoptables.serve.series import value_series
 from stoptables.serve.solving import solve_cell
-from stoptables.serve.tables import connect
+from stoptables.serve.tables import connect, find_solution
 from stoptables.store.scratch import staging
 from stoptables.store.snapshots import Location, Place, locate_tables
 
-KINDS = ("region", "thresholds", "stopping", "value")
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+KINDS = ("region", "thresholds", "stopping", "value", "outcomes")
 _SUFFIXES = (".png", ".svg", ".pdf")
 
 
@@ -35,11 +39,13 @@ def plot(
     output: Place,
     tables: Place | None = None,
     solve: bool = False,
+    outcomes: Iterable[float] | str | None = None,
     **options: Unpack[CallOptions],
 ) -> Path:
     """Draw a picture from the tables, write it to `output` (.png, .svg or .pdf), and return its path.
 
-    `region`, `thresholds` and `stopping` show one cell. `value` has a line for each k, picks and horizon
+    `region`, `thresholds`, `stopping` and `outcomes` show one cell. The last draws the stored levels, or those
+    in `outcomes`, which are worked out now. `value` has a line for each k, picks and horizon
     listed, over every stored n or over a range such as "1..100".
 
     Cells are solved now if an option of the problem is given, or with `solve` if they are not stored.
@@ -52,31 +58,46 @@ def plot(
     ns, ks, counts, horizons = map(_listed, ("n", "k", "picks", "horizon"), (n, k, picks, horizon))
     if kind != "value" and (max(map(len, (ns, ks, counts, horizons))) > 1 or _is_range(ns[0])):
         raise InputError("a range of n, or several n, k, picks or horizons, go only with --kind value")
-    given = given_options(options)
-    solve = parse_flag("solve", solve) or bool(given)
+    if outcomes is not None and kind not in (None, "outcomes"):
+        raise InputError("levels of outcomes go only with --kind outcomes")
+    given, levels = given_options(options), () if outcomes is None else parse_levels(outcomes)
+    kind = "outcomes" if levels else kind
+    solve = parse_flag("solve", solve) or bool(given or levels)
     with failing("the plot failed"):
         target = _target(output, locate_tables(tables))
         if find_spec("matplotlib") is None:
             raise InputError('plots need matplotlib: pip install matplotlib, or in a clone pip install ".[plot]"')
-        from stoptables.plots import curves, region, style
+        from stoptables.plots import curves, style
 
         with connect(tables, solve=solve) as dataset:
             if kind == "value":
                 series = value_series(dataset, problem, ns, ks, counts, horizons, given)
-                draw = partial(curves.value, series)
+                draw: Callable[[], Figure] = partial(curves.value, series)
             else:
-                solution = dataset._answer((problem, ns[0], ks[0], counts[0], horizons[0]), given).make_solution()
-                if solve and kind == "thresholds" and not solution.policy.thresholds:
-                    solution = solve_cell(solution.cell, thresholds=True)
-                drawings = {
-                    "region": region.region,
-                    "thresholds": curves.thresholds,
-                    "stopping": curves.stopping,
-                }
-                draw = partial(drawings[_settle_kind(kind, solution)], solution)
+                solution = find_solution(dataset, (problem, ns[0], ks[0], counts[0], horizons[0]), given)
+                draw = _choose_drawing(kind, solution, solve, levels)
         with staging(target, f"plot{target.suffix.lower()}") as made:
             style.save(draw, made)
     return target
+
+
+def _choose_drawing(
+    kind: str | None, solution: Solution, solve: bool, levels: tuple[float, ...]
+) -> "Callable[[], Figure]":
+    """The picture of one cell. With `solve`, what it needs and the tables lack is worked out now."""
+    from stoptables.plots import curves, outcomes, region
+
+    if solve and kind == "thresholds" and not solution.policy.thresholds:
+        solution = solve_cell(solution.cell, thresholds=True)
+    if solve and kind == "outcomes" and (levels or not solution.outcome_rows):
+        solution = solve_cell(solution.cell, levels=levels or tuple(outcomes.choose_levels(solution)))
+    drawings = {
+        "region": region.region,
+        "thresholds": curves.thresholds,
+        "stopping": curves.stopping,
+        "outcomes": outcomes.draw_outcomes,
+    }
+    return partial(drawings[_settle_kind(kind, solution)], solution)
 
 
 def _listed(what: str, given: object) -> list[object]:
@@ -115,5 +136,10 @@ def _settle_kind(kind: str | None, solution: Solution) -> str:
             f"To store them, add this to a grid file (the one that defines its names, if any) "
             "and run `stoptables build FILE`:\n\n"
             f"[[sweep]]\n{sweep}\nthresholds = true"
+        )
+    if kind == "outcomes" and not solution.outcome_rows:
+        raise NotStoredError(
+            f"no outcomes of {cell} are in the tables. Add --solve, or name levels as in --outcomes 1,3,10. "
+            "To store them, give its sweep `outcomes`."
         )
     return kind or ("thresholds" if offers else "region")

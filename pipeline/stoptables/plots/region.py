@@ -24,9 +24,9 @@ def region(solution: Solution) -> Figure:
     cell = solution.cell
     shown = look.spread(cell.picks)[::-1]
     last, label = look.steps_shown(solution)
-    bounded = cell.horizon.ends_by(cell.n)
+    forces = cell.end_forces
     # Where the end forces, every rank is accepted, and those steps would set the scale for all others.
-    free = {left: last - left * bounded for left in shown}
+    free = {left: last - left * forces for left in shown}
     rules = {left: rules_until(solution, left, free[left]) for left in shown}
     top = int(max(rows[3].max(initial=1) for rows in rules.values()))
     log = top > _FEW_RANKS and (cell.problem.has_losses or top > 3 * rewarded_ranks(cell))
@@ -44,7 +44,7 @@ def region(solution: Solution) -> Figure:
     figure, panels = look.sheet(look.heading(cell), summary, len(shown), 3.7 if top > 4 else 3.1)
     for left, axes in zip(shown, panels, strict=True):
         _fill(axes, paint(rules[left], steps, ranks), steps, ranks)
-        if bounded:
+        if forces:
             _force(axes, free[left] + 1, last, top)
         if log:
             axes.set_yscale("log")
@@ -59,7 +59,7 @@ def region(solution: Solution) -> Figure:
         Patch(facecolor=look.FILL, edgecolor=look.INK, label="accept"),
         Patch(facecolor="white", edgecolor="#bbbbbb", label="pass"),
     ]
-    look.legend(figure, handles + [Patch(label="the end forces: accept any", **look.HATCHED)] * bounded)
+    look.legend(figure, handles + [Patch(label="the end forces: accept any", **look.HATCHED)] * forces)
     return figure
 
 

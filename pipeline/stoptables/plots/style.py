@@ -73,9 +73,12 @@ def sheet(title: str, subtitle: str, panels: int = 1, height: float = 3.9) -> tu
 
 
 def heading(cell: Cell) -> str:
-    parts = [f"n = {cell.n:,}"]
-    parts += [f"k = {cell.k:,}"] * cell.problem.has_k + [f"{cell.picks:,} picks"] * (cell.picks > 1)
-    return f"{cell.problem.name}: {', '.join(parts)}, {cell.horizon.name} horizon"
+    parts = [f"n = {cell.n:,}"] if cell.n else []
+    if cell.problem.has_k:
+        parts.append(f"k = {cell.k:,}")
+    if cell.picks > 1:
+        parts.append(f"{cell.picks:,} picks")
+    return f"{cell.problem.name}: {', '.join([*parts, f'{cell.horizon.name} horizon'])}"
 
 
 def summary(solution: Solution) -> str:
@@ -144,6 +147,8 @@ def steps_shown(solution: Solution) -> tuple[int, str]:
     cell = solution.cell
     if cell.horizon.ends_by(cell.n):
         return solution.max_steps, "step t"
+    if cell.horizon.is_endless:
+        return min(max(solution.stop_p90, 5), solution.max_steps), "step t (the same holds at every later step)"
     likely = int(np.count_nonzero(ending(cell).reached >= _UNLIKELY))
     last = min(max(likely, solution.skip + 2), solution.max_steps)
     if last < likely:

@@ -1,4 +1,8 @@
-"""Follow a stored policy through many searches at once. Past its last step it accepts whatever comes."""
+"""Follow a stored policy through many searches at once.
+
+Past its last step it accepts whatever comes, with two exceptions. A bounded policy whose end does not force passes,
+and an endless policy goes on as it was.
+"""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -51,6 +55,7 @@ def _runs(first: Counts, sizes: Counts) -> Counts:
 def by_rules(solution: Solution, searches: Searches, relative: Counts) -> Policy:
     rules = solution.rules.filter(pl.col("t_from") <= searches.longest).sort("picks_left")
     picks_left, *columns = (column.to_numpy() for column in rules)
+    accepts_later = not solution.cell.passes_after_end
     stride = max(solution.max_steps, searches.longest) + 1
 
     def with_picks(left: int) -> Callable[[Counts], Flags]:
@@ -67,7 +72,9 @@ def by_rules(solution: Solution, searches: Searches, relative: Counts) -> Policy
         def accepts(places: Counts) -> Flags:
             t = searches.t[places]
             key = np.searchsorted(edges, t, "right") * stride + relative[places]
-            return np.asarray((key <= high[np.searchsorted(low, key, "right") - 1]) | (t > solution.max_steps))
+            return np.asarray(
+                (key <= high[np.searchsorted(low, key, "right") - 1]) | ((t > solution.max_steps) & accepts_later)
+            )
 
         return accepts
 
@@ -84,6 +91,10 @@ class Thresholds:
         left, t, threshold = (stored[name].to_numpy() for name in ("picks_left", "t", "threshold"))
         self._bars = np.full((solution.picks, steps + 1), -np.inf)  # the last column serves all later steps
         self._bars[left - 1, t - 1] = self._sign * threshold
+        if solution.cell.horizon.is_endless:
+            self._bars[:, -1] = self._bars[:, 0]
+        elif solution.cell.passes_after_end:
+            self._bars[:, -1] = np.inf
         self._column, self._offer = np.minimum(searches.t - 1, steps), self._sign * searches.score
 
     def policy(self, left: int) -> Callable[[Counts], Flags]:

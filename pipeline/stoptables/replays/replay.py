@@ -16,13 +16,14 @@ from stoptables.datafiles.reader import read_sequences
 from stoptables.datafiles.source import FILE_OPTIONS
 from stoptables.inputs.definitions import find_file_settings, parse_source
 from stoptables.inputs.keywords import CallOptions, given_options, showing_options
+from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, quote
 from stoptables.model.notation import LARGEST, parse_flag
 from stoptables.model.problems import Problem
 from stoptables.replays import choices, scores
 from stoptables.replays.searches import Counts, Floats, Searches, rank
 from stoptables.results.solution import Solution
-from stoptables.serve.tables import Tables, connect
+from stoptables.serve.tables import Tables, connect, find_solution
 from stoptables.store.snapshots import Place
 
 _log = logging.getLogger("stoptables")
@@ -90,7 +91,7 @@ def replay(
     settings = {name: given.pop(name) for name in _SEQUENCE_OPTIONS if name in given}
     solve = parse_flag("solve", solve) or bool(given)
     with nullcontext(tables) if isinstance(tables, Tables) else connect(tables, solve=solve) as dataset:
-        solution = dataset._answer((problem, n, k, picks, horizon), given, solve=solve).make_solution()
+        solution = find_solution(dataset, (problem, n, k, picks, horizon), given, solve=solve)
     aim, lengths = solution.cell.problem, solution.cell.horizon
     if parse_flag("lower", lower) and aim.sees_offers and not aim.buy:
         raise InputError(f"{problem} wants high offers. For low ones, give --buy, or store a problem with buy = true")
@@ -103,12 +104,15 @@ def replay(
     play = _play_offers if aim.sees_offers else _play_ranks
     with np.errstate(over="ignore"):
         played = play(solution, aim, searches, lower)
-        results = scores.settle(aim, solution.k, solution.picks, searches, played.accepted, played.worth)
+        filled = played.columns["weight"][played.accepted] if aim.weights else None
+        results = scores.settle(solution, searches, played.accepted, played.worth, filled)
     if not np.isfinite(results["achieved"]).all():
         raise InputError(f"a search is so much longer than n = {solution.n} that its rank cost overflows")
 
-    shortest = lengths.shortest(solution.n)
-    shorter, longer = searches.length < shortest, searches.length > solution.max_steps
+    if lengths.is_endless:  # a search is too short only if it ends before its last pick
+        shorter, longer = results["picked"] < solution.picks, np.zeros(len(searches.length), bool)
+    else:
+        shorter, longer = searches.length < lengths.shortest(solution.n), searches.length > solution.max_steps
     by_search = pl.DataFrame(
         {
             "search": names["value"],
@@ -140,7 +144,7 @@ def replay(
         searches=by_search,
         decisions=_decisions(rows, searches, solution.picks, played),
     )
-    _warn(result, aim, shortest, solution.max_steps)
+    _warn(result, solution)
     return result
 
 
@@ -242,7 +246,27 @@ def _outside(aim: Problem, searches: Searches) -> int:
     return int(((searches.score < low) | (searches.score > high)).sum())
 
 
-def _warn(result: Replay, aim: Problem, shortest: int, last_step: int) -> None:
+def _explain_shorter(cell: Cell) -> str:
+    if cell.horizon.is_endless:
+        return "the horizon has no end. A pick still unused counts as what going on would be expected to bring."
+    unused = f"miss = {cell.problem.miss}" if cell.problem.fallback is None else "the fallback"
+    return (
+        f"the horizon allows no fewer than {cell.horizon.shortest(cell.n):,}. Each ends at its last row, "
+        f"and a pick still unused counts as {unused}."
+    )
+
+
+def _explain_longer(solution: Solution, searches: int) -> str:
+    later = "passes all" if solution.cell.passes_after_end else "takes whatever comes"
+    sentences = [f"the policy's last step is {solution.max_steps:,}. Past it, a pick still unused {later}."]
+    if not solution.cell.problem.sees_offers:
+        sentences.append("Ranks are among all the rows of a search.")
+    if searches == 1:
+        sentences.append("If the file holds several searches, give --search-column.")
+    return " ".join(sentences)
+
+
+def _warn(result: Replay, solution: Solution) -> None:
     """Say where the file is not what the expected figures assume."""
 
     def some(fit: str) -> str:
@@ -250,20 +274,13 @@ def _warn(result: Replay, aim: Problem, shortest: int, last_step: int) -> None:
         example = f"{quote(found['search'][0])} has length {found['length'][0]:,}"
         return f"{fit} than planned in {len(found):,} of {len(result.searches):,} searches ({example})"
 
+    cell, aim = solution.cell, solution.cell.problem
+    if aim.decline:
+        _log.warning("The file does not say who would decline, so nobody does here. That flatters the policy.")
     if result.shorter:
-        _log.warning(
-            "%s",
-            f"{some('shorter')}: the horizon allows no fewer than {shortest:,}. Each ends at its last row, "
-            f"and a pick still unused counts as miss = {aim.miss}.",
-        )
+        _log.warning("%s: %s", some("shorter"), _explain_shorter(cell))
     if result.longer:
-        _log.warning(
-            "%s",
-            f"{some('longer')}: the policy's last step is {last_step:,}. Past it, a pick still unused takes "
-            "whatever comes."
-            + " Ranks are among all the rows of a search." * (not aim.offers)
-            + " If the file holds several searches, give --search-column." * (len(result.searches) == 1),
-        )
+        _log.warning("%s: %s", some("longer"), _explain_longer(solution, len(result.searches)))
     if result.ties and not aim.offers:
         _log.warning(
             "%s",

@@ -118,7 +118,7 @@ class Policy:
         left = self.cell.picks if picks_left is None else parse_whole("picks_left", picks_left)
         if left > self.cell.picks:
             raise InputError(f"picks_left is {left}, but there are only {self.cell.picks} picks")
-        if step > self.max_steps:
+        if step > self.max_steps and not self.cell.horizon.is_endless:
             raise NotStoredError(f"step {step} is past the last step covered, {self.max_steps}")
         return step, left
 
@@ -176,6 +176,7 @@ class OfferPolicy(Policy):
             if not isinstance(observed, Fraction):
                 observed = read_offer(observed)
             self.thresholds_for(picks_left)
+            t = min(t, self.max_steps)  # only an endless policy gets past its rows, and it stays the same
         threshold = self._searchable[picks_left][t - 1]
         offer: float | Fraction = observed
         if type(threshold) is not type(observed):  # a double stands for the decimal that it shows
@@ -186,6 +187,7 @@ class OfferPolicy(Policy):
     def find_threshold(self, t: int, picks_left: int) -> Any:
         if not (1 <= t <= self.max_steps and picks_left in self._searchable):
             self.thresholds_for(self.check_state(t, picks_left)[1])
+            t = min(t, self.max_steps)
         return self._searchable[picks_left][t - 1]
 
     def find_slot(self, t: int, offer: float, picks_left: int) -> int | None:

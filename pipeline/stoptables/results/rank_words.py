@@ -32,6 +32,8 @@ def rank_sentences(policy: RankPolicy, picks_left: int, room: int) -> list[str]:
         lines.append(f"That holds to candidate {last}; for later ones, {WHOLE_POLICY}.")
     if skip := changes[0][0] - 1 if changes else last:
         opening = "Pass the first candidate." if skip == 1 else f"Pass the first {skip}."
+        if skip == policy.max_steps:
+            opening = "Pass every candidate."
         lines[:1] = [" ".join([opening, *lines[:1]])]
     return lines
 

@@ -41,6 +41,7 @@ class Solution:
     cell: Cell = field(repr=False, compare=False)
     policy: Policy = field(repr=False, compare=False)
     stored: bool = field(default=False, compare=False)  # whether it came from the tables
+    outcome_rows: tuple[tuple[float, float], ...] = field(default=(), repr=False, compare=False)  # see `outcomes`
 
     def __repr__(self) -> str:
         shown = (f"{name}={getattr(self, name)!r}" for name in (*SOLUTION_COLUMNS, "stored", "options"))
@@ -60,6 +61,15 @@ class Solution:
     def thresholds(self) -> pl.DataFrame:
         """A row for each picks_left and step. For a rank problem it is empty unless it was asked for."""
         return self.policy.thresholds.frame(exact=isinstance(self.value, Fraction))
+
+    @cached_property
+    def outcomes(self) -> pl.DataFrame:
+        """For each `level` asked for or stored, the `chance` of ending with a candidate at least that good."""
+        import polars as pl
+
+        levels, chances = [level for level, _ in self.outcome_rows], [chance for _, chance in self.outcome_rows]
+        figure = pl.Object if isinstance(self.value, Fraction) else pl.Float64
+        return pl.DataFrame([pl.Series("level", levels, pl.Float64), pl.Series("chance", chances, figure)])
 
     def accepts(self, t: int, observed: float, picks_left: int | None = None) -> bool:
         """Whether to accept at step t, having observed this relative rank or this offer."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from fractions import Fraction
 
+from stoptables.model.notation import spell
 from stoptables.results.offer_words import offer_sentences
 from stoptables.results.phrases import ANYTHING, WHOLE_POLICY, count_picks, nth, spell_figure
 from stoptables.results.policy import OfferPolicy, Policy, RankPolicy
@@ -23,6 +24,20 @@ def describe(solution: Solution) -> Iterator[str]:
     for name, figure in solution_row(solution).items():
         if figure is not None and name not in solution.cell.key:
             yield f"{name:<13}  {_spell(figure)}"
+    if solution.outcome_rows:
+        yield ""
+        yield from _outcome_lines(solution)
+
+
+def _outcome_lines(solution: Solution) -> Iterator[str]:
+    problem = solution.cell.problem
+    for level, chance in solution.outcome_rows:
+        if problem.sees_offers:
+            good = f"an offer of {spell(level)} or {'less' if problem.buy else 'more'}"
+        else:
+            good = "the best" if level == 1 else f"one of the best {spell(level)}"
+        figure = f"Chance of ending with {good}" if solution.picks == 1 else f"Expected picks that get {good}"
+        yield f"{figure}: {_spell(chance)}"
 
 
 def _spell(figure: float | Fraction) -> str:
@@ -65,8 +80,23 @@ def _cautions(solution: Solution) -> Iterator[str]:
     cell = solution.cell
     if any(offers.values for offers in cell.problem.offers):
         yield "This is for offers among the listed values. For any other offer, `decide` gives the threshold."
-    if not cell.horizon.ends_by(cell.n):
+    if cell.problem.decline:
+        yield "If a candidate turns you down, keep the pick and go on."
+    if not cell.horizon.is_endless and _is_worse_than_fallback(solution):
+        yield "Searching is worth less than taking the fallback at once, and a search is never abandoned midway."
+    if not cell.horizon.ends_by(cell.n) and not cell.horizon.is_endless:
         yield (
             f"The policy covers candidates 1 to {solution.max_steps}. "
             f"What is done with later ones changes the value by at most {spell_figure(solution.error_bound)}."
         )
+
+
+def _is_worse_than_fallback(solution: Solution) -> bool:
+    problem = solution.cell.problem
+    if problem.fallback is None:
+        return False
+    at_once = problem.fallback * (
+        1 if problem.has_losses else sum(problem.weights) if problem.weights else solution.picks
+    )
+    shortfall = float(solution.value - at_once) * (1 if problem.minimises else -1)
+    return shortfall > 1e-12 * abs(at_once)

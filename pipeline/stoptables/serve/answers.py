@@ -28,7 +28,7 @@ class Answer:
     def __init__(self, policy: Policy, figures: Mapping[str, Any], *, stored: bool) -> None:
         cell = policy.cell
         self.policy, self._takes_offers = policy, cell.problem.sees_offers
-        self._solution = {**cell.key, **figures, "cell": cell, "policy": policy, "stored": stored}
+        self._solution = {**cell.key, "outcome_rows": (), **figures, "cell": cell, "policy": policy, "stored": stored}
         self._decision: dict[str, Any] | None = None  # the fields that each decision starts from
 
     @property

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from stoptables.model.cell import check_key, settle_k
 from stoptables.model.errors import InputError, NotStoredError, quote, unknown
 from stoptables.model.horizons import FAMILIES, Horizon, parse_horizon
+from stoptables.model.kinds import OfferKind
 from stoptables.model.notation import fold_name, parse_whole
 from stoptables.model.problems import KINDS
 from stoptables.results.policy import POLICY_COLUMNS
@@ -37,12 +38,14 @@ class Names:
         about = self.problems.get(problem, {"kind": problem, "only_n": None, "weights": None})
         known = parse_horizon("fixed" if horizon is None else horizon, self.horizons)
         if n is None:
-            n = known.n or about["only_n"]
+            n = about["only_n"] if known.n is None else known.n
         # A named horizon's n changes with its file, so another n is a cell that is no longer stored.
         count = parse_whole("n", n) if known.n and n is not None else known.settle_n(n)
         rank = settle_k(k, count)
         wanted = len(about["weights"] or [0]) if picks is None else parse_whole("picks", picks)
         check_key(problem, KINDS[about["kind"]].has_k, count, rank, wanted)
+        if known.is_endless and not isinstance(KINDS[about["kind"]], OfferKind):
+            raise InputError(f"the horizon endless is for offers, and {problem} goes by ranks")
         if count > _LARGEST:
             raise InputError(f"n = {quote(n)} is past every limit on the size of a cell")
         return problem, count, rank, wanted, known.name

@@ -1,6 +1,6 @@
 """The values against n, for each k, picks and horizon that a plot asks for."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from stoptables.inputs.ranges import clip, count, numbers, read_runs
 from stoptables.model.cell import Cell, make_cell, parse_share
 from stoptables.model.errors import InputError, NotStoredError
-from stoptables.model.horizons import parse_horizon
-from stoptables.model.notation import spell
+from stoptables.model.horizons import ENDLESS, parse_horizon
+from stoptables.model.notation import fold_name, spell
 from stoptables.model.problems import Problem
 from stoptables.model.sweeps import Runs
 from stoptables.serve import solving
@@ -48,6 +48,8 @@ def value_series(
 
     With options, or if the connection solves, every n that is asked for is drawn.
     """
+    if ENDLESS.name in map(fold_name, horizons) and ENDLESS.name not in _own_horizons(dataset):
+        raise InputError("the horizon endless has no n to draw the value against")
     runs = _EVERY_N if ns == [None] else read_runs("n", ns)
     if len(runs) == 1 and runs[0][0] == runs[0][1]:
         raise InputError("value is drawn against n: give a range such as 1..100, several n, or none")
@@ -137,3 +139,8 @@ def _clip_to_possible(runs: Runs, largest: Cell, k: object) -> Runs:
     if largest.horizon.n or largest.problem.n:
         return clip(runs, largest.n, largest.n)
     return clip(runs, max(largest.k if parse_share(k) is None else 1, largest.picks, largest.horizon.least_n), _ANY_N)
+
+
+def _own_horizons(dataset: Tables) -> Collection[str]:
+    stored = dataset._reading.stored
+    return stored.names.horizons if stored else ()

@@ -31,10 +31,10 @@ def read_cell(stored: StoredCells | None, asked: Asked, options: Mapping[str, An
     return read_question(problem, n, k, picks, horizon, options, stored=named).cell
 
 
-def solve_cell(cell: Cell, *, thresholds: bool = False) -> Solution:
+def solve_cell(cell: Cell, *, thresholds: bool = False, levels: tuple[float, ...] = ()) -> Solution:
     from stoptables.direct.solve import solve_now
 
-    return solve_now(cell, thresholds=thresholds)
+    return solve_now(cell, thresholds=thresholds, levels=levels)
 
 
 def answer(cell: Cell, cache: Cache[Answer]) -> Answer:

@@ -25,7 +25,7 @@ from stoptables.store.snapshots import Snapshot
 
 Defined = TypeVar("Defined")
 
-_COLUMNS = {"solutions": FIGURES, **POLICY_COLUMNS}
+_COLUMNS = {"solutions": FIGURES, **POLICY_COLUMNS, "outcomes": ("level", "chance")}
 _MOST_BYTES_A_ROW = 64  # of a policy that is ready for searching
 _MOST_PICKS = 2**32  # that a row group's index can tell apart
 
@@ -87,12 +87,14 @@ class Found(NamedTuple):
         rules = files["rules"].find(cell.n, cell.k, cell.picks) if "rules" in files else None
         thresholds = files["thresholds"].find(cell.n, cell.k, cell.picks) if "thresholds" in files else None
         if cell.problem.sees_offers:
-            whole = thresholds is not None and len(thresholds) == steps * cell.picks
+            complete = thresholds is not None and len(thresholds) == steps * cell.picks
         else:
-            whole = rules is not None or not self.figures["islands"]
-        if not whole:
+            complete = rules is not None or not self.figures["islands"]
+        if not complete:
             raise damaged(cell, "is stored without its policy.")
-        return Answer(policy_type(cell.problem)(cell, steps, rules, thresholds), self.figures, stored=True)
+        outcomes = files["outcomes"].find(cell.n, cell.k, cell.picks) if "outcomes" in files else None
+        figures = self.figures if outcomes is None else {**self.figures, "outcome_rows": tuple(outcomes.tolist())}
+        return Answer(policy_type(cell.problem)(cell, steps, rules, thresholds), figures, stored=True)
 
     def fits(self, limit: float) -> bool:
         """Whether the policy is sure to take no more than this many bytes."""

@@ -38,6 +38,11 @@ def connect(tables: Place | None = None, *, solve: bool = False, cache_mb: float
     return Tables(locate_tables(tables), solve=solve, cache_mb=cache_mb)
 
 
+def find_solution(tables: Tables, asked: Asked, options: Mapping[str, Any], *, solve: bool = False) -> Solution:
+    """As `lookup`, for callers that solve on request although the connection was opened without `solve`."""
+    return tables._answer(asked, options, solve=solve).make_solution()
+
+
 class Tables:
     """Made by `connect`. Threads may share it, and a forked child may go on using it."""
 
