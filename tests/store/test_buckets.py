@@ -139,15 +139,16 @@ def test_a_build_may_lose_the_store_at_any_write(bucket, write_grid, stride):
     "moment", [is_switch, lambda one: one.key.endswith(".draft"), lambda one: one.method == "COPY"]
 )
 @pytest.mark.parametrize("wait", [0, True])
-def test_the_loser_of_a_race_is_told_or_goes_again(bucket, build, moment, wait, monkeypatch):
+def test_the_loser_of_a_race_is_told_or_goes_again(bucket, build, moment, wait):
     build(2, problem="top_k")
     with bucket.watching(once_before(moment, lambda: build(3, "rival.toml", keep=1, grace=0))):
         if wait:
-            build(4, "mine.toml", "offers", wait=wait, keep=1, grace=0)
+            again = build(4, "mine.toml", "offers", wait=wait, keep=1, grace=0)
+            assert (again.published, again.solved) == (True, 0)  # it had solved its cell the first time
         else:
             with pytest.raises(stoptables.BusyError, match="--wait"):
                 build(4, "mine.toml", "offers")
-    assert (count_sound_cells(bucket.address), list_leftovers(bucket)[1:]) == (3 if wait else 2, [])
+    assert (count_sound_cells(bucket.address), list_leftovers(bucket)) == (3 if wait else 2, [])
 
 
 def test_two_first_builds_with_one_name_do_not_mix(bucket, build, monkeypatch):

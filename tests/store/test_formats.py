@@ -86,6 +86,14 @@ def test_a_snapshot_says_where_it_came_from(tmp_path, write_grid):
     ]
 
 
+def test_verify_finds_a_snapshot_table_that_its_manifest_contradicts(tmp_path):
+    tables = copy_dataset(2, tmp_path)
+    manifest = locate_current(tables) / "manifest.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"created": "2001-01-01T00:00:00+00:00"}))
+    (fault,) = stoptables.verify(tables).faults
+    assert fault.endswith("snapshot does not say what the manifest does")
+
+
 def test_the_schema_knows_which_format_brought_each_column():
     for number in FORMATS:
         (home,) = (Path(__file__).parent / f"format_{number}/tables/snapshots").iterdir()
