@@ -1,6 +1,7 @@
 """What came with format 2 is there for format 1 too, and takes no name from a user."""
 
 import json
+from importlib.metadata import version
 
 import duckdb
 import pytest
@@ -43,6 +44,13 @@ def test_format_1_is_filled_in(ask_format_1):
     assert ask("SELECT DISTINCT fallback, discount, decline FROM problems") == [(None, 1, 0)]
     best = "SELECT min(t_from) FROM accepts WHERE problem = 'best' AND n = 10 AND picks = 1 AND horizon = 'fixed'"
     assert ask(best) == ask("SELECT t FROM decide('best', 10, 4, 1) WHERE accept") == [(4,)]
+
+
+def test_a_stored_snapshot_row_is_read_and_agrees_with_the_manifest(small):
+    assert small.sql("SELECT version FROM snapshot").item() == version("stoptables")
+    assert small.sql("SELECT * EXCLUDE (version) FROM snapshot").equals(
+        small.sql("SELECT * EXCLUDE (version) FROM _described")
+    )
 
 
 @pytest.mark.parametrize("name", NEWER_VIEWS)
