@@ -14,16 +14,6 @@ from stoptables.model.errors import InputError
 EXAMPLES = Path(__file__).parents[2] / "data" / "examples"
 
 
-@pytest.fixture
-def source(tmp_path):
-    def write(text, **options):
-        file = tmp_path / "data.csv"
-        file.write_bytes(text.encode() if isinstance(text, str) else text)
-        return Source(file, **options)
-
-    return write
-
-
 @pytest.mark.parametrize(
     "text",
     [
@@ -103,15 +93,11 @@ def test_numbers_are_read_as_written(source, text, options, values):
         ("\n , \n", "empty"),
         ("price\n", "no rows below the header"),
         ("who,where\nAnn,here\n", "no column of numbers"),
-        ("price\n1\nNaN\n", "row 3, column 'price': 'NaN' is not a finite"),
         ("price\n1\n1e999\n", "row 3.*not a finite"),
-        ("who,price\nAnn,1\n\nBo,\n", "row 4, column 'price': the value is blank"),
-        ("Ann,\nBo,1\nCy,2\n", "row 1.*blank"),
         ("price\n1\nsold\n3\n", "row 3.*'sold' is not a number"),
         ("price\nsold\n1\n3\n", "row 2.*'sold' is not a number"),
         ("price\n\nsold\n\n1\n\n3\n", "row 3.*'sold' is not a number"),
         ("received\nsold\n1\n3\n", "row 2.*'sold' is not a number.*--column"),
-        ("n/a\n1\n3\n", "row 1.*'n/a' is not a number"),
         ("12O\n1\n3\n", "row 1.*'12O' is not a number"),
         ("2024-01-02,sold\n2024-01-03,5\n", "row 1.*'sold' is not a number"),
         ("price\n1\n#DIV/0!\n", "row 3.*formula error"),
@@ -128,11 +114,6 @@ def test_numbers_are_read_as_written(source, text, options, values):
         ("price,count\n100\n200\n", "row 2 has 1 field"),
         ('who,price\nAnn,1\n"Bo,2\nCy,3\n', "row 3: a quotation mark"),
         ('who,price\nAnn,1\n",2\n",3\n', "row 3: a lone quotation mark"),
-        ("who,price\nAnn,1\nBo,2\nTotal:,3\n", "row 4: 'Total:' marks a summary"),
-        ("who,price\nAnn,1\nSubtotal,1\nBo,2\n", "row 3: 'Subtotal'"),
-        ("who,price\nAnn,1\nBo,2\nCy,2\nAverage,1.67\n", "row 5: 'Average'"),
-        ("who,price\nAnn,1\nBo,2\nCy,4\nMax,4\nMean,2.3\n", "row [56]: 'M.*summary"),
-        ("who,price\nAnn,1\nBo,2\n,3\n", "row 4.*sum of the rows above"),
         ("price\n11\n25\n13\n41\n10\n100\n", "row 7.*sum of the rows above"),
         ("price\n$1\n€2\n", "row 3.*currencies are mixed"),
         ("price\n5%\n6%\n", "row 2.*percent"),
@@ -175,7 +156,7 @@ def test_bad_or_ambiguous_files_are_refused_with_file_row_and_cause(source, text
         ({"column": "price", "weight_column": "3"}, "both the values and their weights"),
         ({"column": "price", "decimal": ","}, "row 2.*'1.5' is not a number when the decimal mark is ','"),
         ({"decimal": "comma"}, "is '.' or ','"),
-        ({"sheet": "Sales"}, "only an XLSX workbook has sheets"),
+        ({"sheet": "Sales"}, "only a workbook has sheets"),
     ],
 )
 def test_options_that_do_not_fit_are_refused(source, options, message):
@@ -203,7 +184,7 @@ def test_weights_are_read_and_reported(source, text, options, weights):
 @pytest.mark.parametrize(("length", "message"), [("0", "nothing to decide"), ("2.5", "whole"), ("-1", "whole")])
 def test_lengths_are_whole_and_at_least_one(source, length, message):
     with pytest.raises(InputError, match=f"row 3.*{message}"):
-        read_numbers(source(f"length\n4\n{length}\n"), "horizon")
+        read_numbers(source(f"length\n4\n{length}\n", missing=("refuse",)), "horizon")
 
 
 @pytest.mark.parametrize("column", [None, "reward"])

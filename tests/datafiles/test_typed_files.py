@@ -153,7 +153,7 @@ def test_parquet_columns_of_any_numeric_kind_are_read(parquet, price):
 )
 def test_bad_parquet_values_are_refused(parquet, price, message):
     with pytest.raises(InputError, match=message):
-        read_numbers(Source(parquet(price=price)), "offers")
+        read_numbers(Source(parquet(price=price), missing=("refuse",)), "offers")
 
 
 def test_parquet_rows_are_counted_from_the_footer(parquet, monkeypatch):

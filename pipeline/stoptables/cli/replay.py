@@ -34,6 +34,7 @@ def replay(
     horizon: o.HorizonOrFile = None,
     lower: Annotated[bool, Option("--lower", help="Lower scores rank better.")] = False,
     search_column: Annotated[Text, text("NAME", "The file's column of search ids, or none.")] = None,
+    order_by: Annotated[Text, text("NAME", "The file's column that gives the order of arrival.")] = None,
     solve: o.Solve = False,
     tables: o.Tables = None,
     form: o.Output = Format.table,

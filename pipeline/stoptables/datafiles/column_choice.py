@@ -3,8 +3,10 @@
 import difflib
 from collections.abc import Iterable
 
-from stoptables.datafiles import headings
-from stoptables.datafiles.source import option
+import polars as pl
+
+from stoptables.datafiles import headings, patterns
+from stoptables.datafiles.source import Source, option
 from stoptables.datafiles.table import Column, Table, row_numbers
 from stoptables.model.errors import InputError, quote
 
@@ -21,7 +23,7 @@ def named(table: Table, name: str, key: str) -> Column:
             f"{quote(name)} could be column {positions}. Give {option(key)} a position, or rename a header."
         )
     if found or at_position:
-        return (found or at_position)[0]
+        return _check_present((found or at_position)[0])
 
     names = [column.name for column in table.columns if column.name]
     if not names:
@@ -48,7 +50,7 @@ def headed(columns: Iterable[Column], words: frozenset[str], fix: str) -> Column
     found = [column for column in columns if headings.plain(column.name) in words]
     if len(found) > 1:
         raise InputError(f"columns {listed(found)} could each be meant. {fix}")
-    return found[0] if found else None
+    return _check_present(found[0]) if found else None
 
 
 def value_column(table: Table, role: str, taken: Iterable[Column | None], may_weigh: bool) -> Column:
@@ -65,7 +67,8 @@ def value_column(table: Table, role: str, taken: Iterable[Column | None], may_we
     if may_weigh:
         found = [column for column in found if headings.plain(column.name) not in headings.WEIGHTS] or found
     if not found and len(free) == 1:
-        return free[0]
+        return _check_present(free[0])
+    found = found or [c for c in free if _is_sparse_numeric(c) and not _is_row_label(table, c)]
     if not found:
         raise InputError(
             f"no column of numbers was found in rows {table.rows[0]} to {table.rows[-1]}. "
@@ -80,19 +83,64 @@ def value_column(table: Table, role: str, taken: Iterable[Column | None], may_we
             f"the header of {column.label} suggests that it does not hold the values. "
             f"Name the column that does with {option('column')}. Found: {listed(table.columns)}."
         )
+    return _check_present(column)
+
+
+def warn_of_choice(table: Table, source: Source, role: str, column: Column, weight: Column | None) -> list[str]:
+    """Where a column that was not named may be the wrong one."""
+    warnings = []
+    others = [c for c in table.columns if c is not column and c is not weight and len(c.sample)]
+    if weight and source.weight_column is None and others and headings.plain(weight.name) in headings.MEASURES:
+        warnings.append(
+            f"{weight.label} is used as weights, which say how often each value occurs. If it is something else, "
+            f"give {option('weight_column', 'none')}. If it is right, name it with {option('weight_column')}."
+        )
+    is_headed = headings.without_unit(column.name) in headings.VALUES[role]
+    for other in others if source.column is None else ():
+        sample = sample_values(other)
+        if other.is_numeric or not len(sample) or headings.is_dated(other.name):
+            continue
+        priced = sample.str.contains(f"^.{{0,12}}(?:{patterns.CURRENCY} ?[0-9]|[0-9] ?{patterns.CURRENCY}(?:\\W|$))")
+        units = sample.str.extract(r"^[0-9][0-9.,' ]*(/?[\p{L}/]+)$").drop_nulls()
+        has_unit = 2 * len(units) > len(sample) > 1 and units.n_unique() <= min(3, len(units) - 1)
+        if 2 * priced.sum() > len(sample) or (not is_headed and (has_unit or _is_sparse_numeric(other))):
+            warnings.append(
+                f"{column.label} was read, but {other.label} looks like numbers with text or gaps, such as "
+                f"{quote(sample[0])}. Name the one that you mean with {option('column')}."
+            )
+    return warnings[:3]
+
+
+def sample_values(column: Column) -> pl.Series:
+    """A column's sample, without the marks for a missing value."""
+    return column.sample.filter(~column.sample.str.contains(patterns.MISSING))
+
+
+def _is_sparse_numeric(column: Column) -> bool:
+    sample = sample_values(column)
+    return 2 * sample.str.contains(patterns.NUMBER).sum() > len(sample)
+
+
+def _check_present(column: Column) -> Column:
+    if column.absent_from is not None:
+        raise InputError(f"{column.absent_from} has no {column.label}. Give every file the same headers.")
     return column
 
 
 def _is_row_label(table: Table, column: Column) -> bool:
     """Dates written as numbers, and the unheaded row numbers that pandas and R put first."""
-    if headings.plain(column.name) in headings.DATES:
+    if headings.plain(column.name) in headings.DATES or column.name == headings.ROW_NAMES:
         return True
     if column.position > 1 or headings.plain(column.name) not in ("", "unnamed 0"):
         return False
     if not any(other.name and other.is_numeric for other in table.columns[1:]):
         return False
-    counts = (row_numbers(len(table.rows), start).cast(str) for start in (0, 1))
-    return any(column.text.eq_missing(count).all() for count in counts)
+    return all(
+        any(
+            column.text[span].eq_missing(row_numbers(span.stop - span.start, start).cast(str)).all() for start in (0, 1)
+        )
+        for span in table.spans()
+    )
 
 
 def _several(table: Table, found: list[Column], may_weigh: bool) -> InputError:

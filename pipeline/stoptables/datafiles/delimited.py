@@ -8,8 +8,8 @@ from itertools import islice
 import polars as pl
 
 from stoptables.datafiles import file_limits
-from stoptables.datafiles.encodings import decode_text
-from stoptables.datafiles.patterns import CURRENCY, NUMBER_WITH, PADDING, is_number
+from stoptables.datafiles.headings import ROW_NAMES
+from stoptables.datafiles.patterns import CURRENCY, MISSING, NOTE, NUMBER_WITH, PADDING, is_number
 from stoptables.datafiles.source import Source
 from stoptables.datafiles.table import Column, Table, row_numbers, trimmed
 from stoptables.model.errors import InputError
@@ -17,12 +17,14 @@ from stoptables.model.errors import InputError
 # A control character, which decoded text never holds: as a separator it leaves each line whole.
 _NONE = "\x1f"
 _SEP_LINE = re.compile(r'"?sep=([^\n"])"?[,;\t ]*(?:\n|$)', re.IGNORECASE)
+_EUROSTAT = re.compile(r"[\w,]+\\(?:TIME_PERIOD|time)\t")
+# Names in quotes with single spaces between, and then a row that starts with one: R's default.
+_SPACED = re.compile(r'"[^"\n]*"(?: "[^"\n]*")+\n|"[^"\n]*"\n"[^"\n]*" [^\s,;|]+\n')
 _HEADER_WITH_UNIT = re.compile(rf"[^,]*, +(?:in )?(?:{CURRENCY}|(?i:euro|dollar|pound)s?)")
 
 
-def read_delimited(data: bytes, source: Source, second_column: str | None) -> Table:
+def read_delimited(text: str, source: Source, second_column: str | None) -> Table:
     """`second_column` is the weight or search column that the user has named, if any."""
-    text, guess = decode_text(data, source.encoding)
     file_limits.check_shape(text.count("\n"), 1)
     if declared := _SEP_LINE.match(text):
         # The line stays as an empty one, so that rows keep the numbers that an editor shows.
@@ -31,7 +33,14 @@ def read_delimited(data: bytes, source: Source, second_column: str | None) -> Ta
         two = (second_column or "none").strip().lower() != "none" or (source.column or "").strip() == "2"
         separator = _separator(text, source.decimal, two_columns=two)
 
+    if _EUROSTAT.match(text):
+        # The first field is several, divided by commas, and a number may be followed by letters that flag it.
+        text, separator = re.sub(r"(?<=[0-9]) [a-z]{1,3}(?=\t|\n|$)", "", text).replace(",", "\t"), "\t"
+        text = re.sub(r"\\\w+", "", text, count=1)
+
     records, joint = _records(text, separator)
+    if _has_row_names(text, records, joint, separator):
+        records = records.scatter(0, ROW_NAMES + joint + records[0])
     widths = records.str.count_matches(joint, literal=True).cast(pl.Int64) + 1
     width = int(widths.sort()[-1])
     file_limits.check_shape(len(records) - text.endswith("\n"), width)
@@ -41,8 +50,23 @@ def read_delimited(data: bytes, source: Source, second_column: str | None) -> Ta
         columns=tuple(Column(at, trimmed(field)) for at, field in enumerate(fields, 1)),
         widths=widths,
         separator=None if separator == _NONE else separator,
-        notes=(f"encoding taken to be {guess}",) if guess else (),
+        has_points=separator == ",",
     )
+
+
+def _has_row_names(text: str, records: pl.Series, joint: str, separator: str) -> bool:
+    """R's `write.table` starts each row with its name, in quotes or a number, and has no header for that."""
+    header, rows = records[0].split(joint), records.slice(1).replace("", None).drop_nulls()
+    if not len(rows) or rows[0].count(joint) != len(header) or not all(header) or any(map(is_number, header)):
+        return False
+    if (rows.str.count_matches(joint, literal=True) != len(header)).any() or rows.str.ends_with(joint).all():
+        return False
+    names = rows.str.splitn(joint, 2).struct[0]
+    if text.startswith('"') and text.count('\n"') >= len(rows):
+        # Unless the extra field is the end of a number such as 1,250.
+        is_split = separator == "," and rows.str.contains(f"{joint}[0-9]{{1,3}}{joint}[0-9]{{3}}$").all()
+        return names.is_unique().all() and not is_split
+    return separator != "," and names.eq_missing(row_numbers(len(names)).cast(pl.String)).all()
 
 
 def _records(text: str, separator: str) -> tuple[pl.Series, str]:
@@ -71,7 +95,9 @@ def _records(text: str, separator: str) -> tuple[pl.Series, str]:
 
 
 def _separator(text: str, decimal: str | None, two_columns: bool) -> str:
-    head = text.lstrip("\n")[:100_000]
+    head = _without_notes(text.lstrip("\n")[:100_000])
+    if _SPACED.match(head + "\n") and not re.search(r"[\t;|,]", re.sub('"[^"]*"|[0-9],[0-9]', "", head)):
+        return " "
     splits = {separator: _split(head, separator) for separator in "\t;|,"}
     usual = [s for s, rows in splits.items() if _is_usual(rows)]
     # Commas come last: they also stand in numbers and in addresses, where the others seldom do.
@@ -87,6 +113,16 @@ def _separator(text: str, decimal: str | None, two_columns: bool) -> str:
     if not two_columns and _commas_are_in_numbers(_split(head, _NONE), splits[","], decimal):
         return _NONE
     return next((s for s in ",\t;|" if s in usual), ",")
+
+
+def _without_notes(head: str) -> str:
+    """The text up to its last line with a number. Notes below a short table would outvote its rows."""
+    lines = head.split("\n")
+    for end in range(len(lines), max(len(lines) - 300, 0), -1):
+        line = lines[end - 1].replace('"', "")
+        if any(is_number(cell.strip(PADDING)) for cell in re.split(r"[\t;|,]", line)) and not re.match(NOTE, line):
+            return "\n".join(lines[:end])
+    return head
 
 
 def _split(head: str, separator: str) -> list[list[str]]:
@@ -117,7 +153,7 @@ def _commas_are_in_numbers(lines: list[list[str]], by_comma: list[list[str]], de
     if len(lines) != len(by_comma):
         return False
     start = next((at for at, line in enumerate(lines) if is_number(line[0])), len(lines))
-    body = [line[0] for line in lines[start:]]
+    body = [line[0] for line in lines[start:] if not re.match(MISSING, line[0])]
     if not body or 2 * sum(map(is_number, body)) <= len(body):
         return False
     if not any(len(row) > 1 for row in by_comma[start:]):

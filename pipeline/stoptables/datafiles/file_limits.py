@@ -7,25 +7,36 @@ MAX_UNPACKED_BYTES = 500_000_000
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 1_000
 MAX_CELLS = 30_000_000
+MAX_FILES = 5_000
+MAX_CONDITION = 100_000  # characters
+# For the process that loads a workbook or works out a condition.
+MAX_MEMORY = 4_000_000_000
+WORKBOOK_SECONDS = 120
+CONDITION_SECONDS = 20
 
 _FIX = "Save only the rows and columns that are needed to a new file."
 
 
-def check_bytes(size: int) -> None:
+def check_bytes(size: int, what: str = "the file") -> None:
     if size > MAX_BYTES:
-        raise InputError(f"the file is larger than the limit of {MAX_BYTES / 1e6:g} MB. {_FIX}")
+        raise InputError(f"{what} is larger than the limit of {MAX_BYTES / 1e6:g} MB. {_FIX}")
 
 
 def check_unpacked(size: int) -> None:
     if size > MAX_UNPACKED_BYTES:
-        raise InputError(f"the file unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB. {_FIX}")
+        raise InputError(f"the data unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB. {_FIX}")
 
 
 def check_shape(rows: int, columns: int) -> None:
-    for count, limit, unit in (
-        (rows, MAX_ROWS, "rows"),
-        (columns, MAX_COLUMNS, "columns"),
-        (rows * columns, MAX_CELLS, "cells"),
-    ):
-        if count > limit:
-            raise InputError(f"the table spans {count:,} {unit}, and the limit is {limit:,}. {_FIX}")
+    _check_count(rows, MAX_ROWS, "rows")
+    _check_count(columns, MAX_COLUMNS, "columns")
+    check_cells(rows * columns)
+
+
+def check_cells(cells: int) -> None:
+    _check_count(cells, MAX_CELLS, "cells")
+
+
+def _check_count(count: int, limit: int, unit: str) -> None:
+    if count > limit:
+        raise InputError(f"the table spans {count:,} {unit}, and the limit is {limit:,}. {_FIX}")

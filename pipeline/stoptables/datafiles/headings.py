@@ -2,6 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
+
+from stoptables.model.errors import unknown
 
 
 def _words(text: str) -> frozenset[str]:
@@ -13,10 +16,13 @@ WEIGHTS = PROBABILITIES | _words(
     "count counts weight weights frequency frequencies freq occurrences relative_frequency "
     "anzahl häufigkeit fréquence frecuencia"
 )
+MEASURES = _words("weight weights p")  # which may just as well describe the thing in the row
 RANKS = _words("rank ranks ranking place position rang platz")
 SEARCHES = _words("search search_id searchid")
 SCORES = _words("score scores")
 DATES = _words("date time timestamp datetime datum fecha")
+UNITS = _words("unit units einheit unité unidad currency ticker symbol")
+ROW_NAMES = "row.names"  # the header that R leaves out
 # Numbers that name a row and measure nothing.
 KEYS = SEARCHES | RANKS | _words("id no nr row index idx year month week quarter zip postcode phone job")
 VALUES = {
@@ -46,3 +52,16 @@ def without_unit(name: str | None) -> str:
 def is_key(name: str | None) -> bool:
     words = plain(name)
     return name == "#" or words in KEYS or words.endswith(" id")
+
+
+def is_dated(name: str | None) -> bool:
+    """Whether a header speaks of a date, as "Sale date" and "created_at" do."""
+    words = plain(name).split()
+    return bool(DATES.intersection(words)) or words[-1:] == ["at"]
+
+
+def find_sheet(wanted: str, names: Sequence[str]) -> str:
+    found = [name for name in names if name == wanted] or [name for name in names if folded(name) == folded(wanted)]
+    if len(found) != 1:
+        raise unknown("sheet", wanted, names)
+    return found[0]

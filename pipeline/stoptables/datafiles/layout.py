@@ -1,28 +1,34 @@
-"""Finding the table among the cells: titles above it, its header if it has one, and rows that do not fit."""
+"""Finding the table among the cells: titles above it, its header rows, notes below it, and rows that do not fit."""
 
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import polars as pl
 
 from stoptables.datafiles import headings, patterns
 from stoptables.datafiles.source import option
-from stoptables.datafiles.table import Table, counted, first
+from stoptables.datafiles.table import NoRowsError, Table, counted, first
 from stoptables.model.errors import InputError, quote
 
-_HEAD = 200
+_LOOKED_AT = 200  # rows at each end
 _NO_HEADING = [
     re.compile(pattern)
     for pattern in (
         patterns.MISSING,
+        patterns.NO_VALUE,
         patterns.NOT_FINITE,
         patterns.FORMULA_ERROR,
         patterns.BOOLEAN,
-        # A mistyped or hedged number ("12O", "100k", "about 90"), but not "2024 prices".
-        r"(?i)^(?!(?:19|20)\d\d\W+[^\W\d]{3})(?:about|approx|around|ca?|circa)?\W*\d",
+        # A mistyped or hedged number ("12O", "100k", "about 90"), but not "2024 prices" or "1st bid".
+        r"(?i)^(?!(?:19|20)\d\d\W+[^\W\d]{3}|\d+(?:st|nd|rd|th)\W+\w)(?:about|approx|around|ca?|circa)?\W*\d",
     )
 ]
+_UNIT = re.compile(
+    rf"[(\[].*[)\]]|(?:in )?(?:%|{patterns.CURRENCY}|(?i:euros?|dollars?|pounds|per ?cent|thousands|millions|number))"
+    r"(?:[ /'’].*| ?[km]|bn|000s?)?|.*\d{4} ?= ?100"
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,16 @@ class _Row:
         """A comment, or a line such as `Year:, 2024`."""
         start = next(iter(self.cells.values()))
         return start.startswith(("# ", "//")) or start.endswith(":")
+
+    @property
+    def is_note(self) -> bool:
+        """Whether the row starts as a note does, such as `Source: ...`, and holds no number but a year."""
+        has_value = any(not re.fullmatch(r"(?:19|20)\d\d", self.cells[position]) for position in self.numbers)
+        return re.match(patterns.NOTE, next(iter(self.cells.values()))) is not None and not has_value
+
+    @property
+    def text(self) -> str:
+        return quote(" ".join(self.cells.values()))
 
 
 @dataclass(frozen=True)
@@ -53,45 +69,47 @@ def find_table(cells: Table, names: list[str]) -> Table:
     table = cells.without_empty_rows()
     if not len(table.rows):
         raise InputError("the file is empty." if table.sheet is None else "the sheet is empty.")
-    head = _head(table)
+    head = _list_rows(table, 0)
     shape = _shape(head)
     wanted = {headings.folded(n) for n in names if not (n.strip().isdecimal() and len(n.strip()) < 4)}
     header = _header(head, shape, wanted)
-    start = _start_without_header(table, head, shape) if header is None else header + 1
+    top = _start_without_header(table, head, shape) if header is None else header
+    extra = [] if header is None else list(takewhile(lambda row: _continues_header(row, shape), head[header + 1 :]))
+    above = head[: top if header is None else top + 1 + len(extra)]
+    below = _find_notes(table, shape)
 
-    body = table.where(table.rows > head[start - 1].number) if start else table
+    start = above[-1].number if above else 0
+    body = table.where((table.rows > start) & (table.rows < (below[0].number if below else table.rows[-1] + 1)))
     if not len(body.rows):
-        raise InputError(f"there are no rows below the header in row {head[start - 1].number}.")
-    if header is not None:
-        named = tuple(replace(c, name=head[header].cells.get(c.position)) for c in body.columns)
-        body = replace(body, columns=named)
-    else:
+        raise NoRowsError(f"there are no rows below the header in row {start}.")
+    if header is None:
         body = body.noting("no header")
+    else:
+        named = _name_columns(head[header], extra, head[header - 1] if header else None, shape)
+        body = replace(body, columns=tuple(replace(c, name=named.get(c.position)) for c in body.columns))
     if table.widths is not None:
-        model = start if header is None else header
-        _check_widths(body, head[model], table.widths[model])
-    if titles := head[: start if header is None else header]:
-        text = quote(" ".join(titles[0].cells.values()))
-        body = body.noting(f"{counted(len(titles), 'title row')} skipped ({text})")
-    above = body.rows[0] - 1 if header is None else head[header].number
-    if empty := body.rows[-1] - above - len(body.rows):
+        _check_widths(body, head[top], table.widths[top])
+    for rows, what in ((head[:top], "title row"), (extra, "extra header row"), (below, "closing note")):
+        if rows:
+            body = body.noting(f"{counted(len(rows), what)} skipped ({rows[0].text})")
+    if empty := body.rows[-1] - (body.rows[0] - 1 if header is None else start) - len(body.rows):
         body = body.noting(f"{counted(empty, 'empty row')} skipped")
     return body
 
 
-def _head(table: Table) -> list[_Row]:
-    columns = {column.position: column.text.head(_HEAD).to_list() for column in table.columns}
-    head = []
-    for at, number in enumerate(table.rows.head(_HEAD)):
+def _list_rows(table: Table, start: int) -> list[_Row]:
+    columns = {column.position: column.text.slice(start, _LOOKED_AT).to_list() for column in table.columns}
+    rows = []
+    for at, number in enumerate(table.rows.slice(start, _LOOKED_AT)):
         cells = {position: texts[at] for position, texts in columns.items() if texts[at] is not None}
         numbers = frozenset(position for position, text in cells.items() if patterns.is_number(text))
         dates = frozenset(position for position, text in cells.items() if re.match(patterns.DATE, text))
-        head.append(_Row(number, cells, numbers, dates))
-    return head
+        rows.append(_Row(number, cells, numbers, dates))
+    return rows
 
 
 def _shape(head: list[_Row]) -> _Shape:
-    rows = [row for row in head if row.numbers] or head
+    rows = [row for row in head if row.numbers and not row.is_note] or head
     # Later rows first, since ties go to the first seen and the earliest rows may be titles.
     shapes = Counter(_Shape(len(row.cells), row.numbers, row.dates) for row in reversed(rows))
     return shapes.most_common(1)[0][0]
@@ -110,7 +128,78 @@ def _could_be_header(row: _Row, shape: _Shape) -> bool:
     over_numbers = [row.cells[position] for position in shape.numbers if position in row.cells]
     if shape.numbers and not over_numbers:
         return False
-    return not any(pattern.match(text) for text in over_numbers for pattern in _NO_HEADING)
+    # A heading may start with a digit, as "10 year" does, if the rest of its row shows that it is one.
+    return not over_numbers or not all(map(_is_bad_value, over_numbers)) or _has_word_for_date(row, shape)
+
+
+def _is_bad_value(text: str) -> bool:
+    return any(pattern.match(text) for pattern in _NO_HEADING)
+
+
+def _has_word_for_date(row: _Row, shape: _Shape) -> bool:
+    cells = (row.cells[position] for position in shape.dates if position in row.cells)
+    return any(not re.search(r"\d", text) and not _is_bad_value(text) for text in cells)
+
+
+def _continues_header(row: _Row, shape: _Shape) -> bool:
+    """Whether a row below the header holds units or more headings, and not a bad or missing value."""
+    if row.numbers or row.dates or not shape.numbers:
+        return False
+    if _has_word_for_date(row, shape):
+        return True
+    over_numbers = [row.cells[position] for position in shape.numbers if position in row.cells]
+    words = [text for text in over_numbers if not _is_bad_value(text)]
+    if not words:
+        # The line on which pandas names its index.
+        return list(row.cells) == [1] and headings.is_dated(row.cells[1])
+    lacks_label = shape.filled > len(shape.numbers) and row.cells.keys() <= shape.numbers
+    is_labelled = headings.plain(row.cells.get(1)) in headings.UNITS
+    return all(map(_UNIT.fullmatch, words)) or lacks_label or is_labelled or len(set(words)) > 1
+
+
+def _name_columns(header: _Row, extra: list[_Row], title: _Row | None, shape: _Shape) -> dict[int, str]:
+    """The header's cells. The rows next to it fill its blanks, and tell apart the names that it repeats."""
+    names = dict(header.cells)
+    if extra and list(extra[-1].cells) == [1] and (1 not in shape.numbers or 1 not in names):
+        names[1] = extra[-1].cells[1]
+    is_adjacent = title is not None and title.number == header.number - 1 and len(title.cells) >= len(header.cells)
+    for row in [*extra, *([title] if title and is_adjacent else [])]:
+        uses = Counter(names.values())
+        for position, text in row.cells.items():
+            if position not in names:
+                names[position] = text
+            elif uses[names[position]] > 1:
+                names[position] += f" {text}"
+    return names
+
+
+def _find_notes(table: Table, shape: _Shape) -> list[_Row]:
+    """The rows below the table: from one that is plainly no observation, if none follows it."""
+    start = max(len(table.rows) - _LOOKED_AT, 0)
+    tail = _list_rows(table, start)
+    observed = [at for at, row in enumerate(tail) if _holds_values(row, shape)]
+    if not observed:
+        return []
+    for at in range(observed[-1] + 1, len(tail)):
+        row, text = tail[at], next(iter(tail[at].cells.values()))
+        is_short = table.widths is not None and table.widths[start + at] < table.widths[start + observed[-1]]
+        is_apart = row.number > tail[at - 1].number + 1
+        is_sentence = len(text.split()) > 2 or text.startswith(("*", "# ", "//"))
+        if shape.filled == 1:
+            is_note = is_sentence and is_apart
+        else:
+            is_lone = len(row.cells) == 1 and (is_short or is_apart or text.startswith(("*", "# ", "//")))
+            is_note = is_lone or (is_sentence and (is_short or _has_word_for_date(row, shape)))
+        if row.is_note or (is_note and not row.numbers and not row.dates):
+            return tail[at:]
+    return []
+
+
+def _holds_values(row: _Row, shape: _Shape) -> bool:
+    """A footnote's own number, in a table of several columns of numbers, does not count."""
+    shared = row.numbers & shape.numbers
+    is_footnote = shared == {1} and len(shape.numbers) > 1 and len(row.cells) < shape.filled
+    return bool(shared) and not row.is_note and not is_footnote
 
 
 def _header(head: list[_Row], shape: _Shape, wanted: set[str]) -> int | None:
@@ -140,6 +229,9 @@ def _header(head: list[_Row], shape: _Shape, wanted: set[str]) -> int | None:
     # An empty row sets a title apart from the table.
     header = found[-1]
     while header - 1 in found and head[header - 1].number == head[header].number - 1:
+        is_title = any(text[0].isdigit() for text in head[header - 1].cells.values())  # such as "1st quarter"
+        if is_title and not _continues_header(head[header], shape):
+            break
         header -= 1
     return header
 

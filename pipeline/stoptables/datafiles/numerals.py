@@ -1,73 +1,89 @@
-"""Cells to numbers. The decimal mark is settled once for all the columns read, never cell by cell."""
+"""Cells to numbers. The decimal mark is settled once for all the columns read from a file, never cell by cell."""
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
 from stoptables.datafiles import patterns
-from stoptables.datafiles.source import option
+from stoptables.datafiles.source import REFUSE, SKIP, Source, option
 from stoptables.datafiles.table import Column, Table, first
 from stoptables.model.errors import InputError, quote
 
 _OTHER = {".": ",", ",": "."}
 _DIGITS = f"[.,]?[0-9][0-9.,{patterns.SPACES}{patterns.APOSTROPHES}]*{patterns.EXPONENT}"
+_NOT_FINITE = "{} is not a finite number. Correct it or remove the row"
 _CAUSES = (
     (r"^#UNCALCULATED!$", "a formula that was never calculated. Open the workbook and save it again"),
     (patterns.FORMULA_ERROR, "{} is a formula error, not a number. Mend the formula or remove the row"),
-    (patterns.NOT_FINITE, "{} is not a finite number. Correct it or remove the row"),
+    (patterns.NOT_FINITE, _NOT_FINITE),
     (patterns.BOOLEAN, "{} is a true/false value, not a number"),
     (patterns.DATE, "{} is a date or a time, not a number"),
 )
 
 
-@dataclass(frozen=True)
-class _Spelled:
-    """A column, with the cells that are numbers under each decimal mark."""
-
-    column: Column
-    text: pl.Series  # null where the number is stored as such
-    fits: dict[str, pl.Series]
-    is_plain: bool
-
-
 def read_columns(
-    table: Table, columns: Sequence[Column], decimal: str | None, weights: Column | None = None
+    table: Table, columns: Sequence[Column], keep: pl.Series, source: Source, weights: Column | None = None
 ) -> tuple[list[pl.Series], list[str]]:
-    """Each column as finite floats, and notes on how they were read. Only `weights` may be percentages."""
-    spelled = [_spelled(table, column) for column in columns]
-    if decimal is None and table.widths is not None and len(table.columns) == 1:
-        _check_not_spaced_columns(table, columns[0])
-    mark = decimal or _decimal_mark(table, spelled)
-    notes: list[str] = []
-    values = [_values(table, one, mark, one.column is weights, notes) for one in spelled]
-    if mark == "," and any(one.text.str.contains("[.,]").any() for one in spelled):
+    """The kept rows of each column as finite floats, null elsewhere, and notes. Only `weights` may be percentages."""
+    for column in columns:
+        if (at := first(keep & ~column.is_number)) is not None:
+            raise InputError(f"{table.place(at, column)}: {_explain(table, column, at, source)}.")
+    if source.decimal is None and table.widths is not None and len(table.columns) == 1:
+        _check_not_spaced_columns(table, columns[0], keep)
+    commas = _settle_marks(table, columns, keep, source.decimal)
+    notes, series = [], []
+    for column in columns:
+        text = column.spelled.set(~keep, None)
+        if (at := first(text.is_not_null() & ~column.fits[","].zip_with(commas, column.fits["."]))) is not None:
+            raise InputError(
+                f"{table.place(at, column)}: {quote(text[at])} is not a number when the decimal mark is "
+                f"{',' if commas[at] else '.'!r}. Correct it, or change {option('decimal')}."
+            )
+        values = _convert(column, keep, commas)
+        if not text.str.contains(patterns.PLAIN).all():
+            notes += _note_currency(table, column, text)
+            values = values / 100 if _is_percent(table, column, keep, column is weights) else values
+            if text.str.contains("(", literal=True).any():
+                notes.append("amounts in brackets are negative")
+        if (at := first(~values.is_finite())) is not None:
+            raise InputError(f"{table.place(at, column)}: {_NOT_FINITE.format(quote(column.text[at]))}.")
+        series.append(values)
+    if commas.any() and any((keep & commas & c.spelled.str.contains("[.,]")).any() for c in columns):
         notes.append("decimal comma")
-    return values, notes
+    return series, notes
 
 
-def _spelled(table: Table, column: Column) -> _Spelled:
-    if (at := first(column.text.is_null())) is not None:
-        raise InputError(f"{table.place(at, column)}: the value is blank. Fill it in or remove the row.")
-    text = column.text
-    if column.stored is not None:
-        text = pl.select(pl.when(column.stored.is_null()).then(text)).to_series()
-    is_plain = bool(text.str.contains(patterns.PLAIN).all())
-    fits = {mark: text.str.contains(patterns.NUMBER_WITH[mark]).fill_null(True) for mark in ".,"}
-    if (at := first(~fits["."] & ~fits[","])) is not None:
-        raise InputError(f"{table.place(at, column)}: {_cause(table, column, at)}.")
-    return _Spelled(column, text, fits, is_plain)
+def read_numbers_among(table: Table, column: Column, keep: pl.Series, decimal: str | None) -> pl.Series:
+    """The numbers in the kept rows of a column, and null for all else."""
+    keep &= column.is_number
+    _is_percent(table, column, keep, is_weight=False)
+    return _convert(column, keep, _settle_marks(table, [column], keep, decimal))
 
 
-def _cause(table: Table, column: Column, at: int) -> str:
-    text: str = column.text[at]
+def guess_numbers(table: Table, column: Column, decimal: str | None) -> pl.Series:
+    """For comparing a column's rows with each other before any is checked, where a wrong mark does no harm."""
+    try:
+        commas = _settle_marks(table, [column], column.is_number, decimal)
+    except InputError:
+        # Reading every doubtful mark as one that groups thousands keeps sums right.
+        commas = column.fits[","] & (~column.fits["."] | column.text.str.contains(".", literal=True))
+    return _convert(column, column.is_number, commas)
+
+
+def _explain(table: Table, column: Column, at: int, source: Source) -> str:
+    text: str | None = column.text[at]
+    if text is None:
+        return "the value is blank. Fill it in or remove the row"
     for pattern, cause in _CAUSES:
         if re.match(pattern, text):
             return cause.format(quote(text))
     if text == column.name:
         return "the header is repeated. Remove the row, or keep each table in a file of its own"
     cause = f"{quote(text)} is not a number. Correct it or remove the row"
+    if REFUSE not in source.missing:
+        mark = text if len(text) <= 40 and text.isprintable() else "TEXT"
+        cause += f". To skip such rows give {option('missing', mark)}, or {option('missing', SKIP)} for any text"
     if at == 0 and text[0].isalpha() and not re.search(r"\d", text) and not re.match(patterns.MISSING, text):
         cause += f". If this row is the header, name the column with {option('column')}"
     if not text.isascii() and any(note.startswith("encoding") for note in table.notes):
@@ -75,82 +91,96 @@ def _cause(table: Table, column: Column, at: int) -> str:
     return cause
 
 
-def _check_not_spaced_columns(table: Table, column: Column) -> None:
+def _check_not_spaced_columns(table: Table, column: Column, keep: pl.Series) -> None:
     one_word = column.name is not None and " " not in column.name
-    if not one_word and column.text.str.contains("^[0-9]{1,3}(?: [1-9][0-9]{2})+$").all():
+    spaced = column.text.filter(keep).str.contains("^[0-9]{1,3}(?: [1-9][0-9]{2})+$")
+    if not one_word and (at := first(keep)) is not None and spaced.all():
         raise InputError(
-            f"{table.place(0, column)}: {quote(column.text[0])} could be one number or several. Divide "
+            f"{table.place(at, column)}: {quote(column.text[at])} could be one number or several. Divide "
             f"columns with commas or tabs; if spaces group thousands, give {option('decimal')}."
         )
 
 
-def _decimal_mark(table: Table, spelled: list[_Spelled]) -> str:
-    def example(mark: str) -> str | None:
-        for one in spelled:
-            if (at := first(one.fits[mark] & ~one.fits[_OTHER[mark]])) is not None:
-                return f"{quote(one.text[at])} in {table.place(at, one.column)}"
-        return None
+def _settle_marks(table: Table, columns: Sequence[Column], keep: pl.Series, decimal: str | None) -> pl.Series:
+    """Whether each row's decimal mark is a comma. It is the same throughout a file."""
+    if decimal is not None:
+        return pl.repeat(decimal == ",", len(keep), eager=True)
+    # The cells that only one mark makes a number of, and those like 1.250 that are a thousand times apart.
+    proofs = {mark: [c.fits[mark] & ~c.fits[_OTHER[mark]] for c in columns] for mark in ".,"}
+    doubts = [keep & c.fits["."] & c.fits[","] & c.spelled.str.contains("[0-9][.,][0-9]") for c in columns]
+    anywhere = [mark for mark in ".," if any(proof.any() for proof in proofs[mark])]
+    commas = []
+    for span in table.spans():
+        found = {
+            mark: f"{quote(column.text[span.start + at])} in {table.place(span.start + at, column)}"
+            for mark in ".,"
+            for column, proof in reversed(list(zip(columns, proofs[mark], strict=True)))
+            if (at := first(proof[span] & keep[span])) is not None
+        }
+        if len(found) > 1:
+            raise InputError(
+                f"decimal marks are mixed: {found['.']} needs '.', and {found[',']} needs ','. Use one for all."
+            )
+        # Rows that are left out still show how the file is written.
+        marks = list(found) or [mark for mark in anywhere if any(proof[span].any() for proof in proofs[mark])]
+        mark = marks[0] if len(marks) == 1 else _settle_doubts(table, columns, doubts, span, anywhere)
+        commas.append(pl.repeat(mark == ",", span.stop - span.start, eager=True))
+    return pl.concat(commas, rechunk=True)
 
-    dot, comma = example("."), example(",")
-    if dot and comma:
-        raise InputError(f"decimal marks are mixed: {dot} needs '.', and {comma} needs ','. Use one for all.")
-    if dot or comma:
-        return "." if dot else ","
 
-    # What is left is like 1.250 or 1,250: a number either way, and a thousand times apart.
-    for one in spelled:
-        open_ = one.text.str.contains("[0-9][.,][0-9]").fill_null(False)
-        if (at := first(open_)) is None:
+def _settle_doubts(
+    table: Table, columns: Sequence[Column], doubts: list[pl.Series], span: slice, elsewhere: list[str]
+) -> str:
+    """The mark of a file in which no number proves it. `elsewhere` has those that other files prove."""
+    by_custom, unsettled = set(), []
+    for column, doubt in zip(columns, doubts, strict=True):
+        if (at := first(doubt[span])) is None:
             continue
-        doubtful = one.text.filter(open_)
-        if table.separator == "," and one.is_plain:
-            continue
+        doubtful = column.text[span].filter(doubt[span])
+        fractions = doubtful.filter(~doubtful.str.contains("[.,]000"))
+        numbers = column.spelled[span].filter(column.is_number[span])
+        is_plain = table.part(span.start).has_points and numbers.str.contains(patterns.PLAIN).all()
         # Those who put these signs first group with commas, and do not price to three places.
-        if doubtful.str.contains(f"^[({patterns.MINUS}]?(?:US)?[$£¥₹][0-9]+,[0-9]{{3}}[)]?$").all():
-            continue
-        raise InputError(
-            f"{table.place(at, one.column)}: the mark in {quote(one.text[at])} could separate decimals or "
-            f"thousands, and no other value settles it. Give the file's decimal mark: "
-            f"{option('decimal', '.')} or {option('decimal', ',')}."
-        )
-    return "."
+        if is_plain or doubtful.str.contains(f"^[({patterns.MINUS}]?(?:US)?[$£¥₹][0-9]+,[0-9]{{3}}[)]?$").all():
+            by_custom.add(".")
+        elif column.is_whole and len(fractions) and doubtful.str.contains(",").n_unique() == 1:
+            return "." if "," in fractions[0] else ","
+        else:
+            unsettled.append((span.start + at, column))
+    if not unsettled:
+        return "."
+    if len(elsewhere) == 1 and by_custom <= set(elsewhere):
+        return elsewhere[0]
+    at, column = unsettled[0]
+    raise InputError(
+        f"{table.place(at, column)}: the mark in {quote(column.text[at])} could separate decimals or "
+        f"thousands, and no other value settles it. Give the file's decimal mark: "
+        f"{option('decimal', '.')} or {option('decimal', ',')}."
+    )
 
 
-def _values(table: Table, spelled: _Spelled, mark: str, is_weight: bool, notes: list[str]) -> pl.Series:
-    column, text = spelled.column, spelled.text
-    if (at := first(~spelled.fits[mark])) is not None:
-        raise InputError(
-            f"{table.place(at, column)}: {quote(text[at])} is not a number when the decimal mark is "
-            f"{mark!r}. Correct it, or change {option('decimal')}."
-        )
-    if spelled.is_plain and mark == ".":
+def _convert(column: Column, keep: pl.Series, commas: pl.Series) -> pl.Series:
+    """The kept cells as floats, without their currency or percent sign."""
+    text = column.spelled.set(~(keep & column.fits[","].zip_with(commas, column.fits["."])), None)
+    if not commas.any() and text.str.contains(patterns.PLAIN).all():
         values = text.cast(pl.Float64)
     else:
-        values = _signed(_without_currency(table, column, text, notes), mark)
-        values = values / 100 if _is_percent(table, column, is_weight) else values
-        if text.str.contains("(", literal=True).any():
-            notes.append("amounts in brackets are negative")
-    if column.stored is not None:
-        values = column.stored.zip_with(column.stored.is_not_null(), values)
-    if (at := first(~values.is_finite())) is not None:
-        raise InputError(
-            f"{table.place(at, column)}: {quote(column.text[at])} is not a finite number. Correct it or remove the row."
-        )
-    return values
+        text = text.str.replace(patterns.CURRENCY, "")
+        values = _signed(text.set(~commas, None), ",").fill_null(_signed(text.set(commas, None), "."))
+    return values if column.stored is None else values.fill_null(column.stored.set(~keep, None))
 
 
-def _without_currency(table: Table, column: Column, text: pl.Series, notes: list[str]) -> pl.Series:
+def _note_currency(table: Table, column: Column, text: pl.Series) -> list[str]:
     signs = text.str.extract(patterns.CURRENCY, 0)
     start = first(signs.is_not_null())
     if start is None:
-        return text
+        return []
     if (at := first(signs != signs[start])) is not None:
         raise InputError(
             f"{table.place(at, column)}: currencies are mixed: {quote(text[at])} here, and "
-            f"{quote(text[start])} in row {table.rows[start]}. Convert them to one."
+            f"{table.show(start, column)}. Convert them to one."
         )
-    notes.append(f"amounts in {signs[start]}")
-    return text.str.replace(signs[start], "", literal=True)
+    return [f"amounts in {signs[start]}"]
 
 
 def _signed(text: pl.Series, mark: str) -> pl.Series:
@@ -161,8 +191,8 @@ def _signed(text: pl.Series, mark: str) -> pl.Series:
     return (0.0 - values).zip_with(negative, values)
 
 
-def _is_percent(table: Table, column: Column, is_weight: bool) -> bool:
-    percent = column.text.str.contains("%", literal=True)
+def _is_percent(table: Table, column: Column, keep: pl.Series, is_weight: bool) -> bool:
+    percent = keep & column.text.str.contains("%", literal=True)
     at = first(percent)
     if at is None:
         return False
@@ -171,9 +201,9 @@ def _is_percent(table: Table, column: Column, is_weight: bool) -> bool:
             f"{table.place(at, column)}: {quote(column.text[at])} could be meant as a share of 1 or of 100. "
             "Write plain numbers, without the percent sign."
         )
-    if (bare := first(~percent & column.text.str.contains("[1-9]"))) is not None:
+    if (bare := first(keep & ~percent & column.text.str.contains("[1-9]"))) is not None:
         raise InputError(
             f"{table.place(bare, column)}: {quote(column.text[bare])} has no percent sign, but "
-            f"{quote(column.text[at])} in row {table.rows[at]} has. Write all the weights one way."
+            f"{table.show(at, column)} has. Write all the weights one way."
         )
     return True

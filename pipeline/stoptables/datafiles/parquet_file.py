@@ -40,7 +40,7 @@ def read_parquet(data: bytes) -> Table:
         raise
     except (pyarrow.ArrowException, pl.exceptions.PolarsError, OSError, ValueError) as error:
         raise InputError(f"the Parquet file is damaged ({quote(str(error))}). Write it again.") from None
-    return Table(row_numbers(footer.num_rows), columns)
+    return Table(row_numbers(footer.num_rows), columns, has_header=True)
 
 
 def _is_flat(kind: Any) -> bool:

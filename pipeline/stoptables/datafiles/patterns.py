@@ -52,10 +52,20 @@ DATE = (
 FORMULA_ERROR = r"^(?:#[A-Z][A-Z/0_]+[!?]?|###+|Err:[0-9]+)$"
 NOT_FINITE = r"(?i)^[+-]?(?:nan|inf|infinity|∞)$"
 BOOLEAN = "(?i)^(?:true|false|wahr|falsch|vrai|faux|yes)$"
+# Eurostat writes ":", with or without a flag, and British statistics "[x]".
 MISSING = (
-    r"(?i)^(?:n/?a|n\.a\.|<na>|\\n|null|none|nil|missing|unknown|pending|withdrawn|tb[acd]|[-–—?.]+"
-    "|no (?:offer|bid|data|value)s?)$"
+    r"(?i)^(?:#?n[/.]?[ad]\.?|[<(]n/?a[>)]|#nv|k\.a\.|\\n|#?null!?|none|nil|-?nan|nat|missing|not available"
+    r"|[-–—−?.…]+|:(?: [a-z]{1,3})?|\[[cxz]\])$"
 )
+SUMS = "(?:grand |sub[- ]?)?totals?|sum|(?:gesamt|zwischen)?summe|(?:ins)?gesamt|somme|totaal|totale|suma"
+SUMS += "|summa|razem|итого|всего|合計|合计|总计"
+# How a note below a table starts.
+NOTE = (
+    r"(?i)^(?:(?:data )?(?:sources?|(?:foot)?notes?|quellen?|fuentes?|fonte|bron|stand|last updated?|generated"
+    r"|exported)\s*:|©|\(c\) |copyright |[_=]{3})"
+)
+# These may say something of the value, so they are not skipped unasked.
+NO_VALUE = r"(?i)^(?:unknown|pending|withdrawn|tb[acd]|no (?:offer|bid|data|value)s?)$"
 
 _NUMBER = re.compile(NUMBER)
 

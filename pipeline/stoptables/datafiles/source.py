@@ -1,5 +1,7 @@
 """Which data file to read and how, and what comes back."""
 
+import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypedDict
@@ -10,6 +12,10 @@ if TYPE_CHECKING:
     import polars as pl
 
 Role = Literal["horizon", "offers", "reward"]
+SKIP, REFUSE = "skip", "refuse"  # the values of `missing` that are no marks
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".json", ".jsonl", ".ndjson")
+PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
 
 
 class FileOptions(TypedDict, total=False):
@@ -25,6 +31,12 @@ class FileOptions(TypedDict, total=False):
     sheet: Annotated[str | None, Option(Form.TEXT, "NAME", "The workbook's sheet.")]
     decimal: Annotated[str | None, Option(Form.TEXT, "MARK", "The file's decimal mark: a point or a comma.")]
     encoding: Annotated[str | None, Option(Form.TEXT, "NAME", "The file's encoding, such as cp1252.")]
+    missing: Annotated[
+        str | float | Sequence[str | float] | None,
+        Option(Form.TEXT, "TEXT", "One more mark for a missing value; or skip, for all but numbers; or refuse."),
+    ]
+    where: Annotated[str | None, Option(Form.TEXT, "SQL", 'The file\'s rows to read, such as "price > 0".')]
+    date_order: Annotated[str | None, Option(Form.TEXT, "ORDER", "How to read dates like 01/02/2024: dmy, mdy or ymd.")]
 
 
 FILE_OPTIONS = declared_in(FileOptions)
@@ -34,12 +46,19 @@ FILE_OPTIONS = declared_in(FileOptions)
 class Source:
     """A data file, with the options that settle what the file itself leaves open."""
 
-    file: Path
+    file: Path | tuple[Path, ...]  # the rows of several files are joined
     column: str | None = None  # a header (any case, stray spaces), or a 1-based position such as "2"
     weight_column: str | None = None  # counts, probabilities or weights; "none" for no weights
     sheet: str | None = None
     decimal: str | None = None  # "." or ","
     encoding: str | None = None
+    missing: tuple[str, ...] = ()  # marks, SKIP or REFUSE
+    where: str | None = None
+    date_order: str | None = None
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return self.file if isinstance(self.file, tuple) else (self.file,)
 
 
 @dataclass(frozen=True)
@@ -49,17 +68,19 @@ class Numbers:
     values: tuple[float, ...]
     weights: tuple[float, ...] | None  # as written, not normalised
     summary: str
+    warnings: tuple[str, ...]  # where the reading is probably not what was meant
 
 
 @dataclass(frozen=True)
 class Sequences:
-    """Candidates in file order: `row` (Int64), `search` (String) and `score` (Float64)."""
+    """Candidates in the order of arrival: `row` (Int64), `search` (String) and `score` (Float64)."""
 
     frame: "pl.DataFrame"
     summary: str
+    warnings: tuple[str, ...]
 
 
 def option(key: str, value: str | None = None) -> str:
     """An option as a message names it, so that it reads right for a grid and for the command line."""
     flag = "--" + key.replace("_", "-")
-    return f"`{key}` ({flag})" if value is None else f'`{key} = "{value}"` ({flag} {value})'
+    return f"`{key}` ({flag})" if value is None else f'`{key} = "{value}"` ({flag} {shlex.quote(value)})'

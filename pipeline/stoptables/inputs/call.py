@@ -93,7 +93,8 @@ def _read_any_horizon(role: str, given: object, named: Mapping[str, Horizon]) ->
     if given is None:
         return FIXED
     if file := find_file_settings(given):
-        return read_horizon(Path(str(file["file"])).name, file, Path(), named)
+        files = file["file"] if isinstance(file["file"], list | tuple) else [file["file"]]
+        return read_horizon("+".join(Path(str(each)).name for each in files), file, Path(), named)
     if isinstance(given, Mapping):
         return read_horizon("given" if role == "horizon" else role, given, Path(), named)
     return parse_horizon(given, named)

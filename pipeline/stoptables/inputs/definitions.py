@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from stoptables.datafiles.reader import Numbers, Source, read_numbers
-from stoptables.datafiles.source import FILE_OPTIONS
+from stoptables.datafiles.reader import Numbers, Source, find_files, read_numbers
+from stoptables.datafiles.source import FILE_OPTIONS, PACKED_SUFFIXES, REFUSE, SKIP, SUFFIXES
 from stoptables.model.errors import InputError, quote, within
 from stoptables.model.horizons import Component, Horizon, mixture, parse_horizon, weighted
 from stoptables.model.notation import check_table, parse_flag, parse_number, parse_numbers
@@ -17,7 +17,7 @@ from stoptables.model.paths import parse_path
 from stoptables.model.problems import Problem, define
 
 FILE_KEYS = ("file", *FILE_OPTIONS)
-_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
+_SUFFIXES = (*SUFFIXES, *PACKED_SUFFIXES)
 _MOST_PARTS = 1000
 
 
@@ -39,14 +39,35 @@ def find_file_settings(given: object) -> Mapping[str, Any] | None:
 
 
 def parse_source(settings: Mapping[str, Any], folder: Path) -> Source:
+    """Patterns are matched now, so each refresh finds the files that are there."""
     check_table("a file", settings, FILE_KEYS)
-    for key, value in settings.items():
-        kinds = (str, os.PathLike) if key == "file" else (str, int)
-        if isinstance(value, bool) or not isinstance(value, kinds) or "\0" in str(value):
-            raise InputError(f"{key} must be text, not {quote(value)}")
-    texts = {key: str(value) for key, value in settings.items() if key != "file"}
-    file = parse_path("a data file", os.path.expanduser(settings["file"]))  # noqa: PTH111 (Path's can raise)
-    return Source(folder / file, **texts)
+    names = [_parse_text("file", name, os.PathLike) for name in _list_given("file", settings["file"])]
+    paths = [parse_path("a data file", os.path.expanduser(name)) for name in names]  # noqa: PTH111 (Path's can raise)
+    marks = _list_given("missing", settings["missing"]) if "missing" in settings else []
+    missing = [_parse_text("missing", mark, int, float) for mark in marks]
+    texts = {key: _parse_text(key, value, int) for key, value in settings.items() if key not in ("file", "missing")}
+    return Source(
+        find_files(paths, folder),
+        missing=tuple(mark.lower() if mark.lower() in (SKIP, REFUSE) else mark for mark in missing),
+        **texts,
+    )
+
+
+def _list_given(key: str, given: object) -> list[object]:
+    if not isinstance(given, list | tuple):
+        return [given]
+    if not given:
+        raise InputError(f"{key} is an empty list")
+    return list(given)
+
+
+def _parse_text(key: str, given: object, *other_kinds: type) -> str:
+    if isinstance(given, bool) or not isinstance(given, (str, *other_kinds)) or "\0" in str(given):
+        raise InputError(f"{key} must be text, not {quote(given)}")
+    text = os.fsdecode(given) if isinstance(given, os.PathLike) else str(given)
+    if key != "file" and text != text.encode(errors="replace").decode():
+        raise InputError(f"{key} must be valid Unicode, not {quote(given)}")
+    return text
 
 
 def _read(settings: Mapping[str, Any], folder: Path, role: Literal["horizon", "offers", "reward"]) -> Numbers:
@@ -57,6 +78,8 @@ def _read(settings: Mapping[str, Any], folder: Path, role: Literal["horizon", "o
             for extreme in (min(sizes, default=0), max(sizes, default=0)):
                 parse_number("each number", extreme)
     logging.getLogger("stoptables").info("%s", numbers.summary)
+    for warning in numbers.warnings:
+        logging.getLogger("stoptables").warning("%s", warning)
     return numbers
 
 

@@ -58,7 +58,7 @@ class Replay:
     longer: int  # searches that go on past the policy's last step
     outside: int  # offers outside the range of their distribution
     searches: pl.DataFrame = field(repr=False, compare=False)  # in order of first appearance
-    decisions: pl.DataFrame = field(repr=False, compare=False)  # in the order of the file
+    decisions: pl.DataFrame = field(repr=False, compare=False)  # in the order of arrival
 
 
 @showing_options
@@ -73,11 +73,13 @@ def replay(
     tables: Place | Tables | None = None,
     lower: bool = False,
     search_column: str | int | None = None,
+    order_by: str | int | None = None,
     solve: bool = False,
     **options: Unpack[CallOptions],
 ) -> Replay:
     """Follow a policy through each search in `file`: one row a candidate, in arrival order.
 
+    If the rows are in another order, `order_by` names the column of dates or numbers to sort them by.
     Higher scores are better unless `lower`; for offers, the problem's `buy` settles that. A search ends
     at its last row, whatever the horizon, and its candidates are ranked among all its rows.
 
@@ -95,10 +97,9 @@ def replay(
     aim, lengths = solution.cell.problem, solution.cell.horizon
     if parse_flag("lower", lower) and aim.sees_offers and not aim.buy:
         raise InputError(f"{problem} wants high offers. For low ones, give --buy, or store a problem with buy = true")
-    rows = _read(file, settings, search_column)
+    rows = _read(file, settings, search_column, order_by).with_row_index("arrival")
 
-    first_row = pl.col("row").min().over("search")
-    rows = rows.sort(first_row, "row")
+    rows = rows.sort(pl.col("arrival").min().over("search"), "arrival")
     names = rows["search"].rle().struct.unnest()
     searches = Searches(names["len"].cast(pl.Int64).to_numpy(), rows["score"].to_numpy())
     play = _play_offers if aim.sees_offers else _play_ranks
@@ -148,17 +149,18 @@ def replay(
     return result
 
 
-def _read(file: object, options: Mapping[str, object], search_column: object) -> pl.DataFrame:
+def _read(file: object, options: Mapping[str, object], search_column: object, order_by: object) -> pl.DataFrame:
     if not isinstance(file, str | os.PathLike):
         raise InputError(f"the file to replay must be a path, not {quote(file)}")
     named = find_file_settings(file) or {"file": file}
     given = {key: value for key, value in options.items() if value is not None}
     if "column" in named and "column" in given:
         raise InputError(f"the column of {named['file']} is given twice")
-    sequences = read_sequences(
-        parse_source({**named, **given}, Path()), None if search_column is None else str(search_column)
-    )
+    columns = (None if name is None else str(name) for name in (search_column, order_by))
+    sequences = read_sequences(parse_source({**named, **given}, Path()), *columns)
     _log.info("%s", sequences.summary)
+    for warning in sequences.warnings:
+        _log.warning("%s", warning)
     return sequences.frame
 
 
@@ -227,7 +229,7 @@ def _decisions(rows: pl.DataFrame, searches: Searches, picks: int, played: _Play
                 ("rank", pl.Int64),
             )
         },
-    ).sort("row")
+    ).sort(pl.lit(rows["arrival"]))
 
 
 def _mean_and_error(results: Floats) -> tuple[float, float | None]:

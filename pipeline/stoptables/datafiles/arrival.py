@@ -1,0 +1,58 @@
+"""The order in which the candidates of a sequence arrived."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from stoptables.datafiles import dates, headings
+from stoptables.datafiles.source import Source
+from stoptables.datafiles.table import Column, Table, first, sample_of
+from stoptables.datafiles.typed import holds_dates, read_typed
+from stoptables.model.errors import InputError, quote, within
+
+ORDER_BY = "`order_by` (--order-by)"
+
+
+def read_order(table: Table, column: Column, source: Source) -> pl.Series:
+    """The dates, times of day or numbers by which to sort the rows."""
+    if column.text.str.contains("^[0-9]{1,2}:[0-9]{2}").all():
+        keys = dates.read_dates("2000-01-01 " + column.text, None, in_utc=True)
+    elif holds_dates(column, column.sample) and not column.is_numeric:
+        with within(column.label):
+            keys = dates.read_dates(column.text, source.date_order, in_utc=True)
+    else:
+        numbers = read_typed(table, column, replace(source, missing=())).numbers
+        keys = pl.repeat(None, len(table.rows), eager=True) if numbers is None else numbers
+    if (at := first(keys.is_null())) is not None:
+        cell = "a blank" if column.text[at] is None else quote(column.text[at])
+        raise InputError(f"{table.place(at, column)}: {ORDER_BY} needs a date or a number in every row, not {cell}.")
+    return keys
+
+
+def warn_of_falling_dates(table: Table, searches: pl.Series, source: Source) -> list[str]:
+    """Many exports put the newest row first. A column of dates that rises shows that this one does not."""
+    warnings = []
+    for column in table.columns:
+        if len(column.sample) < 2 or not holds_dates(column, sample_of(column.text)):
+            continue
+        try:
+            readings = [dates.read_dates(column.text, source.date_order, in_utc=True)]
+        except InputError:
+            readings = [dates.read_dates(column.text, order, in_utc=True) for order in ("dmy", "mdy")]
+        falls, rises = min(_count_steps(reading, searches) for reading in readings)
+        if rises and not falls:
+            return []
+        # Dates in no order, such as those of birth, say nothing of arrival unless they are headed as the row's own.
+        if falls > 3 * rises or (falls and headings.plain(column.name) in headings.DATES):
+            warnings.append(
+                f"the dates in {column.label} fall, but rows are taken to be in the order of arrival. "
+                f"To sort them by date, name the column with {ORDER_BY}."
+            )
+    return warnings[:1]
+
+
+def _count_steps(moments: pl.Series, searches: pl.Series) -> tuple[int, int]:
+    """How often a date is before, and how often after, the one above it in its search."""
+    frame = pl.DataFrame({"search": searches, "moment": moments.to_physical()}).drop_nulls()
+    steps = frame.select(pl.col("moment").diff().over("search")).to_series()
+    return int((steps < 0).sum()), int((steps > 0).sum())

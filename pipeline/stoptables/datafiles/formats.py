@@ -1,0 +1,116 @@
+"""From a file to its table: unpacking it, telling its format, and choosing among the tables that it holds."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import PurePosixPath
+from typing import Any
+
+from stoptables.datafiles import delimited, file_limits, json_file, layout, parquet_file, sheets, workbook
+from stoptables.datafiles.encodings import decode_text
+from stoptables.datafiles.headings import find_sheet
+from stoptables.datafiles.source import SUFFIXES, Source, option
+from stoptables.datafiles.table import NoRowsError, Table
+from stoptables.model.errors import InputError, quote
+
+_STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh[1-9]1AY&SY": bz2.open,
+    b"\xfd7zXZ\0": lzma.open,
+}
+_ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError, OverflowError)
+_MOST_MEMBERS = 20
+
+
+def read_table(data: bytes, source: Source, name: str, second_column: str | None) -> Table:
+    """`second_column` is the weight or search column that the user has named, if any."""
+    for start, open_stream in _STREAMS.items():
+        if re.match(start, data):
+            with _unpacking(), open_stream(io.BytesIO(data)) as stream:
+                data = stream.read(file_limits.MAX_BYTES + 1)
+            file_limits.check_bytes(len(data), "the unpacked file")
+            name = name.rpartition(".")[0]
+            break
+    if data.startswith(_ZIP) and not _is_workbook(data):
+        cells = _read_archive(data, source, second_column)
+    else:
+        cells = _read_cells(data, source, name, second_column)
+    if not cells.has_header:
+        return layout.find_table(cells, [name for name in (source.column, second_column) if name is not None])
+    if not len(cells.rows):
+        raise NoRowsError("the file has no rows.")
+    return cells
+
+
+def _read_cells(data: bytes, source: Source, name: str, second_column: str | None) -> Table:
+    if data.startswith(_OLD_WORKBOOK) or (data.startswith(_ZIP) and _is_workbook(data)):
+        return workbook.read_workbook(data, source.sheet)
+    if data.startswith(b"%PDF"):
+        raise InputError("the file is a PDF. Save the table as CSV or XLSX.")
+    if data.startswith(_ZIP) or any(re.match(start, data) for start in _STREAMS):
+        raise InputError("the file is compressed twice. Unpack it first.")
+    suffix = PurePosixPath(name).suffix.lower()
+    if data.startswith(b"PAR1") and b"\0" in data:
+        cells = parquet_file.read_parquet(data)
+    elif suffix in (".xlsx", ".xlsb", ".parquet"):
+        raise InputError(f"the file is damaged, or is not {suffix} at all. If it is text, rename it to .csv.")
+    else:
+        text, guess = decode_text(data, source.encoding)
+        notes = (f"encoding taken to be {guess}",) if guess else ()
+        if re.match(r"(?i)\s*<(?:\?xml|!doctype|html|table|meta)", text):
+            raise InputError("the file is a web page or XML. Save the table as CSV or XLSX.")
+        if (records := json_file.read_json(text, source.sheet, "json" in suffix)) is not None:
+            return replace(records, notes=notes + records.notes)
+        cells = replace(delimited.read_delimited(text, source, second_column), notes=notes)
+    if source.sheet is not None:
+        raise InputError(f"only a workbook has sheets. Leave out {option('sheet')}.")
+    return cells
+
+
+def _is_workbook(data: bytes) -> bool:
+    with _unpacking(), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()))
+
+
+def _read_archive(data: bytes, source: Source, second_column: str | None) -> Table:
+    """The table in a zip file. `sheet` names one of several files, or else is for the only file."""
+    with _unpacking(), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        names = [name for name in archive.namelist() if not re.search(r"(?:^|/)(?:\.[^/]+|__MACOSX/.*|)$", name)]
+        tables = [name for name in names if name.lower().endswith(SUFFIXES)]
+        names = [name for name in tables if not re.search("(?i)read.?me|licen[cs]e", name)] or tables or names
+        if len(names) > 1 and source.sheet is not None:
+            names, source = [find_sheet(source.sheet, names)], replace(source, sheet=None)
+        if not names:
+            raise InputError("the archive is empty.")
+        if len(names) > _MOST_MEMBERS:
+            raise sheets.refuse_several("file", names)
+        members = {name: archive.getinfo(name) for name in names}
+        file_limits.check_bytes(sum(member.file_size for member in members.values()), "the unpacked file")
+        workbook.check_members(members.values())
+        contents = {name: workbook.unpack(archive, member) for name, member in members.items()}
+    found = {}
+    for name, content in contents.items():
+        try:
+            found[name] = _read_cells(content, source, name, second_column)
+        except InputError as error:
+            raise InputError(f"{quote(name)}: {error}") from None
+    name, table = sheets.choose_table("file", found)
+    return table.noting(f"unpacked {quote(name)}")
+
+
+@contextmanager
+def _unpacking() -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"the compressed file is damaged ({quote(str(error))}). Fetch or save it again.") from None

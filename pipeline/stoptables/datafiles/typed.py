@@ -1,0 +1,50 @@
+"""A column that chooses or orders rows, as the dates or numbers that it holds."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from stoptables.datafiles import dates, headings, numerals, patterns
+from stoptables.datafiles.missing import find_marks
+from stoptables.datafiles.source import Source
+from stoptables.datafiles.table import Column, Table, counted, first, sample_of
+from stoptables.model.errors import within
+
+
+@dataclass(frozen=True)
+class Typed:
+    """Text has neither dates nor numbers, and 20240131 under the header `date` is both. Other cells are null."""
+
+    dates: pl.Series | None = None
+    numbers: pl.Series | None = None
+    unread: str | None = None  # a remark on the cells that are neither of the column's type nor missing
+
+
+def read_typed(table: Table, column: Column, source: Source) -> Typed:
+    filled = ~find_marks(column, source)
+    sample = sample_of(column.text.filter(filled))
+    if not len(sample):
+        return Typed(numbers=pl.repeat(None, len(filled), dtype=pl.Float64, eager=True))
+    days = numbers = None
+    if holds_dates(column, sample):
+        with within(column.label):
+            days = dates.read_dates(column.text.set(~filled, None), source.date_order)
+    if 5 * sample.str.contains(patterns.NUMBER).sum() >= len(sample):
+        numbers = numerals.read_numbers_among(table, column, filled, source.decimal)
+        if ((numbers == numbers.floor()) & (numbers.abs() < 2**53)).all():
+            numbers = numbers.cast(pl.Int64)
+        elif column.text.filter(numbers.is_not_null()).str.contains("^[0-9]{1,18}$").all():  # long ids stay exact
+            numbers = column.text.set(numbers.is_null(), None).cast(pl.Int64)
+    values, kind = (numbers, "numbers") if days is None else (days, "dates")
+    if values is None or (at := first(others := filled & values.is_null())) is None:
+        return Typed(days, numbers)
+    count = counted(int(others.sum()), "other cell")
+    return Typed(days, numbers, f"{column.label} holds {kind} and {count}, such as {table.show(at, column)}")
+
+
+def holds_dates(column: Column, sample: pl.Series) -> bool:
+    """Whether most of the sample is dates. Bare digits are dates only under a header that says so."""
+    sample = sample.gather_every(len(sample) // 100 + 1)
+    may_be_digits = headings.is_dated(column.name)
+    found = sum(dates.is_date(text) and (may_be_digits or not patterns.is_number(text)) for text in sample)
+    return 2 * found > len(sample)
