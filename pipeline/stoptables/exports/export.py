@@ -1,84 +1,124 @@
-"""A snapshot for use elsewhere: one DuckDB file, or a plain Parquet folder."""
+"""A snapshot for use elsewhere. The output's name says which kind of export it is."""
 
+import logging
 import os
-import shutil
-import tempfile
-from contextlib import ExitStack
+import re
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
+from stoptables.exports.duckdb_file import write_duckdb
+from stoptables.exports.folder import opening_as_folder, write_folder
+from stoptables.exports.selection import Names, Selection, select
+from stoptables.exports.sqlite_file import write_sqlite
 from stoptables.model.errors import InputError, failing
 from stoptables.model.paths import parse_path
-from stoptables.results.schema import TABLES
-from stoptables.serve.database import equip_tables, is_plain, open_database, translating
-from stoptables.store.manifest import MANIFEST
-from stoptables.store.scratch import staging, using_scratch
-from stoptables.store.snapshots import Location, Place, Snapshot, locate_tables, open_snapshot
-from stoptables.store.system import sync
+from stoptables.store.scratch import staging
+from stoptables.store.snapshots import Location, Place, Snapshot, is_bucket, locate_tables, open_snapshot
 
 
-def export(output: Place, tables: Place | None = None, *, force: bool = False) -> Path:
-    """Write the current snapshot to `output`: a file if its name ends in .duckdb, and else a folder.
+class _Kind(NamedTuple):
+    write: Callable[[Selection, Path], None]
+    logs: tuple[str, ...] = ()  # endings of the files beside a database that hold its latest changes
 
-    `force` replaces an existing .duckdb file. A folder that holds anything is never replaced.
+
+_FOLDER = _Kind(write_folder)
+_FILES: Mapping[str, _Kind] = {
+    ".duckdb": _Kind(write_duckdb, (".wal",)),
+    ".sqlite": _Kind(write_sqlite, ("-wal", "-journal")),
+}
+_OTHER_FILES = (".csv", ".db", ".ddb", ".json", ".parquet", ".xlsx")
+_POSTGRES = ("postgresql://", "postgres://")
+
+
+def export(
+    output: Place,
+    tables: Place | None = None,
+    *,
+    force: bool = False,
+    problem: Names = None,
+    horizon: Names = None,
+    schema: str | None = None,
+) -> Path | str:
+    """Write the current snapshot to `output`, and return the path written, or the address without its login.
+
+    `output` is a .duckdb file, a .sqlite file, a postgresql:// address, a folder in a bucket, or else a folder.
+    `problem` and `horizon` are each a name or a list of names, and keep only those cells. `force` replaces an
+    existing file; a folder that holds anything is never replaced. `schema` names the schema in PostgreSQL, which
+    is `stoptables` by default.
     """
-    place, target = locate_tables(tables), parse_path("an export's output", output).absolute()
-    database = target.suffix.lower() == ".duckdb"
-    with failing("the export failed"), open_snapshot(place, inherited=False) as snapshot:
-        _check(target, database, force, (place, snapshot))
-        snapshot.require_intact(deep=True)
+    dataset = locate_tables(tables)
+    with failing("the export failed"), open_snapshot(dataset, inherited=False) as snapshot:
+        selection = select(snapshot, problem, horizon)
+        if isinstance(output, str) and output.lower().startswith(_POSTGRES):
+            return _export_to_postgres(selection, output, schema)
+        if schema is not None:
+            raise InputError("a schema is only for an export to postgresql://")
+        if is_bucket(output):
+            return _export_to_bucket(selection, str(output), dataset)
+        target = _parse_target(output)
+        kind = _FILES.get(target.suffix.lower(), _FOLDER)
+        _require_place(target, (dataset, snapshot))
+        _require_free(target, kind, force)
         with staging(target, "export") as made:
-            (_write_database if database else _write_folder)(snapshot, made)
+            kind.write(selection, made)
+            _require_free(target, kind, force)  # again, as writing can take minutes
+        return target
+
+
+def _export_to_postgres(selection: Selection, address: str, schema: str | None) -> str:
+    try:
+        import psycopg  # noqa: F401
+    except ImportError:
+        raise InputError('an export to PostgreSQL needs psycopg: pip install "stoptables[postgres]"') from None
+    from stoptables.exports.postgres import load_postgres
+
+    return load_postgres(selection, address, schema)
+
+
+def _export_to_bucket(selection: Selection, address: str, dataset: Location) -> str:
+    from stoptables.store.bucket import Bucket
+    from stoptables.store.bucket_writer import upload_snapshot
+
+    target = Bucket.parse(address)
+    if (suffix := Path(target.name).suffix.lower()) in (*_FILES, *_OTHER_FILES):
+        raise InputError(f"an export to a bucket is a folder of Parquet, not a {suffix} file")
+    if any(source and f"{target}/".startswith(f"{source}/") for source in (dataset, selection.snapshot.dataset)):
+        raise InputError(f"{target} is inside the dataset; export to another place")
+    with opening_as_folder(selection) as snapshot:
+        return upload_snapshot(snapshot, address)
+
+
+def _parse_target(output: Place) -> Path:
+    if re.search(r"(^|\s)password\s*=", os.fspath(output)):  # it would become a folder's name
+        raise InputError("give PostgreSQL's address as postgresql://USER@HOST/DATABASE, not as settings")
+    try:
+        target = parse_path("an export's output", output).absolute()
+    except InputError as error:
+        raise InputError(f"{error} A bucket or postgresql://… is given as text that starts just so.") from None
+    if (suffix := target.suffix.lower()) in _OTHER_FILES:
+        raise InputError(
+            f"an export is a {' or '.join(_FILES)} file or a folder, not a {suffix} file. "
+            "For CSV, use `sql --format csv`."
+        )
+    if suffix == ".sqlite3":
+        logging.getLogger("stoptables").warning("%s will be a folder of Parquet. For SQLite, end in .sqlite.", target)
     return target
 
 
-def _check(target: Path, database: bool, force: bool, sources: tuple[Location, Snapshot]) -> None:
+def _require_place(target: Path, sources: tuple[Location, Snapshot]) -> None:
     if not target.parent.is_dir():
         raise InputError(f"there is no folder {target.parent} to export into")
     if any(source.contains(target) for source in sources):
         raise InputError(f"{target} is inside the dataset; export to another place")
-    if not database and target.suffix.lower() in (
-        ".csv",
-        ".db",
-        ".ddb",
-        ".json",
-        ".parquet",
-        ".sqlite",
-        ".xlsx",
-    ):
-        raise InputError(
-            f"an export is a .duckdb file or a folder, not a {target.suffix} file. For CSV, use `sql --format csv`."
-        )
-    if not os.path.lexists(target):
-        return
-    if database and not (force and target.is_file()):
-        raise InputError(f"{target} exists; --force replaces a file")
-    if database and os.path.lexists(f"{target}.wal"):
-        raise InputError(f"{target}.wal holds changes that DuckDB would apply to the new file; close or remove it")
-    if not database and (not target.is_dir() or any(target.iterdir())):
-        raise InputError(f"{target} exists and is not an empty folder")
 
 
-def _write_database(snapshot: Snapshot, file: Path) -> None:
-    with ExitStack() as cleanup, translating():
-        if not is_plain(file.resolve()):  # DuckDB follows links to a database, so a link would not hide the name
-            elsewhere = cleanup.enter_context(using_scratch(Path(tempfile.gettempdir()))) / file.name
-            cleanup.callback(shutil.move, elsewhere, file)
-            file = elsewhere
-        connection = open_database(snapshot.fetch_all(), cleanup, str(file))
-        for table in TABLES.values():
-            name = table.name
-            connection.execute(
-                f"CREATE TABLE _copy AS FROM {name}; DROP VIEW {name}; ALTER TABLE _copy RENAME TO {name}"
-            )
-            for column in table.columns:
-                meaning = column.meaning.replace("'", "''")
-                connection.execute(f"COMMENT ON COLUMN {name}.\"{column.name}\" IS '{meaning}'")
-        equip_tables(connection)
-
-
-def _write_folder(snapshot: Snapshot, folder: Path) -> None:
-    source = snapshot.fetch_all()
-    for path in [*(file.path for file in snapshot.manifest.files), MANIFEST]:
-        (folder / path).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(source / path, folder / path)
-        sync(folder / path)
+def _require_free(target: Path, kind: _Kind, force: bool) -> None:
+    if os.path.lexists(target):
+        if kind is not _FOLDER and not (force and target.is_file()):
+            raise InputError(f"{target} exists; --force replaces a file")
+        if kind is _FOLDER and (not target.is_dir() or any(target.iterdir())):
+            raise InputError(f"{target} exists and is not an empty folder")
+    for log in (f"{target}{ending}" for ending in kind.logs):
+        if os.path.lexists(log):
+            raise InputError(f"{log} holds changes that would be applied to the new file; close or remove it")
