@@ -15,4 +15,5 @@ def test_the_public_names_all_load():
     assert {getattr(stoptables, name).__name__ for name in stoptables.__all__} == {
         *("solve", "compare", "build", "connect", "verify", "status", "rollback", "export", "replay", "plot"),
         *("Solution", "Tables", "StoptablesError", "InputError", "NotStoredError", "BusyError"),
+        "diff",
     }

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from stoptables.audit.verify import verify as verify
+    from stoptables.changes.diff import diff as diff
     from stoptables.direct.compare import compare as compare
     from stoptables.direct.solve import solve as solve
     from stoptables.exports.export import export as export
@@ -35,6 +36,7 @@ _HOMES = {
     "build": "sweep.build",
     "compare": "direct.compare",
     "connect": "serve.tables",
+    "diff": "changes.diff",
     "export": "exports.export",
     "plot": "plots.plot",
     "replay": "replays.replay",

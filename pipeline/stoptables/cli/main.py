@@ -33,6 +33,7 @@ COMMANDS = (
     "build",
     "verify",
     "status",
+    "diff",
     "rollback",
 )
 

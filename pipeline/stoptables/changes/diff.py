@@ -1,0 +1,56 @@
+"""Which two snapshots to compare, and the answer as one frame."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+
+import polars as pl
+
+from stoptables.changes.cells import COLUMNS, find_changes
+from stoptables.model.errors import InputError, failing
+from stoptables.store.backend import CURRENT
+from stoptables.store.manifest import SNAPSHOT_NAME
+from stoptables.store.snapshots import Place, Snapshot, locate_tables, open_snapshot
+
+
+def diff(old: Place | None = None, new: Place | None = None, tables: Place | None = None) -> pl.DataFrame:
+    """A row for each cell that differs: its key, `change`, `old_value`, `new_value` and `policy_changed`.
+
+    `old` and `new` are each the name of a snapshot in `tables`, or any place that `tables` could be. By default
+    `new` is the current snapshot, and `old` is the one that `new` was refreshed from.
+
+    `change` is added, dropped or changed. Numbers within 1e-9, relative, with the same rules, are no change.
+    `policy_changed` is null unless both snapshots have the cell.
+    """
+    with opening_changes(old, new, tables) as frames:
+        return pl.concat([pl.DataFrame(schema=COLUMNS), *frames], rechunk=True)
+
+
+@contextmanager
+def opening_changes(old: Place | None, new: Place | None, tables: Place | None) -> Iterator[Iterator[pl.DataFrame]]:
+    """The rows of `diff`, some at a time."""
+    with failing("cannot compare the tables"), ExitStack() as cleanup:
+        after = cleanup.enter_context(_open_side(CURRENT if new is None else new, tables))
+        before = cleanup.enter_context(_open_parent(after) if old is None else _open_side(old, tables))
+        yield cleanup.enter_context(closing(find_changes(before, after)))
+
+
+def _open_side(given: Place, tables: Place | None) -> Snapshot:
+    if given == "":  # as from a variable that a script never set
+        raise InputError("a snapshot's name or place is empty")
+    if given == CURRENT:
+        return open_snapshot(locate_tables(tables), inherited=False)
+    if isinstance(given, str) and SNAPSHOT_NAME.fullmatch(given):
+        dataset = locate_tables(tables)
+        if given in dataset.list_published() or not Path(given).is_dir():
+            return open_snapshot(dataset, given, inherited=False)
+    return open_snapshot(locate_tables(given), inherited=False)
+
+
+def _open_parent(snapshot: Snapshot) -> Snapshot:
+    name, parent = snapshot.manifest.snapshot, snapshot.manifest.parent
+    if parent is None:
+        raise InputError(f"there is no snapshot before {name}, which is the first. Name one to compare it with.")
+    if snapshot.dataset is None or parent not in snapshot.dataset.list_published():
+        raise InputError(f"the snapshot before {name}, {parent}, is not kept beside it. Name one to compare it with.")
+    return open_snapshot(snapshot.dataset, parent, inherited=False)
