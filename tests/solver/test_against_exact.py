@@ -2,26 +2,14 @@
 
 import random
 
-import numpy as np
 import pytest
 
 from exact.random_cells import random_cell
 from reference import cell_of
-from stoptables.audit import second_solve
+from solver.oracles import faults, figures, rows
 from stoptables.exact import solve_closely, solve_exactly
 from stoptables.solver import batch
-
-
-def rows(columns):
-    return list(zip(*(column.tolist() for name, column in columns.items() if name != "cell"), strict=True))
-
-
-def figures(answers):
-    return {name: None if np.isnan(x[0]) else x[0].item() for name, x in answers["solutions"].items()}
-
-
-def faults(cell, answers):
-    return second_solve.faults(cell, figures(answers), answers["rules"], answers["thresholds"])
+from stoptables.solver.recursion import Effort
 
 
 @pytest.mark.parametrize("seed", range(400))
@@ -43,7 +31,7 @@ def test_unbounded_horizons_and_continuous_offers_agree_with_long_decimals(seed)
 @pytest.mark.parametrize("seed", range(100))
 def test_precise_lanes_give_the_same_policies(seed):
     cell = random_cell(random.Random(seed), most_n=20)
-    assert faults(cell, batch._settle(cell, True)) == []
+    assert faults(cell, batch._solve(batch.Batch.of(cell, True), Effort(precise=True))) == []
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ def awkward(zero, x, y):
 
 def test_precise_lanes_keep_what_doubles_lose():
     for x, y in np.random.default_rng(1).uniform(0.1, 1e6, (200, 2)).tolist():
-        product, quotient, kept = awkward(LaneFormat(1, precise=True), x, y)
+        product, quotient, kept = awkward(LaneFormat(1, precise=True, wide=True), x, y)
         assert product == Fraction(x) * Fraction(y) - Fraction(x * y)
         assert abs(Fraction(quotient) - (Fraction(x) / Fraction(y) - Fraction(x / y))) < 1e-30 * x / y
         assert kept == x

@@ -9,25 +9,10 @@ import pytest
 import stoptables
 from exact.random_cells import random_cell
 from reference import cell_of
-from stoptables.exact import solve_closely
+from solver.oracles import hold_to_exact, rules_of
 from stoptables.model.cell import Cell
 from stoptables.model.horizons import weighted
 from stoptables.solver import batch, rank_ties
-
-
-def rules_of(answers):
-    return list(zip(*(column.tolist() for name, column in answers["rules"].items() if name != "cell"), strict=True))
-
-
-def hold_to_exact(cell):
-    """The rules with no allowance, and figures that a passed lead would move."""
-    answers = batch.solve_cell(cell)
-    figures = {name: column.item() for name, column in answers["solutions"].items()}
-    exact = solve_closely(cell, figures["max_steps"])
-    assert rules_of(answers) == exact.rules
-    assert (figures["skip"], figures["islands"]) == (exact.skip, exact.islands)
-    for name in ("expected_stop", "p_best", "p_miss"):
-        assert figures[name] == pytest.approx(float(getattr(exact, name)), rel=1e-9, abs=1e-9)
 
 
 @pytest.mark.parametrize(

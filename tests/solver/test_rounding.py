@@ -5,7 +5,7 @@ import pytest
 
 from reference import cell_of
 from stoptables.solver import batch
-from stoptables.solver.recursion import Drift
+from stoptables.solver.recursion import Drift, Effort
 
 PROBLEMS = [
     {"problem": "best"},
@@ -13,6 +13,10 @@ PROBLEMS = [
     {"problem": "kth_best", "k": 3},
     {"problem": "expected_rank"},
     {"problem": "squared_rank", "picks": 2},
+    {"problem": "top_k", "k": 3, "discount": 0.9999, "fallback": 0.01},
+    {"problem": "best", "discount": 0.999999999999999},
+    {"problem": "best", "decline": 1e-11},
+    {"problem": "expected_rank", "decline": 0.5, "fallback": 1000},
 ]
 
 
@@ -26,10 +30,10 @@ PROBLEMS = [
 )
 def test_rounding_stays_below_half_its_bound(ask, horizon, n, monkeypatch):
     cell, bound = cell_of({**ask, "n": n, "horizon": horizon}), Drift.of
-    monkeypatch.setattr(Drift, "of", lambda *given: bound(*given[:3], True))  # so that no doubt ends a run early
-    plain, precise = (batch._attempt(*batch._alone(cell, True), precise=p, depth=1)[0] for p in (False, True))
-    finite = np.isfinite(precise["thresholds"]["threshold"])
+    monkeypatch.setattr(Drift, "of", lambda *given: bound(*given[:4], True))  # so that no doubt ends a run early
+    plain, precise = (batch._attempt(batch.Batch.of(cell, True), Effort(precise=p))[0] for p in (False, True))
+    finite = np.isfinite(precise["thresholds"]["threshold"]) & (precise["thresholds"]["threshold"] != 0)
     gap = np.abs(plain["thresholds"]["threshold"][finite] / precise["thresholds"]["threshold"][finite] - 1).max()
     steps = plain["solutions"]["max_steps"]
-    drift = bound(cell.horizon, np.array([n]), steps, False)
+    drift = bound(cell.problem, cell.horizon, np.array([n]), steps, False)
     assert 0 < 2 * gap < (drift.root * np.sqrt(steps) + drift.linear * steps).item()

@@ -89,6 +89,15 @@ def _refuse_repeats(group: Any, words: list[str]) -> None:
             raise InputError(f"{option.opts[0]} is given more than once")
 
 
+def _leave_at_once(number: int, _: object) -> NoReturn:
+    try:
+        for handler in logging.getLogger("stoptables").handlers:
+            handler.flush()
+        tell(f"error: interrupted by {signal.Signals(number).name}")
+    finally:
+        os._exit(1)
+
+
 def _run() -> int:
     caught: list[str] = []
 
@@ -96,10 +105,10 @@ def _run() -> int:
         caught.append(f"interrupted by {signal.Signals(number).name}")
         raise _Interrupted(caught[0])
 
-    # A compiled loop in this thread does not see Python's handlers, and these two have nothing to tidy.
+    # These two have nothing to tidy, and the compiler that they load can swallow an exception.
     at_once = sys.argv[1:2] in (["solve"], ["compare"])
     for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.SIG_DFL if at_once else interrupt)
+        signal.signal(number, _leave_at_once if at_once else interrupt)
     try:
         command = get_command(_make_app([name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS))
         _refuse_repeats(command, sys.argv[1:])

@@ -1,4 +1,4 @@
-"""What the package logs, on standard error: notes, warnings, and a build's progress."""
+"""What the package logs, on standard error: notes, warnings, and the progress of a build or a long solve."""
 
 import logging
 import sys
@@ -26,6 +26,12 @@ class Reporter(logging.Handler):
         self._started, self._last_line = time.monotonic(), -float("inf")
 
     def emit(self, record: logging.LogRecord) -> None:
+        if hasattr(record, "share"):  # of one cell's solve
+            if sys.stderr.isatty() or self._bar:
+                self._draw(record.share or 0.0, escape_controls(record.getMessage()))
+            elif record.levelno >= logging.INFO:
+                tell(record.getMessage())
+            return
         if not hasattr(record, "progress"):
             tell(("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
             return
@@ -39,11 +45,10 @@ class Reporter(logging.Handler):
     def _draw(self, share: float, counts: str) -> None:
         if not self._bar:
             from rich.console import Console
-            from rich.progress import BarColumn, Progress
+            from rich.progress import BarColumn, Progress, TextColumn
 
-            self._bar = Progress(
-                "{task.description}", BarColumn(), console=Console(stderr=True), transient=True, redirect_stdout=False
-            )
+            columns = TextColumn("{task.description}", markup=False), BarColumn()
+            self._bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
             self._bar.add_task("", total=1)
             self._bar.start()
         self._bar.update(self._bar.task_ids[0], completed=share, description=counts)

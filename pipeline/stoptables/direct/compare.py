@@ -14,6 +14,7 @@ from stoptables.model import limits
 from stoptables.model.cell import Cell, make_cell
 from stoptables.model.errors import InputError, failing, quote, within
 from stoptables.model.notation import decimal, parse_chance, parse_number, parse_whole
+from stoptables.solver.progress import watching
 
 
 @showing_options
@@ -59,7 +60,7 @@ def compare(
     own_policy = None if policy is None else read_policy(policy, cell)
     from stoptables.solver.evaluate import regret
 
-    with failing(f"cannot compare {cell}"):
+    with failing(f"cannot compare {cell}"), watching(cell, limits.forecast_comparison(cell, truths)):
         columns = regret.compare(cell, truths, own_skips, own_threshold, own_policy)
     key = {name: np.repeat(value, len(columns["policy"])) for name, value in cell.key.items()}
     return pl.DataFrame(key | columns)

@@ -14,6 +14,7 @@ from stoptables.model.notation import parse_flag
 from stoptables.model.outcomes import check_levels, parse_levels
 from stoptables.results.policy import as_columns
 from stoptables.results.solution import SOLUTION_COLUMNS, Solution, make_solution
+from stoptables.solver.progress import watching
 
 
 @showing_options
@@ -63,7 +64,8 @@ def solve_now(cell: Cell, *, thresholds: bool = False, exact: bool = False, leve
     thresholds = thresholds or cell.problem.sees_offers
     limits.check(cell, thresholds)
     check_levels(cell, levels)
-    with failing(f"cannot solve {cell}"):
+    forecast = None if exact else limits.forecast(cell, thresholds, levels)
+    with failing(f"cannot solve {cell}"), watching(cell, forecast):
         return _in_fractions(cell, thresholds, levels) if exact else _in_doubles(cell, thresholds, levels)
 
 

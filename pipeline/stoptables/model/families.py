@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from stoptables.model.arrays import Floats, np
 from stoptables.model.errors import InputError
-from stoptables.model.masses import Masses, Multiply, scale_down
+from stoptables.model.masses import STEPS_AT_ONCE, Masses, Multiply, scale_down
 from stoptables.model.notation import decimal, parse_whole, spell
 
 if TYPE_CHECKING:
@@ -50,7 +50,11 @@ class Family:
 
     def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
         """For N = 1..last, where `last` is above 1. If the family is bounded it is n, and N = n must have mass."""
-        return multiply(self.ratios(horizon.parameter, n, np.arange(1.0, last)))
+        ratios = np.arange(1.0, last)
+        for first in range(0, last, STEPS_AT_ONCE):
+            some = ratios[first : first + STEPS_AT_ONCE]
+            some[:] = self.ratios(horizon.parameter, n, some)
+        return multiply(ratios)
 
     def ratios(self, parameter: float, n: int, t: Floats) -> Floats:
         """P(N = t + 1) / P(N = t), which must be above 0."""
@@ -147,7 +151,9 @@ class Geometric(Family):
 
     def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
         # A product of equal, rounded ratios would drift to the horizon of another n.
-        return Masses.of_logs(np.arange(last, dtype=np.float64) * (math.log1p(-1 / n) / math.log(2)))
+        logs = np.arange(last, dtype=np.float64)
+        logs *= math.log1p(-1 / n) / math.log(2)
+        return Masses.of_logs(logs)
 
     def tail_point(self, parameter: float, n: Floats, depth: Floats) -> Floats:
         return n * depth

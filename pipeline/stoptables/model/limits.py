@@ -5,7 +5,9 @@ formula takes numbers or NumPy arrays of them.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +32,11 @@ LARGEST_COST = 1e280
 # An unbounded horizon is solved e^-42 (about 6e-19) further into its tail than it is stored.
 _SPARE_DEPTH = 42
 
+# For a step and a pick, and for each rank that is told apart there.
+_NANOSECONDS = {"rewards": (25.0, 1.2), "costs": (20.0, 4.0), "offers": (120.0, 0.0)}
+_FOLLOWING = 100.0  # the same for working out what a given policy comes to
+_UNDERFLOWING_RANKS = 1500  # with this many, chances leave the range of a double, and a rank takes 4 times as long
+
 
 @dataclass(frozen=True)
 class Size:
@@ -38,6 +45,13 @@ class Size:
     work: Floats  # steps × ranks × picks
     rules: Floats  # rows, roughly
     thresholds: Floats  # rows, at most, if they are stored
+
+
+class Forecast(NamedTuple):
+    """What solving takes on one core of an ordinary machine, to within a factor of about three."""
+
+    seconds: float
+    bytes: float
 
 
 def order(problem: Problem, k: Counts) -> Counts:
@@ -85,7 +99,7 @@ def size(problem: Problem, horizon: Horizon, n: Counts, k: Counts, picks: Counts
     elif problem.cost or np.any(outline.least < 0) or (problem.fallback or 0) < 0:
         changes = last  # a band of ranks that ends at t is a new row at every step
     elif problem.has_losses:
-        changes = 4 * np.sqrt(last * picks * k) + picks if horizon.is_fixed else last
+        changes = 4 * np.sqrt(last * picks * k / (1 - problem.decline)) + picks if horizon.is_fixed else last
     else:
         # Early on, a random horizon can accept every one of the first k candidates.
         changes = 2 * ranks + picks
@@ -93,8 +107,45 @@ def size(problem: Problem, horizon: Horizon, n: Counts, k: Counts, picks: Counts
     return Size(last, ranks, last * ranks * picks, rules, last * picks)
 
 
+def forecast(cell: Cell, thresholds: bool, levels: Sequence[float] = ()) -> Forecast:
+    """For solving a cell, and finding its outcomes at these levels."""
+    problem, horizon = cell.problem, cell.horizon
+    last = cell.n if horizon.bounded else float(steps(problem, horizon, cell.n, cell.k, cell.picks))
+    ranks, (for_step, for_rank) = min(float(problem.outline(cell.k).ranks), last), _NANOSECONDS[problem.law]
+    if ranks >= _UNDERFLOWING_RANKS:
+        for_rank *= 4
+    hazards = 0 if horizon.is_fixed or horizon.is_endless else last
+    rows = last * cell.picks if thresholds or problem.sees_offers else 0
+    nanoseconds = last * cell.picks * (for_step + ranks * for_rank) + 40 * hazards + 30 * rows
+    for level in levels:
+        nanoseconds += last * (cell.picks * _FOLLOWING + (0 if problem.sees_offers or level >= last else level))
+    rules = float(size(problem, horizon, cell.n, cell.k, cell.picks).rules) if last * cell.picks > 10**6 else 0
+    if problem.has_losses:  # `size` allows for a rule at every step, and few cells come near that
+        rules = min(rules, 40 * math.sqrt(last * cell.picks * cell.k) * cell.picks)
+    return Forecast(nanoseconds * 1e-9, 24 * hazards + 36 * rows + 56 * rules + 24 * ranks * cell.picks)
+
+
+def forecast_comparison(planned: Cell, truths: Sequence[Cell]) -> Forecast:
+    """Each truth is solved, and then several policies are followed under it."""
+    each = [forecast(cell, thresholds=True) for cell in (planned, *truths)]
+    return Forecast(4 * sum(one.seconds for one in each), 4 * max(one.bytes for one in each))
+
+
 def check(cell: Cell, thresholds: bool) -> None:
     """Refuse a cell that is past a limit."""
+    problem, horizon = cell.problem, cell.horizon
+    last = float(cell.n)
+    # No step has more ranks than n, so most cells pass on a product of whole numbers.
+    if not horizon.bounded or cell.n * cell.picks > min(CELL_WORK // cell.n, RANDOM_STEPS, CELL_ROWS):
+        last = _check_size(cell, thresholds)
+    if problem.has_losses:
+        degree = float(order(problem, cell.k))
+        if math.lgamma(last + degree) - math.lgamma(last) > math.log(LARGEST_COST):
+            raise InputError(f"{cell}: the worst rank would cost over {LARGEST_COST:g}; use a smaller k")
+
+
+def _check_size(cell: Cell, thresholds: bool) -> float:
+    """Gives the steps."""
     problem, horizon = cell.problem, cell.horizon
     with np.errstate(over="ignore"):
         found = size(problem, horizon, float(cell.n), float(cell.k), float(cell.picks))
@@ -107,10 +158,7 @@ def check(cell: Cell, thresholds: bool) -> None:
     ):
         if not amount <= limit:
             raise InputError(f"{cell} needs {_count(float(amount))} {what}, and the limit is {limit:,}")
-    if problem.has_losses:
-        last, degree = float(found.steps), float(order(problem, cell.k))
-        if math.lgamma(last + degree) - math.lgamma(last) > math.log(LARGEST_COST):
-            raise InputError(f"{cell}: the worst rank would cost over {LARGEST_COST:g}; use a smaller k")
+    return float(found.steps)
 
 
 def check_states(cell: Cell, purpose: str) -> float:

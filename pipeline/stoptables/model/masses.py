@@ -5,6 +5,8 @@ from typing import NamedTuple, TypeAlias
 
 from stoptables.model.arrays import Floats, Ints, np
 
+STEPS_AT_ONCE = 2**14  # a long horizon is worked on in slices, so that NumPy's temporaries stay small
+
 
 class Masses(NamedTuple):
     """Numbers in proportion to P(N = 1), P(N = 2), …, each as mantissa · 2^exponent."""
@@ -19,6 +21,8 @@ class Masses(NamedTuple):
     @staticmethod
     def of_logs(logs: Floats) -> "Masses":
         """From base-2 logarithms. Neighbours share an exponent where they can, which the solver is quicker for."""
+        if logs.min() > -256 and logs.max() <= 0:  # zeros that are never written take no memory
+            return Masses.of(np.exp2(logs))
         exponents = np.ceil(logs / 256).astype(np.int64) * 256
         return Masses(np.exp2(logs - exponents), exponents)
 

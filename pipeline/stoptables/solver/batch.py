@@ -1,6 +1,6 @@
 """Solve a batch of cells that share a problem and a horizon."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,8 @@ from stoptables.results.solution import POLICY_COLUMNS
 from stoptables.solver import forward, losses, offers, rank_ties, rewards, rules
 from stoptables.solver.endless import solve_endless
 from stoptables.solver.hazards import Floats, Hazards, Ints, lay_out
-from stoptables.solver.recursion import Drift, Found, StepRule
+from stoptables.solver.progress import begin_pass
+from stoptables.solver.recursion import BY_CUT, BY_ROUNDING, BY_UNDERFLOW, Drift, Effort, Found, StepRule
 
 Columns = dict[str, NDArray[Any]]
 # For each table its columns, without the key. `cell` is the row's place in the batch, and is sorted.
@@ -22,11 +23,33 @@ Answers = dict[str, Columns]
 
 _RANK_PASSES = {"rewards": rewards.solve, "costs": losses.solve}
 _FEW_RULES = 2**16  # room for this many costs less than working out how many there will be
+_RANKS_FOR_DEPTH = 150  # missing the top k has a chance near e^(-k/3), and a unit of depth cuts off e^-65
 _COUNTS = ("skip", "islands", "stop_p50", "stop_p90")
 _NO_THRESHOLDS: Columns = {
     **{name: np.empty(0, np.int32) for name in ("cell", "picks_left", "t")},
     **{name: np.empty(0) for name in ("threshold", "p_pick")},
 }
+
+
+class Batch(NamedTuple):
+    problem: Problem
+    horizon: Horizon
+    n: Ints
+    k: Ints
+    picks: Ints
+    thresholds: NDArray[np.bool_]
+
+    @staticmethod
+    def of(cell: Cell, thresholds: bool) -> "Batch":
+        n, k, picks = np.array([cell.n]), np.array([cell.k]), np.array([cell.picks])
+        return Batch(cell.problem, cell.horizon, n, k, picks, np.array([thresholds]))
+
+    def cell(self, c: int) -> Cell:
+        return Cell(self.problem, self.horizon, int(self.n[c]), int(self.k[c]), int(self.picks[c]))
+
+    def take(self, places: list[int]) -> "Batch":
+        n, k, picks = self.n[places], self.k[places], self.picks[places]
+        return Batch(self.problem, self.horizon, n, k, picks, self.thresholds[places])
 
 
 def solve_batch(
@@ -35,89 +58,107 @@ def solve_batch(
     """Each cell's rows depend on that cell alone. NaN stands for null in `p_best` and `mean_rank`."""
     if horizon.is_endless:
         return solve_endless(problem, picks)
-    if problem.may_pass_last or problem.discount < 1:
+    if problem.sees_offers and (problem.may_pass_last or problem.discount < 1):
         raise InputError("under this horizon, fallback, discount and decline are solved only with --exact")
-    answers, doubt = _attempt(problem, horizon, n, k, picks, thresholds, precise=False, depth=1)
-    if not doubt.any():
-        return answers
-    doubted = np.flatnonzero(doubt)
-    again = [_settle(Cell(problem, horizon, int(n[c]), int(k[c]), int(picks[c])), thresholds[c]) for c in doubted]
-    for table, columns in answers.items():
-        sure = doubt[columns["cell"]] == 0
-        for c, one in zip(doubted, again, strict=True):
-            one[table]["cell"][:] = c
-        joined = {name: np.concatenate([x[sure], *(one[table][name] for one in again)]) for name, x in columns.items()}
-        order = np.argsort(joined["cell"], kind="stable")
-        answers[table] = {name: column[order] for name, column in joined.items()}
-    return answers
+    return _solve(Batch(problem, horizon, n, k, picks, thresholds), Effort())
 
 
 def solve_cell(cell: Cell, thresholds: bool = False) -> Answers:
-    return solve_batch(*_alone(cell, thresholds))
+    return solve_batch(*Batch.of(cell, thresholds))
 
 
-def _alone(cell: Cell, thresholds: bool) -> tuple[Problem, Horizon, Ints, Ints, Ints, NDArray[np.bool_]]:
-    n, k, picks = (np.array([x]) for x in (cell.n, cell.k, cell.picks))
-    return cell.problem, cell.horizon, n, k, picks, np.array([thresholds])
+def _solve(batch: Batch, effort: Effort) -> Answers:
+    """Solve with this effort, and then the cells that are in doubt with more."""
+    answers, doubt = _attempt(batch, effort)
+    doubted: dict[Effort, list[int]] = {}
+    for c in doubt.nonzero()[0].tolist():
+        doubted.setdefault(_raise_effort(batch.cell(c), effort, int(doubt[c])), []).append(c)
+    if answers and not doubted:
+        return answers
+    parts = [{table: _keep_rows(rows, doubt[rows["cell"]] == 0) for table, rows in answers.items()}] if answers else []
+    for more, places in doubted.items():
+        parts.append(_solve(batch.take(places), more))
+        for rows in parts[-1].values():
+            rows["cell"] = np.array(places, np.int32)[rows["cell"]]
+    return parts[0] if len(parts) == 1 else {table: _merge([part[table] for part in parts]) for table in parts[0]}
 
 
-def _settle(cell: Cell, thresholds: bool) -> Answers:
-    """Solve a doubted cell in precise Lanes, cutting its horizon ever further out while doubt remains."""
-    depth = 1
-    while True:
-        answers, doubt = _attempt(*_alone(cell, thresholds), precise=True, depth=depth)
-        if not doubt[0]:
-            return answers
-        depth *= 2
-        steps = float(limits.steps(cell.problem, cell.horizon, cell.n, cell.k, cell.picks, depth))
-        ranks = cell.problem.outline(cell.k).ranks
-        if steps > limits.RANDOM_STEPS or steps * ranks * cell.picks > limits.CELL_WORK:
-            raise InputError(f"{cell}: its rules depend on more of the horizon's tail than the limits allow")
+def _keep_rows(columns: Columns, chosen: NDArray[Any]) -> Columns:
+    return {name: column[chosen] for name, column in columns.items()}
 
 
-def _attempt(
-    problem: Problem,
-    horizon: Horizon,
-    n: Ints,
-    k: Ints,
-    picks: Ints,
-    thresholds: NDArray[np.bool_],
-    *,
-    precise: bool,
-    depth: int,
-) -> tuple[Answers, Ints]:
-    ranked = not problem.sees_offers
-    hazards = lay_out(problem, horizon, n, k, picks, depth)
-    states = hazards.last * picks
-    rows = np.where(thresholds | (not ranked), states, 0)
-    base = np.where(rows > 0, rows.cumsum() - rows, -1)
-    drift = Drift.of(horizon, n, hazards.last, precise)
-    watched, room = rank_ties.to_watch(problem, horizon, k, picks), int(states.sum())
+def _merge(parts: list[Columns]) -> Columns:
+    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return _keep_rows(joined, np.argsort(joined["cell"], kind="stable"))
+
+
+def _raise_effort(cell: Cell, effort: Effort, doubt: int) -> Effort:
+    depth = _deepen(cell, effort.depth) if doubt & BY_CUT else effort.depth
+    return Effort(effort.precise or bool(doubt & BY_ROUNDING), effort.wide or bool(doubt & BY_UNDERFLOW), depth)
+
+
+def _deepen(cell: Cell, depth: int) -> int:
+    """The next depth at which to cut the horizon: twice this one, or what many ranks will need if that is cheap."""
+    ranks = cell.problem.outline(cell.k).ranks
+
+    def count_steps(depth: int) -> float:
+        return float(limits.steps(cell.problem, cell.horizon, cell.n, cell.k, cell.picks, depth))
+
+    def fits(steps: float) -> bool:
+        return bool(steps <= limits.RANDOM_STEPS and steps * ranks * cell.picks <= limits.CELL_WORK)
+
+    if not fits(steps := count_steps(2 * depth)):
+        raise InputError(f"{cell}: its rules depend on more of the horizon's tail than the limits allow")
+    needed = 2 + int(ranks) // _RANKS_FOR_DEPTH
+    if needed > 2 * depth and (more := count_steps(needed)) <= 2 * steps and fits(more):
+        return needed
+    return 2 * depth
+
+
+def _attempt(batch: Batch, effort: Effort) -> tuple[Answers | None, Ints]:
+    """The answers, unless every cell is in doubt; and `Found.doubt`."""
+    problem, horizon, n, k, picks, thresholds = batch
+    hazards = lay_out(problem, horizon, n, k, picks, effort.depth)
+    tabled = picks if problem.sees_offers else picks * thresholds
+    log, found = _go_back(batch, effort, hazards, hazards.last * tabled)
+    if np.count_nonzero(found.doubt) == len(n):
+        return None, found.doubt
+    if close := [c for c in found.close.nonzero()[0].tolist() if not found.doubt[c]]:
+        begin_pass("the close calls", 0, 0)
+        log = rank_ties.settle(log, {c: batch.cell(c) for c in close}, found.close, hazards, effort.depth)
+    policy = rules.sort(log, picks)
+    found = found._replace(pulse=begin_pass("the forward pass", 1, hazards.last.item(0)))
+    figures = forward.follow(picks, hazards, policy, found, not problem.sees_offers, StepRule.of(problem).taken.kept)
+    answers = {
+        "solutions": _solutions(found.value, figures, hazards),
+        "rules": _rules(policy, hazards),
+        "thresholds": _thresholds(found, tabled, hazards),
+    }
+    return answers, found.doubt
+
+
+def _go_back(batch: Batch, effort: Effort, hazards: Hazards, rows: Ints) -> tuple[rules.Log, Found]:
+    """The backward pass, which gives each cell this many rows of thresholds."""
+    problem, horizon, n, k, picks, _ = batch
+    ends = np.add.accumulate(rows)
+    base = np.where(rows, ends - rows, -1) if ends.item(-1) else rows - 1
+    drift = Drift.of(problem, horizon, n, hazards.last, effort.precise)
+    watched, room = rank_ties.to_watch(problem, horizon, k, picks), int(hazards.last.dot(picks))
     if room > _FEW_RULES:
         room = int(limits.size(problem, horizon, n, k, picks).rules.sum())
+    name = "the backward pass" if effort == Effort() else "a more careful backward pass"
     while True:
         log = rules.Log.with_room(room)
-        found = Found.with_room(base, int(rows.sum()), watched)
-        if ranked:
-            _RANK_PASSES[problem.law](problem, k, picks, hazards, drift, precise, log, found)
-        else:
+        found = Found.with_room(base, ends.item(-1), watched, begin_pass(name, hazards.last.item(0), 1))
+        if problem.sees_offers:
             offers.solve(problem, horizon, n, picks, hazards, found)
-        if log.used[0] <= room:
-            break
+        else:
+            _RANK_PASSES[problem.law](problem, k, picks, hazards, drift, effort, log, found)
+        if log.used.item() <= room:
+            return log, found
         room = int(log.used[0])
         if room > limits.CELL_ROWS:
             raise InputError(f"{problem.name} has {room:,} rules here, and the limit is {limits.CELL_ROWS:,}")
-    if close := [c for c in found.close.nonzero()[0].tolist() if not found.doubt[c]]:
-        cells = {c: Cell(problem, horizon, int(n[c]), int(k[c]), int(picks[c])) for c in close}
-        log = rank_ties.settle(log, cells, found.close, hazards, depth)
-    policy = rules.sort(log, picks)
-    figures = forward.follow(picks, hazards, policy, found, ranked, StepRule.of(problem).taken.kept)
-    answers = {
-        "solutions": _solutions(found.value, figures, hazards),
-        "rules": _rules(policy, picks, hazards),
-        "thresholds": _thresholds(found, np.where(rows > 0, picks, 0), hazards),
-    }
-    return answers, found.doubt
 
 
 def _solutions(value: Floats, figures: dict[str, Floats], hazards: Hazards) -> Columns:
@@ -126,10 +167,9 @@ def _solutions(value: Floats, figures: dict[str, Floats], hazards: Hazards) -> C
     return {"cell": np.arange(len(value), dtype=np.int32), "value": value, **figures, **counts, **cut}
 
 
-def _rules(policy: rules.Rules, picks: Ints, hazards: Hazards) -> Columns:
-    counts = policy.edges[policy.base + picks] - policy.edges[policy.base]
-    place, columns = np.arange(len(counts), dtype=np.int32).repeat(counts), policy.columns
-    if not hazards.whole.all():
+def _rules(policy: rules.Rules, hazards: Hazards) -> Columns:
+    place, columns = policy.places, policy.columns
+    if np.count_nonzero(hazards.whole) < len(hazards.whole):
         kept = columns[rules.T_FROM] <= hazards.stored[place]
         place, columns = place[kept], np.compress(kept, columns, axis=1)
         columns[rules.T_TO] = np.minimum(columns[rules.T_TO], hazards.stored[place])
@@ -151,7 +191,7 @@ def _thresholds(found: Found, picks: Ints, hazards: Hazards) -> Columns:
     if hazards.whole.all():
         return columns
     kept = t <= np.repeat(hazards.stored[place].astype(np.int32), lengths)
-    return {name: column[kept] for name, column in columns.items()}
+    return _keep_rows(columns, kept)
 
 
 def _count_up(lengths: Ints) -> NDArray[np.int32]:

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from stoptables.solver.blocks import Block, Seats, blocks, groups, seat
 from stoptables.solver.hazards import Floats, Hazards, Ints, hazard
-from stoptables.solver.jit.compiler import kernel, piece
-from stoptables.solver.jit.lanes import LaneFormat, Lanes, gather, lane, where, width
+from stoptables.solver.jit.compiler import beat, kernel, piece
+from stoptables.solver.jit.lanes import LaneFormat, Lanes, gather, lane, root, where, width
 from stoptables.solver.jit.memory import Room, Row, reserve, rows, set_lane
 from stoptables.solver.recursion import Found
 from stoptables.solver.rules import RANK_FROM, RANK_TO, T_FROM, T_TO, Rules
@@ -69,14 +69,12 @@ def follow(picks: Ints, hazards: Hazards, rules: Rules, found: Found, ranked: bo
     """The policy is in `rules` if `ranked`, and otherwise in `found.chance`. See `Reader` for `taken`."""
     figures = np.zeros((len(FIGURES), len(picks)))
     links = np.empty(rules.columns.shape[1], np.int32)
-    # P(T ≤ t) is often exactly 1/2, and rounding must not push the median one step on.
-    slacks = 1 + 1e-14 + 1e-15 * np.sqrt(hazards.last)
     for (count,), places in groups(picks):
         for side_by_side, members in blocks(places, hazards.last, _WIDE if ranked else 1):
             lanes = LaneFormat(side_by_side)
             room = reserve(lanes, Memory(state=count, count=count, rank_sum=count, has_best=count))
             reader = Reader(ranked, rules, links, np.zeros((side_by_side, count, 3), np.int64), taken)
-            _follow_blocks(lanes, members, hazards, slacks, reader, room, Seats.of(lanes), found, figures)
+            _follow_blocks(lanes, members, hazards, reader, room, Seats.of(lanes), found, figures)
     return dict(zip(FIGURES, figures, strict=True))
 
 
@@ -85,7 +83,6 @@ def _follow_blocks(
     zero: Lanes,
     members: Ints,
     hazards: Hazards,
-    slacks: Floats,
     reader: Reader,
     room: Room,
     seats: Seats,
@@ -100,8 +97,13 @@ def _follow_blocks(
         memory.state[picks - 1] = zero + 1.0
         for i in range(block.filled):
             figures[_SKIP, block.places[i]] = hazards.stored[block.places[i]]
-        slack = gather(zero, slacks, block.places, 0)
-        stop, missed, best, ranks, number = _go_forward(zero, block, hazards, slack, reader, memory, found, figures)
+        # P(T ≤ t) is often exactly 1/2, and rounding must not push the median one step on.
+        slack = 1 + 1e-14 + 1e-15 * root(block.last)
+        if picks == 1:  # for the constant, the compiler makes a leaner copy of the loop
+            totals = _go_forward(zero, block, 1, hazards, slack, reader, memory, found, figures)
+        else:
+            totals = _go_forward(zero, block, picks, hazards, slack, reader, memory, found, figures)
+        stop, missed, best, ranks, number = totals
         for i in range(block.filled):
             into = figures[:, block.places[i]]
             into[_MEAN], into[_SD] = lane(stop.mean, i), np.sqrt(lane(stop.variance, i))
@@ -115,6 +117,7 @@ def _follow_blocks(
 def _go_forward(
     zero: Lanes,
     block: Block,
+    picks: int,
     hazards: Hazards,
     slack: Lanes,
     reader: Reader,
@@ -123,7 +126,7 @@ def _go_forward(
     figures: Floats,
 ) -> tuple[Stop, Lanes, Lanes, Lanes, Lanes]:
     """Gives T; the chances of a miss and of the best; and, in proportion, the sum of ranks and the number picked."""
-    picks, begin = reader.cursors.shape[1], _rewind(reader, block, hazards.calm)
+    begin, calm = _rewind(reader, block, hazards.calm), gather(zero, hazards.calm, block.places, 0)
     stop, held = Stop(zero, zero, zero + begin, zero, zero + begin, zero + begin), Held(zero, zero, zero)
     # `reached` is P(N ≥ t). `since` is the same given that the first pick's step was reached, so that
     # a mean rank survives when that chance underflows.
@@ -133,18 +136,22 @@ def _go_forward(
     for t in range(begin, block.top + 1):
         if t >= change:
             change = _read_step(reader, block, hazards, t, memory, found, figures)
-        h, keep = hazard(zero, hazards, block.starts, block.last, t)
         share, next_share = next_share, 1.0 / (t + 1)
         waiting, finishing, held = _pick(zero, block, picks, t, share, next_share, reached, since, held, memory, found)
 
-        ends = reached * h
-        best += ends * held.best * share
-        ranks += since * h * held.ranks * (t + 1)
-        missed += ends * waiting
-        stopping = reached * finishing + ends * waiting
-        reached, since = reached * keep, where(held.number > 0.0, since * keep, 1.0)
+        stopping = reached * finishing
+        if calm <= t:
+            h, keep = hazard(zero, hazards, block.starts, block.last, t)
+            ends = reached * h
+            best += ends * held.best * share
+            ranks += since * h * held.ranks * (t + 1)
+            missed += ends * waiting
+            stopping += ends * waiting
+            reached, since = reached * keep, where(held.number > 0.0, since * keep, 1.0)
         stop = _add_step(stop, stopping, reached * waiting, slack)
         if t % 64 == 0:
+            if beat(found.pulse, t):
+                break
             reached, since = where(reached > _NEGLIGIBLE, reached, 0.0), where(since > _NEGLIGIBLE, since, 0.0)
             for s in range(picks):
                 memory.state[s] = where(memory.state[s] > _NEGLIGIBLE, memory.state[s], 0.0)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from stoptables.model import limits
 from stoptables.model.horizons import Horizon
-from stoptables.model.masses import Masses
+from stoptables.model.masses import STEPS_AT_ONCE, Masses
 from stoptables.model.problems import Problem
 from stoptables.solver.jit.compiler import kernel, piece
 from stoptables.solver.jit.lanes import Lanes, gather, magnified, where
@@ -47,22 +47,25 @@ def hazard(zero: Lanes, hazards: Hazards, starts: Ints, last: Lanes, t: int) -> 
 
 
 def lay_out(problem: Problem, horizon: Horizon, n: Ints, k: Ints, picks: Ints, depth: int = 1) -> Hazards:
-    zeros, may_force = np.zeros_like(n), not problem.may_pass_last
+    zeros, may_force = np.zeros(len(n), np.int64), not problem.may_pass_last
     if horizon.is_fixed:
-        return Hazards(n, n, n, zeros, np.empty(0), zeros, np.zeros(len(n)), zeros + may_force, zeros + 1)
+        ones = zeros + 1
+        return Hazards(n, n, n, zeros, np.empty(0), zeros, np.zeros(len(n)), ones if may_force else zeros, ones)
     last = limits.steps(problem, horizon, n, k, picks, depth).astype(np.int64)
     # Cells share a horizon unless they differ in something that moves its cut.
     telling = [n] if horizon.bounded else [n, last, picks, zeros + limits.order(problem, k)]
-    _, firsts, shared = np.unique(np.column_stack(telling), axis=0, return_index=True, return_inverse=True)
+    firsts = shared = zeros
+    if len(n) > 1:
+        _, firsts, shared = np.unique(np.column_stack(telling), axis=0, return_index=True, return_inverse=True)
     ends = np.cumsum(last[firsts])
     odds, exponents = np.empty(ends[-1]), np.zeros(ends[-1], np.int64)
     stored, calm, bound = last[firsts], np.empty_like(firsts), np.zeros(len(firsts))
     for i, c in enumerate(firsts):
         masses = horizon.masses(int(n[c]), int(last[c]), _multiply)
         own = slice(ends[i] - last[c], ends[i])
-        calm[i] = _odds(*masses, odds[own], exponents[own])
         if not horizon.ends_by(n[c]):
-            stored[i], bound[i] = _cut(problem, int(n[c]), int(k[c]), int(picks[c]), masses)
+            stored[i], bound[i] = _cut(problem, int(n[c]), int(k[c]), int(picks[c]), masses, scratch=odds[own])
+        calm[i] = _odds(*masses, odds[own], exponents[own])
     start = ends[shared] - last - 1
     whole = zeros + (last == n)
     return Hazards(last, stored[shared], calm[shared], start, odds, exponents, bound[shared], whole * may_force, whole)
@@ -74,17 +77,25 @@ def _multiply(ratios: Floats) -> Masses:
     return masses
 
 
-def _cut(problem: Problem, n: int, k: int, picks: int, masses: Masses) -> tuple[int, float]:
+def _cut(problem: Problem, n: int, k: int, picks: int, masses: Masses, scratch: Floats) -> tuple[int, float]:
     """The first step from n on with at most epsilon at stake beyond it, and what is at stake there."""
-    mantissas, exponents = masses.normalise()
-    mantissas, exponents = mantissas[n:], exponents[n:]
-    lengths = np.arange(n + 1.0, n + 1 + len(mantissas))
-    logs = np.log(mantissas) + exponents * math.log(2) + limits.log_stake(problem, k, picks, lengths)
-    in_epsilons = np.exp(np.minimum(logs - math.log(problem.epsilon), 600))
-    # The factor covers rounding in the logs, and the term covers the tail past the last step solved.
-    beyond = np.cumsum(in_epsilons[::-1])[::-1] * (1 + 1e-6) + 1e-12
-    first = int(np.argmax(beyond <= 1))
-    return n + first, float(beyond[first]) * problem.epsilon
+    top = _level(*masses, scratch)
+    total, further, cut = scratch.sum(), 0.0, (len(scratch), 0.0)
+    for stop in range(len(scratch), n, -STEPS_AT_ONCE):
+        start = max(stop - STEPS_AT_ONCE, n)
+        mantissas, exponents = np.frexp(masses.mantissas[start:stop])
+        logs = np.log(mantissas / total) + (masses.exponents[start:stop] + exponents - top) * math.log(2)
+        logs += limits.log_stake(problem, k, picks, np.arange(start + 1.0, stop + 1))
+        in_epsilons = np.exp(np.minimum(logs - math.log(problem.epsilon), 600))
+        in_epsilons[-1] += further
+        sums = in_epsilons[::-1].cumsum()
+        # The factor covers rounding in the logs, and the term covers the tail past the last step solved.
+        beyond, further = sums * (1 + 1e-6) + 1e-12, sums[-1]
+        if within := int(beyond.searchsorted(1, "right")):
+            cut = stop - within, float(beyond[within - 1]) * problem.epsilon
+        if within < len(beyond):
+            break
+    return cut
 
 
 @kernel
@@ -96,7 +107,25 @@ def _running_product(ratios: Floats, mantissas: Floats, exponents: Ints) -> None
         if not 1e-50 < product < 1e50:
             product, more = math.frexp(product)
             exponent += more
-        mantissas[i + 1], exponents[i + 1] = product, exponent
+        mantissas[i + 1] = product
+        if exponent:  # zeros that are never written take no memory
+            exponents[i + 1] = exponent
+
+
+@kernel
+def _level(mantissas: Floats, exponents: Ints, masses: Floats) -> int:
+    """Fill in the masses over 2^top, where that brings the greatest between 1/2 and 1. Gives top."""
+    top, greatest = -(2**62), 0.0
+    for i in range(mantissas.size):
+        greatest = max(greatest, mantissas[i])
+        if greatest and (i + 1 == mantissas.size or exponents[i + 1] != exponents[i]):
+            top, greatest = max(top, exponents[i] + math.frexp(greatest)[1]), 0.0
+    factor = 0.0
+    for i in range(mantissas.size):
+        if i == 0 or exponents[i] != exponents[i - 1]:
+            factor = math.ldexp(1.0, min(exponents[i] - top, 1000)) if exponents[i] - top > -700 else 0.0
+        masses[i] = mantissas[i] * factor
+    return top
 
 
 @kernel

@@ -84,8 +84,10 @@ def clear_leads(cell: Cell, last: int, rounding: Decimal) -> Iterator[tuple[int,
     unbounded horizon could account for. Picks that the end forces are left out.
     """
     problem, bounded = cell.problem, cell.horizon.ends_by(cell.n)
-    cost = _read(decimal(problem.cost)) * (cell.picks if problem.has_losses else 1)
-    rule = StepRule.of(problem)._replace(cost=cost)  # type: ignore[arg-type]
+    rule, fallback = StepRule.in_numbers(problem, _read), _read(decimal(problem.fallback or 0.0))
+    if problem.has_losses:
+        rule, fallback = rule._replace(cost=rule.cost * cell.picks), -fallback
+    end = last if cell.end_forces else NO_END
     stake = Decimal(float(limits.log_stake(problem, cell.k, cell.picks, last))).exp() * last
     final = G = _final_worth(cell, last)
     D, tail, cut = [_ZERO] * cell.picks, _ZERO, _ZERO if bounded else stake
@@ -94,8 +96,8 @@ def clear_leads(cell: Cell, last: int, rounding: Decimal) -> Iterator[tuple[int,
         tail, cut = tail + mass, cut * keep if t < last else cut
         if_more = G.step_back(t)
         G = if_more.blend(keep, final, h) if h else if_more  # type: ignore[arg-type]
-        A, hu = if_more if rule.miss == LAST else G, h * final.mean(t) if h and rule.miss != NOTHING else _ZERO
-        stage, leads, excess_before = Stage(t, last if bounded else NO_END, bool(h), keep, hu, hu), [], _ZERO
+        A, hu = if_more if rule.miss == LAST else G, h * (final.mean(t) if h and rule.miss != NOTHING else fallback)
+        stage, leads, excess_before = Stage(t, end, bool(h), keep, hu, hu), [], _ZERO
         margin = stake * rounding + (cut / keep if keep else cut)
         for s in range(1, cell.picks + 1):
             pick = _weigh(rule, stage, s, D[s - 1])

@@ -7,10 +7,14 @@ of looks cancels a reward those terms are larger than the threshold itself, so `
 from typing import NamedTuple
 
 from stoptables.solver.blocks import Block
-from stoptables.solver.hazards import Ints
+from stoptables.solver.hazards import Hazards, hazard
 from stoptables.solver.jit.compiler import piece
-from stoptables.solver.jit.lanes import Lanes, Mask, mask_of, where
-from stoptables.solver.jit.memory import Row
+from stoptables.solver.jit.lanes import Lanes, Mask, bits, mask_of, plain, where
+from stoptables.solver.jit.memory import PlainRow, Row
+from stoptables.solver.recursion import BY_CUT, BY_ROUNDING, BY_UNDERFLOW, Found, StepRule
+from stoptables.solver.scale import cells_of, lanes_of
+
+_SURELY_SEEN = 1e-200
 
 
 class Look(NamedTuple):
@@ -19,6 +23,15 @@ class Look(NamedTuple):
     beaten: Lanes  # how many are accepted
     unsure: Mask  # where rounding could change that
     tied: Mask  # where one is passed as a tie
+
+
+class Doubts(NamedTuple):
+    """Sets of lanes: those whose rules could be wrong, by cause, and those that pass a rank as a tie."""
+
+    by_rounding: int
+    by_underflow: int
+    by_cut: int
+    close: int
 
 
 class Heir(NamedTuple):
@@ -37,10 +50,17 @@ class Rounding(NamedTuple):
 
 
 @piece
-def look_closely(zero: Lanes, G: Row, times: Row, reach: int, P: Lanes, margin: Lanes, error: Lanes) -> Look:
-    """Hold ranks 1..`reach` against P, whose `error` may be more than the `margin` by which a rank must win."""
-    beaten, near, tied = zero, mask_of(zero, 0), mask_of(zero, 0)
-    for r in range(1, reach + 1):
+def look_closely(
+    zero: Lanes, G: Row, times: PlainRow, reach: int, P: Lanes, margin: Lanes, error: Lanes, falling_in: int
+) -> Look:
+    """Hold ranks 1..`reach` against P, whose `error` may be more than the `margin` by which a rank must win.
+
+    If any lanes are `falling_in`, only they matter, G falls with the rank there, and nothing is counted.
+    """
+    beaten, near, tied = plain(zero), mask_of(zero, 0), mask_of(zero, 0)
+    for r in range(reach, 0, -1):
+        if falling_in and not bits(G[r] <= P + (error + 2 * margin)) & falling_in:
+            break  # this rank wins clearly, and the better ones by more
         accepted, gap = G[r] > P + margin, abs(G[r] - P)
         beaten += where(accepted, times[r], 0.0)
         near = near | (gap < error + margin)
@@ -49,17 +69,47 @@ def look_closely(zero: Lanes, G: Row, times: Row, reach: int, P: Lanes, margin: 
 
 
 @piece
-def carry_spent(spent: Row, s: int, t: int, weight: Lanes, look: Look, heir: Heir, P: Lanes, before: Lanes) -> Heir:
+def carry_spent(
+    rule: StepRule, spent: Row, s: int, t: int, weight: Lanes, look: Look, heir: Heir, P: Lanes, before: Lanes
+) -> Heir:
     """Take spent[s] a step back; `weight` is (1−h)/t. `heir` is from the pick before, and the result for the next."""
-    mine = spent[s] * weight
+    mine, picked = spent[s] * weight * rule.discount.kept, look.beaten * rule.taken.kept
     # Thresholds that have crossed cancel each other, however little of them is cost.
     crossed = where(P > before, max(abs(P), abs(before)), 0.0)
-    spent[s] = max(heir.share + mine * (t - look.beaten), max(heir.least, crossed))
-    return Heir(mine * look.beaten, where(look.tied, mine * t, 0.0))
+    spent[s] = max(heir.share + mine * (t - picked), max(heir.least, crossed))
+    return Heir(mine * picked, where(look.tied, mine * t, 0.0))
 
 
 @piece
-def note_close(close: Ints, block: Block, cells: int, t: int) -> None:
+def note_doubts(zero: Lanes, found: Found, block: Block, doubts: Doubts, among: int, t: int) -> int:
+    """Record the doubts of step t that are `among` these lanes. Gives the cells that must be solved again."""
     for i in range(block.filled):
-        if cells >> i & 1:
-            close[block.places[i]] = t
+        c, own = block.places[i], lanes_of(zero, 1 << i) & among
+        if doubts.close & own:
+            found.close[c] = t
+        if doubts.by_rounding & own:
+            found.doubt[c] |= BY_ROUNDING
+        if doubts.by_underflow & own:
+            found.doubt[c] |= BY_UNDERFLOW
+        if doubts.by_cut & own:
+            found.doubt[c] |= BY_CUT
+    return cells_of(zero, (doubts.by_rounding | doubts.by_underflow | doubts.by_cut) & among)
+
+
+@piece
+def may_underflow(zero: Lanes, rule: StepRule, least: float, block: Block, hazards: Hazards, t: int) -> int:
+    """The lanes in which a number of step t could be too small to tell from 0. In the others, what looks like 0 is 0.
+
+    `least` is the smallest reward but 0, and no step back shrinks a number by more than the product of its weights.
+    """
+    beta, taken = rule.discount, rule.taken
+    shrinking = beta.kept * (beta.lost or 1.0) * taken.kept * (taken.lost or 1.0)
+    smallest = zero + least
+    for step in range(t, block.top):
+        if not (block.last > step) & (smallest > _SURELY_SEEN):
+            break
+        h, keep = hazard(zero, hazards, block.starts, block.last, step)
+        shrunk = smallest * keep * where(h > 0.0, h, 1.0) * (shrinking / (step + 1))
+        smallest = where(block.last > step, shrunk, smallest)
+    lanes: int = bits(smallest <= _SURELY_SEEN)
+    return lanes

@@ -40,12 +40,13 @@ class Rule(NamedTuple):
 def to_watch(problem: Problem, horizon: Horizon, k: Ints, picks: Ints) -> Ints:
     """1 for each cell whose numbers could set up a tiny lead.
 
-    The others have no cost, rewards of 0 and 1 or a loss, few picks, and a horizon with a round parameter.
-    Their ties are many and true, and a lead within the margin would be a coincidence of twelve digits.
+    The others have no cost, rewards of 0 and 1 or a loss, few picks, no discount, and only round numbers
+    in their horizon and options. Their ties are many and true, and a lead within the margin would be a coincidence
+    of twelve digits.
     """
     if problem.sees_offers:
         return np.zeros_like(picks)
-    if problem.cost or not _is_round(horizon):
+    if problem.cost or not _is_round(horizon) or not _has_round_options(problem):
         return np.ones_like(picks)
     fine = [each for each in set(k.tolist()) if not _has_whole_scores(problem, each)]
     watched = picks > _FEW_PICKS
@@ -58,6 +59,15 @@ def _is_round(horizon: Horizon) -> bool:
     if horizon.n is not None:
         return False
     return not parameter or horizon.least_n > 1 or (0.1 <= parameter <= 10 and parameter == round(parameter, 2))
+
+
+def _has_round_options(problem: Problem) -> bool:
+    """A discount never counts as round: it shrinks what breaks a tie by the same factor at every step."""
+    fallback, decline = problem.fallback or 0.0, problem.decline
+    if not fallback and not decline:
+        return problem.discount == 1
+    short = fallback == round(fallback, 2) and decline == round(decline, 2)
+    return short and problem.discount == 1 and abs(fallback) <= 1000 and (not decline or 0.1 <= decline <= 0.9)
 
 
 def _has_whole_scores(problem: Problem, k: int) -> bool:
@@ -120,8 +130,9 @@ def _count_digits(cell: Cell, last: int, steps: int) -> int:
     work = steps * (cell.picks + 1) * (operations + 10)
     if work > _MOST_WORK:
         return 0
-    sizes = [math.log10(abs(number)) for number in (*scores, problem.cost) if number] or [0.0]
+    sizes = [math.log10(abs(number)) for number in (*scores, problem.cost, problem.fallback) if number] or [0.0]
     needed = _LEAST_DIGITS + max(sizes) - min(sizes) + (cell.picks + ranks) * math.log10(last)
+    needed -= last * math.log10(problem.discount * (problem.decline or 1) * (1 - problem.decline))
     if not cell.horizon.is_fixed:
         logs = cell.horizon.masses(cell.n, cell.n if cell.horizon.bounded else min(last, cell.n + cell.picks)).logs()
         needed += np.ptp(logs[np.isfinite(logs)]) / math.log(10)

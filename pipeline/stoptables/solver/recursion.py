@@ -53,6 +53,9 @@ PRECISE_TIE = 1e-22
 
 NO_END = 2.0**62  # the `end` of a horizon that has no last step
 
+# What could have changed a rule of a cell that is in doubt. `Found.doubt` is a sum of these.
+BY_ROUNDING, BY_UNDERFLOW, BY_CUT = 1, 2, 4
+
 _MOST_RESIDUES = 100_000
 
 
@@ -122,6 +125,12 @@ def with_miss(rule: StepRule, miss: int) -> StepRule:
     return StepRule(miss, rule.cost, rule.discount, rule.taken)
 
 
+@piece
+def without_cost(rule: StepRule) -> StepRule:
+    """For a rule whose cost is 0 already: as a constant, that drops out of the compiled loop."""
+    return StepRule(rule.miss, 0.0, rule.discount, rule.taken)
+
+
 @shared_piece
 def mix(shares: Shares, kept: Number, lost: Number) -> Number:
     """The weighted mean. Only the smaller weight is used, as rounding in the larger would add up over the steps."""
@@ -169,6 +178,14 @@ def tie_scale(rule: StepRule, stage: Stage, pick: Pick, spent: Number) -> Number
     return max(cancelled, abs(pick.P))
 
 
+class Effort(NamedTuple):
+    """How a cell is solved. One that ends in doubt is solved again, with more of whatever it lacked."""
+
+    precise: bool = False  # in 31 digits
+    wide: bool = False  # without underflow
+    depth: int = 1  # of an unbounded horizon's cut; see `limits.steps`
+
+
 class Drift(NamedTuple):
     """Relative rounding error after d steps is below root·√d + linear·d.
 
@@ -181,29 +198,35 @@ class Drift(NamedTuple):
     tie: float  # the margin for ranks, unless the cell is watched
 
     @staticmethod
-    def of(horizon: Horizon, n: Ints, last: Ints, precise: bool) -> "Drift":
+    def of(problem: Problem, horizon: Horizon, n: Ints, last: Ints, precise: bool) -> "Drift":
         root, linear = (0.0, 0.0) if precise else (1e-15, 1e-18) if horizon.is_fixed else (2e-15, 1e-17)
         # A hazard that hardly changes is rounded the same way at every step, and that adds up over n steps.
-        steady = not precise and horizon.record.steady
-        tie = PRECISE_TIE if precise and horizon.is_fixed else TIE
-        return Drift(root, linear + n / last * (2e-16 if steady else 0.0), tie)
+        steady = n / last * 2e-16 if horizon.record.steady and not precise else np.zeros(len(n))
+        if problem.discount < 1 and not precise:  # so is a worth that has settled, for as long as it is remembered
+            steady += np.minimum(1 / ((1 - problem.discount) * last), 1) * 1e-16
+        if 0 < problem.decline < 1e-3 and not precise:  # and a change of a few last bits
+            steady += 1e-16
+        unrounded = horizon.is_fixed and problem.discount == 1 and not problem.may_pass_last
+        return Drift(root, linear + steady, PRECISE_TIE if precise and unrounded else TIE)
 
 
 class Found(NamedTuple):
     """What the backward pass finds for a batch."""
 
     value: Floats
-    doubt: Ints  # 1 where rounding, underflow or the horizon's cut could have changed a rule
+    doubt: Ints  # 0, or what could have changed a rule
     base: Ints  # the c-th cell has (s, t) at base[c] + (s−1)·ν + t − 1 below; -1 if it has no thresholds
     threshold: Floats
     chance: Floats  # of accepting (offers only), which the forward pass replaces with p_pick
     watched: Ints  # given: 1 for the rank cells whose close calls `rank_ties.py` is to settle
     close: Ints  # of those, the first step at which a rank was passed as a tie; 0 if there is none
+    pulse: Ints  # given: for `beat`
 
     @staticmethod
-    def with_room(base: Ints, thresholds: int, watched: Ints) -> "Found":
+    def with_room(base: Ints, thresholds: int, watched: Ints, pulse: Ints) -> "Found":
         doubt, close = np.zeros(len(base), np.int64), np.zeros(len(base), np.int64)
-        return Found(np.empty(len(base)), doubt, base, np.empty(thresholds), np.zeros(thresholds), watched, close)
+        threshold, chance = np.empty(thresholds), np.zeros(thresholds)
+        return Found(np.empty(len(base)), doubt, base, threshold, chance, watched, close, pulse)
 
 
 def distances(values: Floats, origin: float) -> Floats:

@@ -35,19 +35,31 @@ def by_offer(offers: Floats, chances: Floats, h: Floats) -> Iterable[Candidate]:
     return [Candidate(chances, offers, offers)] * len(h)
 
 
+class Options(NamedTuple):
+    miss: str
+    cost: float = 0.0
+    fallback: float = 0.0  # the worth of an unused pick that gets no candidate
+    discount: float = 1.0
+    decline: float = 0.0
+
+
 def go_back(
-    candidates: Iterable[Candidate], h: Floats, picks: int, miss: str, cost: float, forces: bool
+    candidates: Iterable[Candidate], h: Floats, picks: int, options: Options, forces: bool
 ) -> Iterator[tuple[Floats, Floats, Floats]]:
     """Y, θ and D for each step, last first. With s picks left, accept when Y > θ[s − 1]. The value is Σ D at step 1."""
+    miss, cost, fallback, beta, d = options
     D, s = np.zeros(picks), np.arange(1, picks + 1)  # D[s − 1] is the worth of the s-th pick in hand
     for t, (chance, if_last, if_more) in zip(range(len(h), 0, -1), candidates, strict=True):
         ends, blind = h[t - 1], chance @ if_last
         # If the sequence ends here, an unused pick is worth u, and passing on this candidate earns m.
-        u, m = {"nothing": (0.0, 0.0), "random": (blind, blind), "last": (blind, if_last)}[miss]
+        u = {"nothing": 0.0, "fallback": fallback, "random": blind, "last": blind}[miss]
+        m = if_last if miss == "last" else u
         Y = ends * if_last + (1 - ends) * if_more - ends * m  # what accepting adds to that
-        theta = np.where(forces & (s > len(h) - t), -np.inf, (1 - ends) * D)
+        theta = np.where(forces & (s > len(h) - t), -np.inf, (1 - ends) * beta * D)
         before = np.append(np.inf, theta[:-1])
         # E clip(Y, θ(s), θ(s−1)), in a form that holds even where a cost has put the two out of order.
         clipped = (np.maximum(Y, theta[:, None]) - np.maximum(Y - before[:, None], 0)) @ chance
+        if d:  # the end then forces nothing, so θ is finite
+            clipped = d * theta + (1 - d) * clipped
         D = ends * u + clipped - cost * (s == 1)
         yield Y, theta, D

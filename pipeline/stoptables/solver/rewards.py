@@ -8,6 +8,7 @@ A is G_t(r), the expected reward of relative rank r, which is equally likely to 
 Row by rank stands for all later ranks. Each cell takes two lanes, as `scale.py` explains.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +16,28 @@ import numpy as np
 from stoptables.model.problems import Problem
 from stoptables.solver.blocks import Block, Seats, blocks, groups, seat
 from stoptables.solver.hazards import Floats, Hazards, Ints, hazard
-from stoptables.solver.jit.compiler import kernel, piece
-from stoptables.solver.jit.lanes import LaneFormat, Lanes, bits, gather, mask_of, reciprocal, where, width
-from stoptables.solver.jit.memory import Room, Row, reserve, rows
-from stoptables.solver.margins import Heir, Rounding, carry_spent, look_closely, note_close
+from stoptables.solver.jit.compiler import beat, kernel, piece
+from stoptables.solver.jit.lanes import (
+    LaneFormat,
+    Lanes,
+    bits,
+    gather,
+    is_plain,
+    mask_of,
+    plain,
+    reciprocal,
+    where,
+    width,
+)
+from stoptables.solver.jit.memory import PlainRow, Room, Row, reserve, rows
+from stoptables.solver.margins import Doubts, Heir, Rounding, carry_spent, look_closely, may_underflow, note_doubts
 from stoptables.solver.recursion import (
     LAST,
     NO_END,
     NOTHING,
     TIE,
     Drift,
+    Effort,
     Found,
     Pick,
     Stage,
@@ -33,6 +46,7 @@ from stoptables.solver.recursion import (
     tie_scale,
     uncross,
     weigh,
+    without_cost,
 )
 from stoptables.solver.rules import Decisions, Log, log_bands
 from stoptables.solver.scale import Scale, cells_of, lanes_of, nearer_copies, read_back
@@ -51,6 +65,7 @@ class Setting(NamedTuple):
     picks: int
     falling: bool  # whether q never rises with the rank
     underflow: float
+    least: float  # of the distances between a reward and an end, apart from 0
     stake: float  # how much a step past the horizon's cut could be worth
     tie: float
     watched: bool  # whether to note close calls
@@ -60,8 +75,8 @@ class Memory(NamedTuple):
     q: Row  # by rank; entry 0 is the reward of a miss
     q_sum: Row  # q[0] + … + q[r]
     G: Row
-    rank: Row  # r itself
-    times: Row  # how many ranks r stands for
+    rank: PlainRow  # r itself
+    times: PlainRow  # how many ranks r stands for
     D: Row  # by picks left
     spent: Row  # the part of D that is the cost of looks
 
@@ -75,48 +90,57 @@ class Scan(NamedTuple):
     changed: int  # whose rule is not that of the step after
 
 
-def by_rank(problem: Problem, k: int) -> Floats:
-    """As `evaluate/worth.py` asks for them."""
-    return problem.rewards(k)
-
-
 def solve(
-    problem: Problem, k: Ints, picks: Ints, hazards: Hazards, drift: Drift, precise: bool, log: Log, found: Found
+    problem: Problem, k: Ints, picks: Ints, hazards: Hazards, drift: Drift, effort: Effort, log: Log, found: Found
 ) -> None:
     drifts = drift.root * np.sqrt(hazards.last) + drift.linear * hazards.last
+    wide = effort.wide or effort.precise
     for (rank, count), places in groups(k, picks):
-        reward = np.concatenate([problem.rewards(rank), [0.0]])
-        watched = bool(found.watched[places[0]])
-        # Only the first ν ranks can occur, so the ends of the rewards depend on the cell.
-        reach = np.minimum(hazards.last[places], len(reward)) - 1
-        worst, best = np.minimum.accumulate(reward)[reach], np.maximum.accumulate(reward)[reach]
-        for (low, high), among in groups(worst, best):
-            K = min(len(reward) - 1, int(hazards.last[places[among]].max()))
-            q, scale = np.concatenate([[0.0], reward[:K], [0.0]]), Scale.of(low, high, problem.cost, precise)
+        reward, watched = problem.rewards(rank), bool(found.watched[places[0]])
+        for (worst, best), among in _group_by_ends(problem, reward, hazards.last, places):
+            K = min(len(reward), int(hazards.last[among].max()))
+            scale = Scale.of(worst, best, problem.cost, wide)
+            q = np.concatenate([[problem.fallback or 0.0], reward[:K], [0.0]])
             setting = _make_setting(problem, scale, q, count, bool(hazards.odds.size), drift.tie, watched)
-            for side_by_side, members in blocks(places[among], hazards.last, 1 if precise else _WIDE):
-                lanes = LaneFormat(2 * side_by_side, precise)
+            for side_by_side, members in blocks(among, hazards.last, 1 if wide else _WIDE):
+                lanes = LaneFormat(2 * side_by_side, effort.precise, wide)
                 _run(lanes, setting, scale.measure(q), members, hazards, drifts, log, found)
+
+
+def _group_by_ends(problem: Problem, reward: Floats, last: Ints, places: Ints) -> Iterator[tuple[list[float], Ints]]:
+    """The worst and the best that a pick can come to, with the cells that have them. Only ν ranks can occur."""
+    others = [0.0] if problem.discount < 1 else []
+    if problem.may_pass_last and not problem.draws_blind:
+        others.append(problem.fallback or 0.0)
+    possible = np.concatenate([others, reward, [0.0]])
+    if last[places].min() > len(reward):
+        yield [float(possible.min()), float(possible.max())], places
+        return
+    reach = np.minimum(last[places] + len(others), len(possible)) - 1
+    for ends, among in groups(np.minimum.accumulate(possible)[reach], np.maximum.accumulate(possible)[reach]):
+        yield ends, places[among]
 
 
 def _make_setting(
     problem: Problem, scale: Scale, q: Floats, picks: int, random: bool, tie: float, watched: bool
 ) -> Setting:
     worst, best, unit, floor = scale
-    rule = StepRule.of(problem, unit)
-    if not random:  # the end forces every pick, so nothing is missed
+    rule, may_miss, unused = StepRule.of(problem, unit), random or problem.may_pass_last, problem.fallback or 0.0
+    if not may_miss:
         rule = rule._replace(miss=NOTHING)
-    # Equal rewards and a fixed horizon make every step a true tie, at a distance of exactly 0.
-    all_ties = worst == best and (rule.miss != NOTHING or not random)
+    # Equal rewards make every step a true tie, at a distance of exactly 0, unless a miss gets something else.
+    all_ties = worst == best and (rule.miss != NOTHING or not may_miss)
     # Where no rank beats a miss, never picking is best however the horizon goes on.
-    never_picks = best == 0 and rule.miss == NOTHING and not problem.cost
+    waiting_is_free = not problem.cost and (problem.discount == 1 or not unused)
+    never_picks = best == unused and rule.miss == NOTHING and waiting_is_free
     return Setting(
         rule=rule,
         scale=scale,
         K=len(q) - 2,
         picks=picks,
         falling=bool((q[1:-1] >= q[2:]).all()),
-        underflow=_UNDERFLOW if floor and not all_ties else 0.0,
+        underflow=0.0 if not floor or all_ties or (never_picks and problem.may_pass_last) else _UNDERFLOW,
+        least=min(abs(x - end) or unit for x in set(q.tolist()) for end in (worst, best)) / unit,
         stake=(problem.cost + (0 if never_picks else best - worst)) / unit,
         tie=TIE if watched else tie,
         watched=watched,
@@ -157,7 +181,8 @@ def _solve_blocks(
     for i in range(width(zero)):
         seats.starts[i] = i // side_by_side * (K + 2)  # for now, where this lane's copy of q starts
     for r in range(K + 2):
-        memory.q[r], memory.rank[r], memory.times[r] = gather(zero, q, seats.starts, r), zero + r, zero + 1.0
+        memory.q[r] = gather(zero, q, seats.starts, r)
+        memory.rank[r], memory.times[r] = plain(zero) + r, plain(zero) + 1.0
         memory.q_sum[r] = memory.q_sum[r - 1] + memory.q[r] if r else zero
 
     for first in range(0, members.size, side_by_side):
@@ -168,13 +193,23 @@ def _solve_blocks(
                 decisions.accepting[s, r] = 0
         for s in range(1, setting.picks + 1):
             memory.D[s], memory.spent[s], decisions.read[s - 1] = zero, zero, 0
-        doubts = _go_back(zero, setting, block, hazards, drifts, memory, decisions, log, found)
+        if is_plain(zero) and setting.picks == 1 and not setting.rule.cost:
+            _go_back(zero, _with_one_free_pick(setting), block, hazards, drifts, memory, decisions, log, found)
+        else:
+            _go_back(zero, setting, block, hazards, drifts, memory, decisions, log, found)
         for i in range(block.filled):
             c = block.places[i]
-            found.doubt[c], found.value[c] = doubts >> i & 1, 0.0
+            found.value[c] = 0.0
             for s in range(1, setting.picks + 1):
                 found.value[c] += read_back(setting.scale, memory.D[s], i)
                 log_bands(log, decisions, i, 0, c, s, 0, K + 1)
+
+
+@piece
+def _with_one_free_pick(setting: Setting) -> Setting:
+    """The same setting, spelled with constants, for which the compiler makes a leaner copy of the loop."""
+    rule, scale, K, _, falling, underflow, least, stake, tie, watched = setting
+    return Setting(without_cost(rule), scale, K, 1, falling, underflow, least, stake, tie, watched)
 
 
 @piece
@@ -188,18 +223,19 @@ def _go_back(
     decisions: Decisions,
     log: Log,
     found: Found,
-) -> int:
-    """Run the recursion from the block's last step to its first. Gives the cells that are in doubt."""
+) -> None:
+    """Run the recursion from the block's last step to its first. A cell that is in doubt is dropped."""
     rule, K, last = setting.rule, setting.K, block.last
     stored, calm = gather(zero, hazards.stored, block.places, 0), gather(zero, hazards.calm, block.places, 0)
     forces, drift = gather(zero, hazards.forces, block.places, 0) > 0.0, gather(zero, drifts, block.places, 0)
-    end, cut = where(forces, last, NO_END), where(forces, 0.0, last * (setting.picks * setting.stake))
-    matters = setting.watched or bool((drift > TIE) | ~forces)
-    unsolved, doubts, share = (1 << block.filled) - 1, 0, reciprocal(zero, block.top + 1)
+    whole = gather(zero, hazards.whole, block.places, 0) > 0.0
+    end, cut = where(forces, last, NO_END), where(whole, 0.0, last * (setting.picks * setting.stake))
+    matters = setting.watched or bool((drift > TIE) | ~whole)
+    unsolved, share = (1 << block.filled) - 1, reciprocal(zero, block.top + 1)
     for t in range(block.top, 0, -1):
         ranks, live, can_end = min(K, t), bits(last >= t) & unsolved, bool(calm <= t)
         _look_ahead(memory, ranks, t, share)
-        share, memory.times[K + 1] = reciprocal(zero, t), zero + (t - K)
+        share, memory.times[K + 1] = reciprocal(zero, t), plain(zero) + (t - K)
         h, keep, hu = zero, zero + 1.0, zero
         if can_end:
             h, keep = hazard(zero, hazards, block.starts, last, t)
@@ -207,25 +243,26 @@ def _go_back(
             hu = h * (memory.q[0] if rule.miss == NOTHING else mean)
             if rule.miss != LAST:
                 _may_end(memory, ranks, h, keep)
-        stage, rounding = Stage(t, end, can_end, keep, hu, hu, zero), Rounding(matters, drift, cut)
-        accepting, unsure, close = _weigh_picks(
+        stage, rounding = Stage(t, end, can_end, keep, hu, hu, memory.q[K + 1]), Rounding(matters, drift, cut)
+        accepting, doubts = _weigh_picks(
             zero, setting, block, stage, share, live, rounding, memory, decisions, log, found
         )
         if can_end and rule.miss == LAST:
             _may_end(memory, ranks, h, keep)
 
-        if unsure | close:
-            doubts |= cells_of(zero, unsure & bits(stored >= t))
-            note_close(found.close, block, cells_of(zero, close & bits(stored >= t)), t)
+        if (doubts.by_rounding | doubts.by_underflow | doubts.by_cut | doubts.close) and stored >= t:
+            lost = doubts.by_underflow and doubts.by_underflow & may_underflow(
+                zero, rule, setting.least, block, hazards, t
+            )
+            doubts = Doubts(doubts.by_rounding, lost, doubts.by_cut, doubts.close)
+            unsolved &= ~note_doubts(zero, found, block, doubts, bits(stored >= t), t)
         if matters:
             cut = max(where(last > t, cut * keep, cut), setting.scale.floor)
-        if not rule.cost:
+        if not rule.cost and not rule.discount.lost:
             # While waiting is free and the sequence cannot end, earlier candidates are worth no more than these.
             unsolved &= ~(live & ~cells_of(zero, accepting) & bits(calm > t))
-        unsolved &= ~doubts
-        if not unsolved and not block.tabled:
+        if beat(found.pulse, t) or (not unsolved and not block.tabled):
             break
-    return doubts
 
 
 @piece
@@ -241,20 +278,18 @@ def _weigh_picks(
     decisions: Decisions,
     log: Log,
     found: Found,
-) -> tuple[int, int, int]:
-    """Turn D_{t+1} into D_t for the `live` cells; `share` is 1/t.
-
-    Gives the lanes that accept something, that rounding leaves unsure, and that pass a rank as a tie.
-    """
+) -> tuple[int, Doubts]:
+    """Turn D_{t+1} into D_t for the `live` cells; `share` is 1/t. Gives the lanes that accept something."""
     rule, t, D, spent = setting.rule, stage.t, memory.D, memory.spent
-    before, heir, accepting, unsure, close = zero + _INFINITE, Heir(zero + rule.cost, zero), 0, 0, 0
+    before, heir, accepting = zero + _INFINITE, Heir(zero + rule.cost, zero), 0
+    by_rounding = by_underflow = by_cut = close = 0
     for s in range(1, setting.picks + 1):
         pick = weigh(rule, stage, s, D[s])
         size = tie_scale(rule, stage, pick, spent[s])
         read = nearer_copies(size) & lanes_of(zero, live)
         if block.tabled:
             _tabulate(setting.scale, found, block, pick, t)
-        unsure |= bits(~pick.forced & (size < setting.underflow)) & read
+        by_underflow |= bits(~pick.forced & (size < setting.underflow)) & read
         P, margin = where(pick.forced, -_INFINITE, pick.P), size * setting.tie + 100 * setting.scale.floor
         scan = _scan(zero, setting, memory, decisions, s, t, share, min(P, before), max(P, before), P + margin)
         clipped = uncross(P > before, P, before, scan.between) if s > 1 else scan.between
@@ -262,18 +297,19 @@ def _weigh_picks(
 
         accepting |= scan.accepting & read
         if rounding.matters or rule.cost:
-            error = rounding.drift * size + rounding.cut
-            look = look_closely(zero, memory.G, memory.times, scan.reach, P, margin, error)
-            unsure |= bits(look.unsure) & read
+            error, falling_in = rounding.drift * size, read if setting.falling and not rule.cost else 0
+            look = look_closely(zero, memory.G, memory.times, scan.reach, P, margin, error + rounding.cut, falling_in)
+            by_rounding |= bits(look.unsure & (error >= rounding.cut)) & read
+            by_cut |= bits(look.unsure & (error < rounding.cut)) & read
             close |= bits(look.tied & (size > 1000 * setting.scale.floor)) & read if setting.watched else 0
             if rule.cost:
-                heir = carry_spent(spent, s, t, stage.keep * share, look, heir, P, before)
+                heir = carry_spent(rule, spent, s, t, stage.keep * share, look, heir, P, before)
         before = P
         changed, decisions.read[s - 1] = read & (scan.changed | ~decisions.read[s - 1]), read
         for i in range(width(zero) if changed else 0):
             if changed >> i & 1:
                 log_bands(log, decisions, i % (width(zero) // 2), 1 << i, block.places[i], s, t, scan.reach)
-    return accepting, unsure, close
+    return accepting, Doubts(by_rounding, by_underflow, by_cut, close)
 
 
 @piece
@@ -309,7 +345,7 @@ def _scan(
 ) -> Scan:
     """Accept each rank that is worth more than `bar`, and take the mean of clip(A, low, high)."""
     unsorted, ranks = mask_of(zero, 0 if setting.falling else -1), min(setting.K + 1, t)
-    total, count, over = zero, zero, mask_of(zero, -1)
+    total, count, over = zero, plain(zero), mask_of(zero, -1)
     r = now = accepting = changed = 0
     while r < ranks:
         r += 1

@@ -38,6 +38,7 @@ class Decisions(NamedTuple):
 class Rules(NamedTuple):
     """Sorted rules. Those of cell c with s picks left run from edges[base[c] + s − 1] to the next edge."""
 
+    places: NDArray[np.int32]  # in the batch
     columns: NDArray[np.int32]
     base: Ints
     edges: Ints
@@ -75,14 +76,17 @@ def log_bands(log: Log, decisions: Decisions, i: int, bit: int, c: int, s: int, 
 
 
 def sort(log: Log, picks: Ints) -> Rules:
-    base = np.cumsum(picks) - picks
-    rules = Rules(np.empty((5, log.used[0]), np.int32), base, np.zeros(picks.sum() + 1, np.int64))
-    _sort(log.rows[: log.used[0]], *rules)
+    ends, used = np.add.accumulate(picks), log.used.item()
+    edges = np.zeros(ends.item(-1) + 1, np.int64)
+    rules = Rules(np.empty(used, np.int32), np.empty((5, used), np.int32), ends - picks, edges)
+    _sort(log.rows[:used], *rules)
     return rules
 
 
 @kernel
-def _sort(rows: NDArray[np.int32], columns: NDArray[np.int32], base: Ints, edges: Ints) -> None:
+def _sort(
+    rows: NDArray[np.int32], places: NDArray[np.int32], columns: NDArray[np.int32], base: Ints, edges: Ints
+) -> None:
     """A counting sort by cell and picks_left, within which the log already has t_from falling."""
     for i in range(len(rows)):
         edges[base[rows[i, 0]] + rows[i, 1] - 1] += 1
@@ -91,6 +95,7 @@ def _sort(rows: NDArray[np.int32], columns: NDArray[np.int32], base: Ints, edges
     for i in range(len(rows)):
         group = base[rows[i, 0]] + rows[i, 1] - 1
         edges[group] -= 1
+        places[edges[group]] = rows[i, 0]
         for column in range(5):
             columns[column, edges[group]] = rows[i, column + 1]
     for group in range(edges.size - 1):  # order the bands that start at one step

@@ -26,9 +26,9 @@ class Scale(NamedTuple):
     floor: float
 
     @staticmethod
-    def of(worst: float, best: float, cost: float, precise: bool) -> "Scale":
+    def of(worst: float, best: float, cost: float, wide: bool) -> "Scale":
         unit = 2.0 ** math.frexp(max(best - worst, abs(best), abs(worst), cost))[1]
-        return Scale(worst, best, unit, 0.0 if precise else _FLOOR)
+        return Scale(worst, best, unit, 0.0 if wide else _FLOOR)
 
     def measure(self, rewards: Floats) -> Floats:
         """Both copies of the rewards, one after the other."""

@@ -9,14 +9,15 @@ from functools import wraps
 from types import FunctionType
 from typing import Any, TypeVar, cast
 
-from numba import config, njit
+from numba import config, njit, types
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
 from stoptables.model.errors import StoptablesError
 from stoptables.solver.fingerprint import fingerprint
 from stoptables.solver.jit.cache import KernelCache
 from stoptables.solver.jit.lanes import LaneFormat
+from stoptables.solver.progress import run_interruptibly
 
 if config.DISABLE_JIT:
     raise StoptablesError(
@@ -40,7 +41,9 @@ def kernel(function: Function) -> Function:
     @wraps(function)
     def call(*arguments: Any) -> Any:
         lanes = arguments[0] if isinstance(arguments[0], LaneFormat) else None
-        return (compiled.get(lanes) or compiled.setdefault(lanes, _compile(function, lanes)))(*arguments)
+        return run_interruptibly(
+            compiled.get(lanes) or compiled.setdefault(lanes, _compile(function, lanes)), arguments
+        )
 
     return cast(Function, call)
 
@@ -51,7 +54,7 @@ def _compile(function: Callable[..., Any], lanes: LaneFormat | None) -> Any:
     named = FunctionType(function.__code__, function.__globals__)
     named.__qualname__ += f"_{fingerprint()}"
     if lanes:
-        named.__qualname__ += f"_{lanes.width}p" if lanes.precise else f"_{lanes.width}"
+        named.__qualname__ += f"_{lanes.width}{'p' if lanes.precise else ''}{'w' if lanes.wide else ''}"
     if config.BOUNDSCHECK:
         named.__qualname__ += "_checked"
     compiled = njit(**_OPTIONS)(named)
@@ -67,6 +70,21 @@ def piece(function: Function) -> Function:
 def shared_piece(function: Function) -> Function:
     """Let kernels call a function that stays plain Python for everyone else."""
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _beat(_: Any, pulse: Any, t: Any) -> Any:
+    def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        step = context.make_array(pulse)(context, builder, values[0]).data
+        builder.store_atomic(values[1], step, "monotonic", 8)
+        stop = builder.load_atomic(builder.gep(step, [values[1].type(1)]), "monotonic", 8)
+        return builder.icmp_signed("!=", stop, stop.type(0))
+
+    return types.boolean(pulse, types.int64), lower
+
+
+# beat(pulse, t) tells whoever watches that a kernel is at step t, and is true if it is to give up: see `progress.py`.
+beat: Callable[[Any, int], bool] = _beat
 
 
 class _Notice(event.Listener):  # type: ignore[misc]

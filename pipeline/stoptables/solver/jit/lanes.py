@@ -2,7 +2,8 @@
 
 A kernel reads as if it handled one number. Each lane gets the same IEEE operations in the same
 order whatever its neighbours are, so a cell's result does not depend on its batch or on the width.
-The same kernel runs in higher precision when it is given a `LaneFormat` that is `precise`.
+The same kernel runs with more digits, or without underflow, when its `LaneFormat` is `precise`, or `wide`.
+Plain Lanes may be mixed with those, but only to hold counts and their reciprocals.
 """
 
 import operator
@@ -24,7 +25,7 @@ from numba.extending import (
     unbox,
 )
 
-from stoptables.solver.jit.vectors import DOUBLE, INT, Plain, Precise
+from stoptables.solver.jit.vectors import DOUBLE, INT, Paired, Plain, Wide
 
 # These exist only in compiled code. Lanes take + - * / abs, and comparing them gives a Mask, which
 # takes & | ~ and is true when any lane is.
@@ -37,18 +38,29 @@ class LaneFormat:
     """The width and precision of Lanes. Passed to a kernel, it arrives as the Lanes that are 0."""
 
     width: int
-    precise: bool = False
+    precise: bool = False  # about 31 digits
+    wide: bool = False  # an exponent without limit
+
+    @property
+    def parts(self) -> int:
+        """How many doubles a lane takes."""
+        return 1 + self.precise + self.wide
 
     @property
     def _numba_type_(self) -> "LanesType":
         """numba asks for this at every call."""
-        return _make_type(self.width, self.precise)
+        return _make_type(self.width, self.precise, self.wide)
 
 
 class LanesType(types.Type):  # type: ignore[misc]
-    def __init__(self, width: int, precise: bool) -> None:
-        self.width, self.precise = width, precise
-        super().__init__(f"{'Precise' if precise else ''}Lanes{width}")
+    def __init__(self, width: int, precise: bool, wide: bool) -> None:
+        self.width, self.precise, self.wide = width, precise, wide
+        self.parts = LaneFormat(width, precise, wide).parts
+        super().__init__(f"{'Precise' if precise else ''}{'Wide' if wide else ''}Lanes{width}")
+
+    @property
+    def plain(self) -> "LanesType":
+        return _make_type(self.width, False, False)
 
 
 class _MaskType(types.Type):  # type: ignore[misc]
@@ -62,13 +74,13 @@ class _MaskType(types.Type):  # type: ignore[misc]
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, form: Any) -> None:
         vector = ir.VectorType(ir.IntType(1) if isinstance(form, _MaskType) else DOUBLE, form.width)
-        precise = isinstance(form, LanesType) and form.precise
-        super().__init__(manager, form, ir.ArrayType(vector, 3) if precise else vector)
+        parts = form.parts if isinstance(form, LanesType) else 1
+        super().__init__(manager, form, ir.ArrayType(vector, parts) if parts > 1 else vector)
 
 
 @cache
-def _make_type(width: int, precise: bool) -> LanesType:
-    return LanesType(width, precise)
+def _make_type(width: int, precise: bool, wide: bool) -> LanesType:
+    return LanesType(width, precise, wide)
 
 
 @unbox(LanesType)  # type: ignore[untyped-decorator]
@@ -76,8 +88,9 @@ def _zero(form: Any, given: Any, call: Any) -> Any:
     return NativeValue(_pack(_widen(form, Plain(call.builder, ir.VectorType(DOUBLE, form.width)(None)))))
 
 
-def _widen(form: Any, doubles: Plain) -> Plain | Precise:
-    return Precise.of(doubles) if form.precise else doubles
+def _widen(form: Any, doubles: Plain, modest: bool = False) -> Any:
+    mantissa = Paired(doubles, doubles.like(0.0)) if form.precise else doubles
+    return Wide.of(mantissa, modest) if form.wide else mantissa
 
 
 def _unpack(context: Any, builder: Any, form: Any, given: Any, value: Any) -> Any:
@@ -85,20 +98,24 @@ def _unpack(context: Any, builder: Any, form: Any, given: Any, value: Any) -> An
     if not isinstance(given, LanesType):
         scalar = context.cast(builder, value, given, types.float64)
         first = builder.insert_element(ir.VectorType(DOUBLE, form.width)(ir.Undefined), scalar, INT(0))
-        return _widen(form, Plain(builder, first).shuffle([0] * form.width))
-    if not form.precise:
-        return Plain(builder, value)
-    high, low, exponent = (Plain(builder, builder.extract_value(value, i)) for i in range(3))
-    return Precise(high, low, exponent.bits)
+        return _widen(form, Plain(builder, first).shuffle([0] * form.width), isinstance(given, types.Integer))
+    if given.parts == 1:
+        return _widen(form, Plain(builder, value), modest=True)
+    fields = [Plain(builder, builder.extract_value(value, i)) for i in range(form.parts)]
+    mantissa = Paired(*fields[:2]) if form.precise else fields[0]
+    return Wide(mantissa, fields[-1].bits) if form.wide else mantissa
 
 
-def _pack(number: Plain | Precise) -> Any:
+def _pack(number: Plain | Paired | Wide) -> Any:
     if isinstance(number, Plain):
         return number.value
-    packed = ir.ArrayType(number.high.value.type, 3)(ir.Undefined)
-    for i, field in enumerate(number.fields):
-        packed = field.builder.insert_value(packed, field.cast(DOUBLE).value, i)
-    return packed
+    fields = [field.cast(DOUBLE) for field in number.fields]
+    return cgutils.pack_array(fields[0].builder, [field.value for field in fields])
+
+
+def normalise(builder: Any, form: Any, value: Any) -> Any:
+    """The same Lanes, fit to be stored."""
+    return _pack(_unpack(None, builder, form, form, value).normalised()) if form.wide else value
 
 
 def check_bounds(context: Any, builder: Any, index: Any, size: Any) -> None:
@@ -108,7 +125,8 @@ def check_bounds(context: Any, builder: Any, index: Any, size: Any) -> None:
 
 
 def _form_of(*given: Any) -> Any:
-    return next((one for one in given if isinstance(one, LanesType)), None)
+    """The richest format among them."""
+    return max((one for one in given if isinstance(one, LanesType)), key=lambda one: one.parts, default=None)
 
 
 def _define(names: list[Any], action: Callable[..., Any], gives_mask: bool = False) -> None:
@@ -212,17 +230,36 @@ def width(_: Any, like: Lanes) -> Any:
 
 
 @_primitive
+def plain(_: Any, like: Lanes) -> Any:
+    """The plain Lanes that are 0, in which to count."""
+    return like.plain(like), lambda *_: ir.VectorType(DOUBLE, like.width)(None)
+
+
+@_primitive
+def is_plain(_: Any, like: Lanes) -> Any:
+    """Known when compiling, so a branch on it costs nothing."""
+    return types.boolean(like), lambda *_: ir.IntType(1)(like.parts == 1)
+
+
+@_primitive
 def reciprocal(_: Any, like: Lanes, count: Any) -> Any:
-    """1/count in every lane. Plain Lanes share one division."""
+    """1/count in every lane. Unless Lanes are precise, it is plain, and they share one division."""
+    form = like if like.precise else like.plain
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         if like.precise:
             one = _unpack(context, builder, like, types.float64, DOUBLE(1.0))
             return _pack(one / _unpack(context, builder, like, types.int64, values[1]))
         share = builder.fdiv(DOUBLE(1.0), builder.sitofp(values[1], DOUBLE))
-        return _pack(_unpack(context, builder, like, types.float64, share))
+        return _pack(_unpack(context, builder, form, types.float64, share))
 
-    return like(like, types.int64), lower
+    return form(like, types.int64), lower
+
+
+@_primitive
+def root(_: Any, x: Lanes) -> Any:
+    """The square root of plain Lanes."""
+    return x(x), lambda context, builder, call, values: Plain(builder, values[0]).call("sqrt").value
 
 
 @_primitive
@@ -265,10 +302,10 @@ def gather(_: Any, like: Lanes, array: Any, places: Any, shift: Any) -> Any:
 
 @_primitive
 def magnified(_: Any, x: Lanes, exponents: Any, place: Any) -> Any:
-    """x·2^exponents[place] for precise Lanes, which hold one cell; other Lanes are left as they are."""
+    """x·2^exponents[place] for wide Lanes, which hold one cell; other Lanes are left as they are."""
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        if not x.precise:
+        if not x.wide:
             return values[0]
         array = context.make_array(exponents)(context, builder, values[1])
         check_bounds(context, builder, values[2], array.nitems)
@@ -276,6 +313,6 @@ def magnified(_: Any, x: Lanes, exponents: Any, place: Any) -> Any:
         number = _unpack(context, builder, x, x, values[0])
         first = builder.insert_element(number.exponent.value, power, INT(0))
         shift = Plain(builder, first).shuffle([0] * x.width)
-        return _pack(Precise(number.high, number.low, number.exponent + shift))
+        return _pack(Wide(number.mantissa, number.exponent + shift))
 
     return x(x, exponents, types.int64), lower

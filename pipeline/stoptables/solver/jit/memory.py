@@ -10,18 +10,19 @@ memory = rows(zero, room)                                  # in the kernel; memo
 
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
-from stoptables.solver.jit.lanes import LaneFormat, Lanes, LanesType, check_bounds
+from stoptables.solver.jit.lanes import LaneFormat, Lanes, LanesType, check_bounds, normalise
 from stoptables.solver.jit.vectors import DOUBLE, INT
 
 # In compiled code it is indexed like a list of Lanes, from 0 only. In Python it is that list's length.
 Row: TypeAlias = Any
+PlainRow: TypeAlias = Annotated[Any, "plain"]  # holds counts, in plain Lanes whatever the kernel's format
 
 
 class Room(NamedTuple):
@@ -30,11 +31,12 @@ class Room(NamedTuple):
 
 
 def reserve(lanes: LaneFormat, sizes: tuple[int, ...]) -> Room:
-    """Room for Rows of these lengths, aligned as their instructions need."""
-    doubles = sum(sizes) * lanes.width * (3 if lanes.precise else 1)
-    alignment = 8 * max(lanes.width, 8)
-    data = np.zeros(doubles + alignment // 8)
-    return Room(data[-data.ctypes.data % alignment // 8 :][:doubles], sizes)
+    """Room for Rows of these lengths, and for `rows` to align them as their instructions need."""
+    return Room(np.zeros(sum(sizes) * lanes.width * lanes.parts + _alignment(lanes.width) // 8), sizes)
+
+
+def _alignment(width: int) -> int:
+    return 8 * max(width, 8)
 
 
 class _RowType(types.Type):  # type: ignore[misc]
@@ -70,7 +72,7 @@ def _get(context: Any, builder: Any, call: Any, values: Any) -> Any:
 
 
 def _set(context: Any, builder: Any, call: Any, values: Any) -> Any:
-    builder.store(values[2], _entry(context, builder, call, values))
+    builder.store(normalise(builder, call.args[2], values[2]), _entry(context, builder, call, values))
     return context.get_dummy_value()
 
 
@@ -87,14 +89,19 @@ _primitive: Callable[[Callable[..., Any]], Callable[..., Any]] = intrinsic
 def rows(_: Any, like: Lanes, room: Any) -> Any:
     """The NamedTuple that was given to `reserve`, with a Row in place of each size."""
     array, sizes = room.types
-    named = types.NamedUniTuple(_RowType(like), len(sizes), sizes.instance_class)
+    declared = sizes.instance_class.__annotations__.values()
+    members = [_RowType(like.plain if one == PlainRow else like) for one in declared]
+    named = types.BaseTuple.from_types(members, sizes.instance_class)
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         data = context.make_array(array)(context, builder, builder.extract_value(values[1], 0)).data
-        start, found = builder.bitcast(data, context.get_value_type(types.CPointer(like))), []
-        for i in range(len(sizes)):
-            row = context.make_helper(builder, named.dtype)
-            row.data, row.size = start, builder.extract_value(values[1], [1, i])
+        skipped = builder.urem(builder.neg(builder.ptrtoint(data, INT)), INT(_alignment(like.width)))
+        aligned = builder.gep(data, [builder.udiv(skipped, INT(8))])
+        start, found = builder.bitcast(aligned, context.get_value_type(types.CPointer(like))), []
+        for i, member in enumerate(members):
+            row = context.make_helper(builder, member)
+            row.data = builder.bitcast(start, context.get_value_type(types.CPointer(member.lanes)))
+            row.size = builder.extract_value(values[1], [1, i])
             start = builder.gep(start, [row.size])
             found.append(row._getvalue())
         return context.make_tuple(builder, named, found)
@@ -104,7 +111,7 @@ def rows(_: Any, like: Lanes, room: Any) -> Any:
 
 @_primitive
 def set_lane(_: Any, row: Row, index: Any, which: Any, value: Any) -> Any:
-    """Set one lane of row[index], for Lanes that are not precise."""
+    """Set one lane of row[index], for plain Lanes."""
 
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
         check_bounds(context, builder, values[2], INT(row.lanes.width))
@@ -112,4 +119,4 @@ def set_lane(_: Any, row: Row, index: Any, which: Any, value: Any) -> Any:
         builder.store(values[3], builder.gep(doubles, [values[2]]))
         return context.get_dummy_value()
 
-    return None if row.lanes.precise else (types.none(row, types.int64, types.int64, types.float64), lower)
+    return None if row.lanes.parts > 1 else (types.none(row, types.int64, types.int64, types.float64), lower)
