@@ -109,3 +109,12 @@ def test_a_median_in_the_flat_between_two_peaks_raises_no_alarm(tmp_path, write_
     stoptables.build(write_grid(text, problem=["expected_rank", "squared_rank"], horizon="h"), tables=tmp_path / "t")
     verdict = stoptables.verify(tmp_path / "t")
     assert (verdict.faults, verdict.solved_again) == ((), 2)
+
+
+@pytest.mark.parametrize(("n", "by", "fault"), [(40, 1e-7, "but is"), (10**6, 0.03, "plays average")])
+def test_a_wrong_outcome_is_caught_by_each_check(tmp_path, write_grid, n, by, fault):
+    stoptables.build(write_grid(problem="best", n=n, outcomes=[1, 3]), tables=tmp_path / "t")
+    tamper(tmp_path / "t", "outcomes", "best", lambda f: f.with_columns(altered("chance", pl.col("level") == 3, by)))
+    (found,) = stoptables.verify(tmp_path / "t").faults
+    assert "the outcome at level 3 is stored as" in found
+    assert fault in found

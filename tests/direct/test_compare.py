@@ -32,7 +32,7 @@ def test_the_37_percent_rule_is_not_the_best_for_mean_rank():
 @pytest.mark.parametrize("seed", range(150))
 def test_following_the_optimal_policy_gives_the_solvers_figures(seed):
     cell = random_cell(random.Random(seed), most_n=12, rational=seed % 3 > 0)
-    rows = regret.compare(cell, [cell])
+    rows = regret.compare(cell, solve_cell(cell), [cell])
     solved = solve_cell(cell)["solutions"]
     for name in ("value", "expected_stop", "p_miss"):
         assert rows[name][1] == pytest.approx(solved[name][0], rel=1e-9, abs=1e-8), name
@@ -202,7 +202,7 @@ def test_an_endless_plan_and_an_endless_truth():
 @pytest.mark.parametrize("seed", range(30))
 def test_following_an_endless_policy_gives_its_figures(seed):
     cell = random_endless_cell(random.Random(seed), rational=seed % 2 == 0)
-    rows = regret.compare(cell, [cell])
+    rows = regret.compare(cell, solve_cell(cell), [cell])
     assert rows["regret"][1] == pytest.approx(0, abs=1e-9)
     assert rows["expected_stop"][1] == pytest.approx(rows["expected_stop"][0], rel=1e-9)
 

@@ -1,13 +1,14 @@
 """A stored cell against the plain solver: its rules first, then its figures."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+from stoptables.audit.simulation import name_outcome
 from stoptables.exact import fits_exactly, solve_closely, solve_exactly
 from stoptables.exact.workload import close_seconds, exact_seconds
 from stoptables.model.cell import Cell
-from stoptables.results.solution import POLICY_COLUMNS
+from stoptables.results.policy import POLICY_COLUMNS
 
 _TOLERANCE = 1e-9
 _FIGURES = (
@@ -24,8 +25,14 @@ _FIGURES = (
 )
 
 
-def faults(cell: Cell, stored: Mapping[str, Any], rules: Mapping[str, Any], thresholds: Mapping[str, Any]) -> list[str]:
-    """What is wrong with a cell's row of `solutions` and the columns of its policy."""
+def faults(
+    cell: Cell,
+    stored: Mapping[str, Any],
+    rules: Mapping[str, Any],
+    thresholds: Mapping[str, Any],
+    outcomes: Sequence[tuple[float, float]] = (),
+) -> list[str]:
+    """What is wrong with a cell's row of `solutions`, the columns of its policy, and its levels with their chances."""
     steps = stored["max_steps"]
     # Fractions, unless they grow so long that decimals are far quicker.
     in_fractions = fits_exactly(cell) and exact_seconds(cell) <= max(0.5, close_seconds(cell, steps))
@@ -40,6 +47,9 @@ def faults(cell: Cell, stored: Mapping[str, Any], rules: Mapping[str, Any], thre
     figures = {name: getattr(right, name) for name in _FIGURES}
     figures |= {name: stored[name] for name, t in right.earliest.items() if t <= stored[name] <= figures[name]}
     figures["stop_sd"] = math.sqrt(max(float(right.stop_variance), 0))
+    for level, chance in outcomes:
+        stored = {**stored, name_outcome(level): chance}
+        figures[name_outcome(level)] = float(right.outcome(level))
     return [
         f"{name} is stored as {stored[name]}, but is {figure if isinstance(figure, int | None) else float(figure)}"
         for name, figure in figures.items()

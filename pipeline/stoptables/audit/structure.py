@@ -23,7 +23,8 @@ _CHECKS = {
     ),
     "its error_bound does not fit its horizon and epsilon": (
         "FROM solutions JOIN problems USING (problem) JOIN horizons USING (horizon) "
-        "WHERE error_bound > epsilon OR (error_bound = 0) <> (bounded OR family = 'geometric' AND n = 1)"
+        "WHERE error_bound > epsilon "
+        "OR (error_bound = 0) <> (bounded OR family = 'endless' OR family = 'geometric' AND n = 1)"
     ),
     "it has policy rows but no solution": (
         f"FROM (SELECT {_KEY} FROM rules UNION SELECT {_KEY} FROM thresholds UNION SELECT {_KEY} FROM comparisons "
@@ -36,8 +37,12 @@ _CHECKS = {
             FROM rules GROUP BY ALL
         ) USING ({_KEY})
         WHERE kind <> 'offers' AND (coalesce(first - 1, max_steps) <> skip OR last > max_steps
-            OR bounded AND (last, states) IS DISTINCT FROM (n, picks))
+            OR bounded AND fallback IS NULL AND decline = 0 AND (last, states) IS DISTINCT FROM (n, picks))
         """,
+    "an outcome is stored twice, or is out of range": (
+        f"FROM outcomes SELECT {_KEY} GROUP BY {_KEY}, level "
+        "HAVING count(*) > 1 OR NOT coalesce(min(chance) >= 0 AND max(chance) <= picks AND isfinite(level), false)"
+    ),
     "a rule is empty or out of range": (
         "FROM rules WHERE NOT (picks_left BETWEEN 1 AND picks AND t_from BETWEEN 1 AND t_to "
         "AND rank_from BETWEEN 1 AND rank_to AND rank_to <= t_from)"

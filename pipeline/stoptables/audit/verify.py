@@ -19,12 +19,13 @@ from stoptables.model.notation import parse_number, parse_whole
 from stoptables.model.problems import restore_problem
 from stoptables.results.solution import SOLUTION_COLUMNS
 from stoptables.serve.database import open_database, translating
-from stoptables.serve.keys import POLICY_QUERIES
+from stoptables.serve.keys import POLICY_QUERIES, WHERE_KEY
 from stoptables.store.snapshots import Place, Snapshot, locate_tables, open_snapshot
 
 # What the plain solver may spend on a cell, by its own estimate; and the longest policy that is played.
 _SECONDS_FOR_A_CELL = 1.0
 _MOST_PLAYED_STATES = 10**7
+_MOST_LEVELS, _MOST_RANK_STEPS = 20, 20_000  # of a cell's outcomes that are checked
 
 
 @dataclass(frozen=True)
@@ -118,15 +119,28 @@ def _check_sample(
     played = list(dict.fromkeys([*largest, *sorted(playable, key=lambda i: rows[i]["turn"])]))[:sample]
     found: list[str] = []
     for i in sorted({*again, *played}):
-        cell, row, key = cells[i], rows[i], tuple(cells[i].key.values())
-        rules, thresholds = (connection.execute(query, key).fetchnumpy() for query in POLICY_QUERIES.values())
-        faults = second_solve.faults(cell, row, rules, thresholds) if i in again else []
-        if i in played and not faults:
-            chance = random.Random(f"{seed} {cell}").getrandbits(63)
-            results = simulation.play(cell, row["max_steps"], rules, thresholds, simulation.trials_for(cell), chance)
-            faults = bets.judge(results, row)
-        found += [_name(snapshot, key) + fault for fault in faults]
+        faults = _check_cell(connection, cells[i], rows[i], again=i in again, seed=seed if i in played else None)
+        found += [_name(snapshot, tuple(cells[i].key.values())) + fault for fault in faults]
     return found, len(again), len(played)
+
+
+def _check_cell(
+    connection: DuckDBPyConnection, cell: Cell, row: dict[str, Any], *, again: bool, seed: int | None
+) -> list[str]:
+    """Solve the cell again if asked to, and given a seed, play it."""
+    key, steps = tuple(cell.key.values()), row["max_steps"]
+    rules, thresholds = (connection.execute(query, key).fetchnumpy() for query in POLICY_QUERIES.values())
+    outcomes = connection.execute(
+        f"SELECT level, chance FROM outcomes WHERE {WHERE_KEY} ORDER BY level", key
+    ).fetchall()
+    # The plain solver pays for a level much as for top_k with that k, so it takes the levels that fit its time.
+    cheap = [each for each in outcomes if cell.problem.sees_offers or min(each[0], steps) * steps <= _MOST_RANK_STEPS]
+    faults = second_solve.faults(cell, row, rules, thresholds, cheap[:_MOST_LEVELS]) if again else []
+    if seed is None or faults:
+        return faults
+    chances, draws = dict(outcomes[:_MOST_LEVELS]), random.Random(f"{seed} {cell}").getrandbits(63)
+    results = simulation.play(cell, steps, rules, thresholds, simulation.trials_for(cell), draws, list(chances))
+    return bets.judge(results, row | {simulation.name_outcome(level): chance for level, chance in chances.items()})
 
 
 def _candidates(connection: DuckDBPyConnection, sample: int, seed: int) -> list[dict[str, Any]]:

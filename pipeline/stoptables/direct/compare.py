@@ -58,10 +58,11 @@ def compare(
     own_skips = [_read_skip(one, cell) for one in _listed(skip)]
     own_threshold = None if threshold is None else _read_threshold(threshold, cell)
     own_policy = None if policy is None else read_policy(policy, cell)
+    from stoptables.solver.batch import solve_cell
     from stoptables.solver.evaluate import regret
 
     with failing(f"cannot compare {cell}"), watching(cell, limits.forecast_comparison(cell, truths)):
-        columns = regret.compare(cell, truths, own_skips, own_threshold, own_policy)
+        columns = regret.compare(cell, solve_cell(cell), truths, own_skips, own_threshold, own_policy)
     key = {name: np.repeat(value, len(columns["policy"])) for name, value in cell.key.items()}
     return pl.DataFrame(key | columns)
 

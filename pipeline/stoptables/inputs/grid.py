@@ -22,12 +22,13 @@ from stoptables.model.errors import InputError, quote, unknown, within
 from stoptables.model.horizons import ENDLESS, FAMILIES, Horizon, parse_horizon
 from stoptables.model.notation import check_name, check_table, fold_name, parse_flag
 from stoptables.model.options import OPTIONS
+from stoptables.model.outcomes import check_levels, parse_levels
 from stoptables.model.paths import parse_path
 from stoptables.model.problems import KINDS, Problem, define
 from stoptables.model.sweeps import Grid, Product, Runs, Sweep, Truth
 
 SHIPPED = ("standard", "paper")
-_SWEEP_KEYS = ("problem", "n", "k", "picks", "horizon", "thresholds", "compare")
+_SWEEP_KEYS = ("problem", "n", "k", "picks", "horizon", "thresholds", "compare", "outcomes")
 _LARGEST_FILE = 16 * 2**20
 _RESERVED_HORIZONS = FAMILIES.keys() - {ENDLESS.name}  # grids had horizons of that name before it was built in
 _ANY = 2**31 - 1
@@ -181,6 +182,7 @@ def _sweeps(
     }
     chosen_problems = {p.name: p for p in (find_problem(name, problems) for name in given["problem"])}
     chosen_horizons = {h.name: h for h in (parse_horizon(name, horizons) for name in given.get("horizon", ["fixed"]))}
+    levels = tuple(sorted(parse_levels(entry["outcomes"]))) if "outcomes" in entry else ()
     found = []
     for problem, horizon in product(chosen_problems.values(), chosen_horizons.values()):
         asked = _Asked(
@@ -196,7 +198,8 @@ def _sweeps(
             _possible_picks(problem, horizon, asked.picks),
             thresholds or problem.sees_offers,
         )
-        found.append((Sweep(problem, horizon, kept, _truths(entry.get("compare", False), horizon, horizons)), asked))
+        truths = _truths(entry.get("compare", False), horizon, horizons)
+        found.append((Sweep(problem, horizon, kept, truths, levels), asked))
     return found
 
 
@@ -241,6 +244,7 @@ def _check_largest(sweep: Sweep) -> bool:
         return False
     largest = Cell(sweep.problem, sweep.horizon, n, max(ks), max(picks))
     limits.check(largest, kept.thresholds)
+    check_levels(largest, sweep.levels)
     steps = sum((first + last) * ranges.count(((first, last, step),)) // 2 for first, last, step in kept.n)
     if kept.thresholds and steps > limits.SWEEP_THRESHOLDS:
         raise InputError(f"its n add up to {steps:,} thresholds, and the limit is {limits.SWEEP_THRESHOLDS:,}")

@@ -34,6 +34,7 @@ class Sweep:
     horizon: Horizon
     product: Product
     truths: tuple[Truth, ...]
+    levels: tuple[float, ...]  # of outcomes, ascending
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
 """The tables and their columns, declared once. Arrow schemas, checks and the docs follow from this."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, fields
+from typing import Any, Literal
 
 from stoptables.model.options import OPTIONS, Form
+from stoptables.model.problems import Problem
 
 Type = Literal["VARCHAR", "BIGINT", "DOUBLE", "BOOLEAN", "DOUBLE[]"]
 
@@ -58,12 +59,20 @@ _OPTION_TYPES: dict[Form, Type] = {
     Form.REWARDS: "DOUBLE[]",
     Form.DISTRIBUTION: "VARCHAR",
 }
+_DEFAULTS: dict[str, Any] = {field.name: field.default for field in fields(Problem)}
 
 
 def _option_columns(since: int) -> list[Column]:
     """A column for each option of a problem that came with this format."""
     return [
-        Column(name, _OPTION_TYPES[option.form], option.meaning, option.nullable, since)
+        Column(
+            name,
+            _OPTION_TYPES[option.form],
+            option.meaning,
+            option.nullable,
+            since,
+            _DEFAULTS.get(name) if since > 1 else None,
+        )
         for name, option in OPTIONS.items()
         if option.column_since == since
     ]
@@ -159,9 +168,7 @@ _TABLES = (
             Column("only_n", "BIGINT", "the one n that the options allow, if they speak of every step", True),
             _MEANING,
             _DEFINITION,
-            Column("fallback", "DOUBLE", "what an unused pick is worth, in place of `miss`", True, since=2),
-            Column("discount", "DOUBLE", "what one step's delay multiplies a gain by", since=2, default=1.0),
-            Column("decline", "DOUBLE", "chance that an accepted candidate says no", since=2, default=0.0),
+            *_option_columns(since=2),
         ),
         by_cell=False,
     ),
@@ -171,7 +178,7 @@ _TABLES = (
         (
             KEY[4],
             Column("family", "VARCHAR", "a built-in family, or weights or mix"),
-            Column("only_n", "BIGINT", "the largest length of a named horizon, which is its n", True),
+            Column("only_n", "BIGINT", "the largest length of a named horizon, which is its n; 0 for endless", True),
             Column("bounded", "BOOLEAN", "whether N is at most n"),
             _MEANING,
             _DEFINITION,

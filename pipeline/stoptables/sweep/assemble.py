@@ -16,6 +16,7 @@ from stoptables.store.manifest import Part, name_partition
 from stoptables.store.work import Rows, Work
 from stoptables.sweep.cells import KEY
 from stoptables.sweep.plan import NewPart
+from stoptables.sweep.targets import EXTRAS
 
 
 def assemble(new: NewPart, solved: Mapping[str, Rows], snapshot: Snapshot | None, work: Work) -> Part:
@@ -42,7 +43,10 @@ def _place_rows(rows: Rows, places: NDArray[Any]) -> Rows:
 
 
 def _copy_rows(part: Part, cells: pl.DataFrame, snapshot: Snapshot) -> Rows:
-    wanting = {"thresholds": cells.filter("thresholds"), "comparisons": cells.filter(pl.col("truths") != 0)}
+    wanting = {
+        "thresholds": cells.filter("thresholds"),
+        **{table: cells.filter(pl.col(name) != 0) for name, table in EXTRAS.items()},
+    }
     rows = {}
     for file in part.files:
         columns = parquet.read_columns(snapshot.fetch(file))
@@ -81,6 +85,7 @@ def _find_fault(cells: pl.DataFrame, rows: Rows) -> str | None:
         return "a cell has not one threshold for each step and picks_left"
     if ((count["rules"] + count["thresholds"] == 0) & (solutions["islands"] > 0)).any():
         return "a solution has no policy"
-    if ((count["comparisons"] > 0) != (cells["truths"].to_numpy() > 0)).any():
-        return "a cell lacks its comparisons"
+    for name, table in EXTRAS.items():
+        if ((count[table] > 0) != (cells[name].to_numpy() > 0)).any():
+            return f"a cell lacks its {table}"
     return None

@@ -8,7 +8,7 @@ import polars as pl
 
 from stoptables.inputs.ranges import numbers
 from stoptables.model import limits
-from stoptables.sweep.targets import Target
+from stoptables.sweep.targets import EXTRAS, Target
 
 KEY = ["n", "k", "picks"]
 
@@ -23,7 +23,7 @@ _NANOSECONDS = {"rewards": (5.0, 0.4), "costs": (25.0, 3.0), "offers": (100.0, 0
 
 
 def expand(products: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
-    """The cells in key order, each once, with `thresholds` and `truths` for whatever any sweep asks of it."""
+    """The cells in key order, each once, with `thresholds` and the EXTRAS for whatever any sweep asks of it."""
     frames = []
     for product in products:
         n, k, picks = (pl.LazyFrame({name: numbers(product[name])}) for name in KEY)
@@ -33,12 +33,14 @@ def expand(products: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
         frames.append(
             pl.concat(pairs)
             .join(picks, how="cross", maintain_order="left_right")
-            .filter(pl.col("k") <= pl.col("n"), pl.col("picks") <= pl.col("n"))
-            .with_columns(thresholds=product["thresholds"], truths=pl.lit(product["truths"], pl.UInt32))
+            .filter((pl.max_horizontal("k", "picks") <= pl.col("n")) | (pl.col("n") == 0))  # 0 is the n of `endless`
+            .with_columns(
+                thresholds=product["thresholds"], **{name: pl.lit(product.get(name, 0), pl.UInt32) for name in EXTRAS}
+            )
         )
     if len(products) == 1 and not products[0]["shares"]:
         return frames[0].collect()
-    extras = pl.col("thresholds").any(), pl.col("truths").bitwise_or()
+    extras = pl.col("thresholds").any(), pl.col(*EXTRAS).bitwise_or()
     return pl.concat(frames).group_by(KEY).agg(extras).sort(KEY).collect()
 
 
@@ -53,7 +55,7 @@ def batches(target: Target, cells: pl.DataFrame) -> list[tuple[pl.DataFrame, flo
     if cells.is_empty():
         return []
     rows, seconds, steps = _weigh(target, cells)
-    if target.horizon.family != "fixed":  # its hazards are held once for each n and picks
+    if not target.horizon.is_fixed:  # its hazards are held once for each n and picks
         rows = rows + steps * cells.select(pl.struct("n", "picks").is_first_distinct()).to_series().to_numpy()
     each = max(_BATCH_SECONDS, seconds.sum() / _MOST_BATCHES)
     runs = _runs(cells.with_columns(seconds=seconds), np.maximum(seconds / each, rows / _BATCH_ROWS))
@@ -67,6 +69,12 @@ def _weigh(target: Target, cells: pl.DataFrame) -> tuple[limits.Floats, limits.F
     rows = 4 + size.rules + size.thresholds * cells["thresholds"].to_numpy() + 20 * truths
     step, rank = _NANOSECONDS[target.problem.law]
     nanoseconds = size.steps * picks * (step + 500 * truths) + size.work * (rank + 20 * truths) + 3e6 * truths
+    for bit, levels in enumerate(target.level_lists):
+        asked, ranks = cells["outcomes"].to_numpy() >> bit & 1, 0 if target.problem.sees_offers else max(levels)
+        rows = rows + asked * len(levels)
+        nanoseconds = nanoseconds + asked * len(levels) * (
+            1e5 + size.steps * (100 * picks + np.minimum(ranks, size.steps))
+        )
     return rows, (1000 + nanoseconds) * 1e-9, size.steps
 
 

@@ -11,6 +11,7 @@ from stoptables.store.manifest import Part
 from stoptables.store.work import Rows, Work
 from stoptables.sweep import jobs
 from stoptables.sweep.plan import Batch, NewPart
+from stoptables.sweep.targets import EXTRAS
 from stoptables.sweep.workers import Workers
 
 # Enough jobs wait for each worker that none idles while a part is written, and few enough to bound memory.
@@ -57,8 +58,8 @@ def execute(parts: Sequence[NewPart], workers: Workers, snapshot: Snapshot | Non
 
 def _make_job(part: NewPart, batch: Batch) -> jobs.Job:
     target = part.target
-    cells = {name: batch.cells[name].to_numpy(writable=True) for name in ("n", "k", "picks", "thresholds", "truths")}
-    return jobs.Job(target.recipe["solver"], target.problem, target.horizon, target.truths, cells)
+    cells = {name: batch.cells[name].to_numpy(writable=True) for name in ("n", "k", "picks", "thresholds", *EXTRAS)}
+    return jobs.Job(target.recipe["solver"], target.problem, target.horizon, target.truths, cells, target.level_lists)
 
 
 def _collect(future: Future[Rows]) -> Rows:

@@ -22,6 +22,7 @@ class Job:
     horizon: Horizon
     truths: tuple[Truth, ...]
     cells: dict[str, NDArray[Any]]
+    level_lists: tuple[tuple[float, ...], ...] = ()
 
 
 def run(job: Job) -> Rows:
@@ -31,15 +32,37 @@ def run(job: Job) -> Rows:
 
     n, k, picks = (job.cells[name].astype(np.int64) for name in ("n", "k", "picks"))
     rows = solve_batch(job.problem, job.horizon, n, k, picks, job.cells["thresholds"])
-    compared = []
-    for c in np.flatnonzero(job.cells["truths"]):
-        from stoptables.solver.evaluate.regret import compare
-
-        cell = Cell(job.problem, job.horizon, int(n[c]), int(k[c]), int(picks[c]))
-        asked = [truth for bit, truth in enumerate(job.truths) if job.cells["truths"][c] >> bit & 1]
-        truths = {(t.horizon.name, t.n or cell.n): replace(cell, horizon=t.horizon, n=t.n or cell.n) for t in asked}
-        columns = compare(cell, [truths[key] for key in sorted(truths)])
-        compared.append({"cell": np.full(len(columns["policy"]), c, np.int32), **columns})
-    if compared:
-        rows["comparisons"] = {name: np.concatenate([one[name] for one in compared]) for name in compared[0]}
+    for table, mask, work_out in (("comparisons", "truths", _compare), ("outcomes", "outcomes", _find_outcomes)):
+        found = []
+        for place in np.flatnonzero(job.cells[mask]).tolist():
+            cell = Cell(job.problem, job.horizon, int(n[place]), int(k[place]), int(picks[place]))
+            columns = work_out(job, cell, int(job.cells[mask][place]), _select_rows(rows, place))
+            found.append({"cell": np.full(len(next(iter(columns.values()))), place, np.int32), **columns})
+        if found:
+            rows[table] = {name: np.concatenate([one[name] for one in found]) for name in found[0]}
     return rows
+
+
+def _select_rows(rows: Rows, place: int) -> Rows:
+    """Those of one cell."""
+    own = {
+        table: slice(*columns["cell"].searchsorted(np.array([place, place + 1], np.int32)))
+        for table, columns in rows.items()
+    }
+    return {table: {name: column[own[table]] for name, column in columns.items()} for table, columns in rows.items()}
+
+
+def _compare(job: Job, cell: Cell, mask: int, own: Rows) -> dict[str, NDArray[Any]]:
+    from stoptables.solver.evaluate.regret import compare
+
+    asked = [truth for bit, truth in enumerate(job.truths) if mask >> bit & 1]
+    cells = (replace(cell, horizon=truth.horizon, n=cell.n if truth.n is None else truth.n) for truth in asked)
+    truths = {(truth.horizon.name, truth.n): truth for truth in cells}
+    return compare(cell, own, [truths[key] for key in sorted(truths)])
+
+
+def _find_outcomes(job: Job, cell: Cell, mask: int, own: Rows) -> dict[str, NDArray[Any]]:
+    from stoptables.solver.evaluate.outcomes import find_outcomes
+
+    levels = sorted({level for bit, levels in enumerate(job.level_lists) if mask >> bit & 1 for level in levels})
+    return {"level": np.array(levels), "chance": np.array(find_outcomes(cell, own, levels))}

@@ -3,18 +3,15 @@
 from collections.abc import Sequence
 
 from stoptables.model.notation import dump_definition
-from stoptables.results.schema import TABLES
 from stoptables.sweep.targets import Target
 
 
 def meanings(targets: Sequence[Target]) -> dict[str, list[dict[str, object]]]:
     problems = {target.problem.name: target.problem for target in targets}
     horizons = {h.name: h for t in targets for h in (t.horizon, *(truth.horizon for truth in t.truths))}
-    defaults = {column.name: column.default for column in TABLES["problems"].columns}
     return {
         "problems": [
-            {**defaults, **problems[name].about, "definition": dump_definition(problems[name])}
-            for name in sorted(problems)
+            {**problems[name].about, "definition": dump_definition(problems[name])} for name in sorted(problems)
         ],
         "horizons": [
             {

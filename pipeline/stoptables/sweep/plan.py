@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import json
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from stoptables.store.manifest import Manifest, Part, Partition
-from stoptables.sweep.targets import Target, Wanted, digest_briefly
+from stoptables.sweep.targets import EXTRAS, Target, Wanted, digest_briefly
 
 if TYPE_CHECKING:
     import polars as pl
@@ -100,7 +100,7 @@ def _plan_update(target: Target, held: Partition | None, disk: Disk, rebuild: bo
             stored.append((part, had.head(part.cells)))
             had = had.slice(part.cells)
     stale = _explain_stale(target, held, rebuild) if held else None
-    same_truths = bool(held and held.recipe["truths"] == target.recipe["truths"])
+    same_extras = {name: bool(held and held.recipe.get(name) == target.recipe.get(name)) for name in EXTRAS}
     kept = {part.id: part for part, _ in stored if not rebuild and disk.intact(part, False)}
     parts, reasons = list[Part | NewPart](), Counter[str]()
     for some in divide(target, cells):
@@ -109,7 +109,7 @@ def _plan_update(target: Target, held: Partition | None, disk: Disk, rebuild: bo
             parts.append(part)
             continue
         some = some.with_row_index("cell").with_columns(reason=pl.lit("new", pl.Categorical))
-        new, why = _plan_part(target, id, some, stored, stale, same_truths, disk, rebuild)
+        new, why = _plan_part(target, id, some, stored, stale, same_extras, disk, rebuild)
         parts.append(new)
         reasons += why
     change = Change(*names, len(cells), reasons.total(), dropped, dict(reasons))
@@ -124,7 +124,7 @@ def _plan_part(
     cells: pl.DataFrame,
     stored: list[tuple[Part, pl.DataFrame]],
     stale: str | None,
-    same_truths: bool,
+    same_extras: Mapping[str, bool],
     disk: Disk,
     rebuild: bool,
 ) -> tuple[NewPart, Counter[str]]:
@@ -140,11 +140,14 @@ def _plan_part(
         # Rows are copied only from a file that matches its digest, or damage would get a new, valid one.
         reason = stale or (None if disk.intact(part, True) else "a stored file is missing or damaged")
         if not reason:
-            has_truths = (pl.col("truths") == 0) | ((pl.col("truths") == pl.col("truths_held")) & same_truths)
-            usable = shared.filter(pl.col("thresholds") <= pl.col("thresholds_held"), has_truths)
-            copies += [(part, usable.select("cell", *KEY, "thresholds", "truths"))] if len(usable) else []
+            has_extras = (
+                (pl.col(name) == 0) | ((pl.col(name) == pl.col(f"{name}_held")) & same)
+                for name, same in same_extras.items()
+            )
+            usable = shared.filter(pl.col("thresholds") <= pl.col("thresholds_held"), *has_extras)
+            copies += [(part, usable.select("cell", *KEY, "thresholds", *EXTRAS))] if len(usable) else []
             missing = missing.join(usable, "cell", "anti", maintain_order="left")
-        why = pl.lit(reason or "thresholds or comparisons were asked for", pl.Categorical)
+        why = pl.lit(reason or "thresholds, comparisons or outcomes were asked for", pl.Categorical)
         among = pl.col("cell").is_in(shared["cell"].implode())
         missing = missing.with_columns(reason=pl.when(among).then(why).otherwise("reason"))
     found, reasons = [], Counter[str]()
@@ -159,5 +162,10 @@ def _plan_part(
 def _identify(target: Target, cells: pl.DataFrame) -> str:
     """A digest of everything that the rows of these cells follow from."""
     recipe = {**target.recipe, "truths": target.recipe["truths"] if cells["truths"].max() else ""}
-    columns = (cells[name].to_numpy().tobytes() for name in ("n", "k", "picks", "thresholds", "truths"))
+    names = ["n", "k", "picks", "thresholds", "truths"]
+    if cells["outcomes"].max():
+        names.append("outcomes")
+    else:
+        recipe.pop("outcomes", None)
+    columns = (cells[name].to_numpy().tobytes() for name in names)
     return digest_briefly(json.dumps(recipe, sort_keys=True), *columns)

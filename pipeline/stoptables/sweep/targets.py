@@ -19,7 +19,10 @@ from stoptables.solver.fingerprint import fingerprint
 from stoptables.store.manifest import Manifest, Remembered
 from stoptables.store.snapshots import Place
 
-_MOST_TRUTHS = 32  # a cell's truths are the bits of one integer
+# What a sweep can ask of a cell besides its policy, each with the table that it fills. A cell has a bit mask for each:
+# of its target's truths, and of its target's lists of levels.
+EXTRAS = {"truths": "comparisons", "outcomes": "outcomes"}
+_MOST_BITS = 32
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,9 @@ class Target:
     problem: Problem
     horizon: Horizon
     truths: tuple[Truth, ...]
+    level_lists: tuple[tuple[float, ...], ...]
     recipe: dict[str, str]
-    products: list[dict[str, Any]]  # as the manifest stores them; `truths` in each is a bit mask
+    products: list[dict[str, Any]]  # as the manifest stores them
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,10 @@ def gather(named: Sequence[Place], folder: Path | None, before: Manifest | None,
     check_combinations(sum(grid.combinations for grid in grids))
     targets = _merge_grids(grids)
     if not targets:
-        raise InputError("no combination in the sweeps can be a cell: k and picks must be at most n")
+        raise InputError(
+            "no combination in the sweeps can be a cell: k and picks must be at most n, "
+            "and each problem must fit its horizon"
+        )
     remembered = (Remembered(t.name, t.path, t.path and _relate(t.path, folder), t.text) for t in ordered)
     return Wanted(tuple(remembered), targets, sum(grid.skipped for grid in grids))
 
@@ -120,17 +127,27 @@ def _merge_grids(grids: Sequence[Grid]) -> tuple[Target, ...]:
             recipes[key] = {"problem": digest(sweep.problem, grid.name), "horizon": digest(sweep.horizon, grid.name)}
             truths = {f"{t.horizon.name} {t.n} {digest(t.horizon, grid.name)}": t for t in sweep.truths}
             partitions.setdefault(key, []).append((sweep, truths))
-    targets = []
-    for key, sweeps in sorted(partitions.items()):
-        truths = {name: truth for _, own in sweeps for name, truth in own.items()}
-        names = sorted(truths)
-        if len(names) > _MOST_TRUTHS:
-            raise InputError(f"{key[0]} under {key[1]} is compared with over {_MOST_TRUTHS} truths, the limit")
-        products = {
-            json.dumps({**asdict(sweep.product), "truths": sum(1 << names.index(name) for name in own)})
-            for sweep, own in sweeps
-        }
-        recipe = {**recipes[key], "solver": fingerprint(), "truths": digest_briefly(*names)}
-        first, ordered = sweeps[0][0], tuple(truths[name] for name in names)
-        targets.append(Target(first.problem, first.horizon, ordered, recipe, [json.loads(p) for p in sorted(products)]))
-    return tuple(targets)
+    return tuple(_make_target(sweeps, recipes[key]) for key, sweeps in sorted(partitions.items()))
+
+
+def _make_target(sweeps: list[tuple[Sweep, dict[str, Truth]]], definitions: dict[str, str]) -> Target:
+    """From the sweeps of one problem and horizon, each with its truths by name."""
+    first = sweeps[0][0]
+    truths = {name: truth for _, own in sweeps for name, truth in own.items()}
+    names, level_lists = sorted(truths), sorted({sweep.levels for sweep, _ in sweeps if sweep.levels})
+    for count, what in ((len(names), "truths to compare with"), (len(level_lists), "different lists of outcomes")):
+        if count > _MOST_BITS:
+            raise InputError(f"{first.problem.name} under {first.horizon.name} has over {_MOST_BITS} {what}, the limit")
+    products = set()
+    for sweep, own in sweeps:
+        masks = {"truths": sum(1 << names.index(name) for name in own)}
+        if sweep.levels:
+            masks["outcomes"] = 1 << level_lists.index(sweep.levels)
+        products.add(json.dumps({**asdict(sweep.product), **masks}))
+    recipe = {**definitions, "solver": fingerprint(), "truths": digest_briefly(*names)}
+    if level_lists:
+        recipe["outcomes"] = digest_briefly(json.dumps(level_lists))
+    ordered = tuple(truths[name] for name in names)
+    return Target(
+        first.problem, first.horizon, ordered, tuple(level_lists), recipe, [json.loads(p) for p in sorted(products)]
+    )

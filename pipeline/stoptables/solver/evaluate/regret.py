@@ -18,13 +18,14 @@ _FIGURES = ("skip", "value", "expected_stop", "p_miss")
 
 def compare(
     planned: Cell,
+    answers: Answers,
     truths: Sequence[Cell],
     skips: Sequence[int] = (),
     threshold: float | None = None,
     policy: Answers | None = None,
 ) -> Columns:
-    """A row for each truth and policy. The last three arguments add policies of the user's own."""
-    problem, answers = planned.problem, solve_cell(planned)
+    """A row for each truth and policy. `answers` are the plan's rows, and the last three add the user's policies."""
+    problem = planned.problem
     plans = [("planned", plan_of(planned, answers))]
     last, own_gains = plans[0][1].last, None
     if not problem.by_step and not planned.horizon.is_endless:
