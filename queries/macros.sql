@@ -11,23 +11,42 @@
 -- An exported database holds these macros, so they use only what every DuckDB from 1.2 on has: a list
 -- comprehension, say, in place of either way to write a lambda.
 
+-- Text such as '$2,000' or '10k' in plain digits. Other text is left as it is.
+CREATE OR REPLACE MACRO _undressed(given) AS CASE
+    WHEN regexp_full_match(given, ' *[+-]?[$£€¥₹]?([1-9]\d{0,2}(,\d{3})+|\d+)(\.\d+)?[kKM]? *')
+    THEN replace(replace(translate(given, 'K$£€¥₹,', 'k'), 'k', 'e3'), 'M', 'e6') ELSE given END;
+
 -- A number, or text that Python would read as one: any space may stand around it, and _ between digits.
 -- The single-precision 0.7 goes through text too, as widening it would put it below the offer 0.7. So does
 -- a DECIMAL, which DuckDB 1.2 can cast to the wrong double.
 CREATE OR REPLACE MACRO _number(x) AS CASE WHEN split_part(typeof(x), '(', 1) IN ('FLOAT', 'VARCHAR', 'DECIMAL')
-    THEN try_cast(replace(regexp_replace(regexp_replace(x::VARCHAR, '[\x85\pZ]', ' ', 'g'), '(^|\D)_|_(\D|$)|\+-', '?'), '_', '') AS DOUBLE)
+    THEN try_cast(replace(regexp_replace(regexp_replace(_undressed(x::VARCHAR), '[\x85\pZ]', ' ', 'g'), '(^|\D)_|_(\D|$)|\+-', '?'), '_', '') AS DOUBLE)
     ELSE try_cast(x AS DOUBLE) END;
 
--- A cast alone would round 100.5 to a stored neighbour. No cell has -1. Here and below, a list of one
--- item gives a name to a value that is used more than once.
-CREATE OR REPLACE MACRO _whole(x) AS CASE WHEN x IS NULL THEN NULL WHEN typeof(x) = 'BOOLEAN' THEN -1
+CREATE OR REPLACE MACRO _trimmed(given) AS regexp_replace(given::VARCHAR, '^[\s\v\x1c-\x1f\x85\pZ]+|[\s\v\x1c-\x1f\x85\pZ]+$', '', 'g');
+
+-- A name as it is stored: 'Top-K' is 'top_k'.
+CREATE OR REPLACE MACRO _folded(given) AS regexp_replace(lower(_trimmed(given)), '[\s\v\x1c-\x1f\x85\pZ-]+', '_', 'g');
+
+-- A cast alone would round 100.5 to a stored neighbour, and in the text '1.000' the point could be a thousands
+-- mark. No cell has -1. Here and below, a list of one item gives a name to a value that is used more than once.
+CREATE OR REPLACE MACRO _whole(x) AS CASE WHEN x IS NULL THEN NULL
+    WHEN typeof(x) = 'BOOLEAN' OR (typeof(x) = 'VARCHAR' AND regexp_full_match(_trimmed(x), '[1-9]\d{0,2}(\.\d{3})+')) THEN -1
     ELSE [coalesce(try_cast(CASE WHEN _x = floor(_x) THEN _x END AS BIGINT), -1) FOR _x IN [_number(x)]][1] END;
+
+-- The number before a percent sign, if there is one.
+CREATE OR REPLACE MACRO _percent(given) AS _number(regexp_replace(given::VARCHAR, '^[\s\v\x1c-\x1f\x85\pZ]*(.*)%[\s\v\x1c-\x1f\x85\pZ]*$', '\1', 's'));
+
+-- Moving the exponent gives the double that the digits would, which dividing does not.
+CREATE OR REPLACE MACRO _hundredth(x) AS [
+    try_cast(_digits[1] || 'e' || (coalesce(_digits[2]::INTEGER, 0) - 2) AS DOUBLE) FOR _digits IN [string_split(x::VARCHAR, 'e')]
+][1];
 
 -- k may be a share of n, such as '10%', to 6 places.
 CREATE OR REPLACE MACRO _k(given, n) AS CASE WHEN contains(given::VARCHAR, '%') THEN [
-    CASE WHEN _percent BETWEEN 1e-6 AND 100 AND round(_percent * 1e6) / 1e6 = _percent
-        THEN greatest(1, n * try_cast(_percent * 1e6 AS INTEGER)::HUGEINT // 100000000)::BIGINT ELSE -1 END
-    FOR _percent IN [_number(regexp_replace(given::VARCHAR, '^[\s\v\x1c-\x1f\x85\pZ]+|%[\s\v\x1c-\x1f\x85\pZ]*$', '', 'g'))]
+    CASE WHEN _p BETWEEN 1e-6 AND 100 AND round(_p * 1e6) / 1e6 = _p
+        THEN greatest(1, n * try_cast(_p * 1e6 AS INTEGER)::HUGEINT // 100000000)::BIGINT ELSE -1 END
+    FOR _p IN [_percent(given)]
 ][1] ELSE coalesce(_whole(given), 1) END;
 
 -- What the macros need of the two small tables, held in memory so that a lookup opens one file.
@@ -51,32 +70,40 @@ CREATE OR REPLACE TABLE _ranges AS
         )
     );
 
--- Each horizon family's parameter: its name, and the value that may be left out. The tables do not store
--- these, so the Python package gives them. Without it, a family that is not here takes any name.
+-- Each horizon family's parameter: its name, the value that may be left out, and whether it is a chance. The tables
+-- do not store these, so the Python package gives them. Without it, a family that is not here takes any name.
 CREATE OR REPLACE TABLE _parameters AS SELECT json_transform(
     coalesce(
         getvariable('stoptables_parameters'),
-        '{"uniform": {"name": "low", "usual": 1}, "binomial": {"name": "p"}, "power_hazard": {"name": "alpha"}, "negative_binomial": {"name": "r"}}'
+        '{"uniform": {"name": "low", "usual": 1}, "binomial": {"name": "p", "chance": true}, "power_hazard": {"name": "alpha"}, "negative_binomial": {"name": "r"}}'
     ),
-    '"MAP(VARCHAR, STRUCT(name VARCHAR, usual DOUBLE))"'
+    '"MAP(VARCHAR, STRUCT(name VARCHAR, usual DOUBLE, chance BOOLEAN))"'
 ) AS _by_family;
 
 -- The stored spelling of a horizon: 'Binomial(p=8e-1)' is 'binomial(0.8)'. Text that spells none is left as it is.
 CREATE OR REPLACE MACRO _horizon(given) AS [
-    CASE WHEN _h.call.family = '' THEN _h.text
-        WHEN _h.call.value = '' THEN _h.call.family
-        WHEN _h.call.name NOT IN ('', coalesce(_h.parameters[_h.call.family].name, _h.call.name)) THEN _h.text
-        WHEN _number(_h.call.value) = _h.parameters[_h.call.family].usual THEN _h.call.family
-        ELSE coalesce(_h.call.family || '(' || regexp_replace(_number(_h.call.value)::VARCHAR, '\.0$', '') || ')', _h.text) END
+    CASE WHEN _s.family = '' OR NOT _s.fits THEN _s.text
+        WHEN _s.bare OR _s.value = _s.usual THEN _s.family
+        ELSE coalesce(_s.family || '(' || regexp_replace(_s.value::VARCHAR, '\.0$', '') || ')', _s.text) END
+    FOR _s IN [{
+        'text': _h.text, 'family': _h.family, 'bare': _h.call.value = '', 'usual': _h.parameter.usual,
+        'fits': _h.call.name IN ('', coalesce(_h.parameter.name, _h.call.name))
+            AND (coalesce(_h.parameter.chance, false) OR NOT contains(_h.call.value, '%')),
+        'value': CASE WHEN contains(_h.call.value, '%') THEN _hundredth(_h.number) ELSE _h.number END
+    }
     FOR _h IN [{
+        'text': _g.text, 'call': _g.call, 'family': translate(_g.call.family, ' -', '__'), 'number': _percent(_g.call.value),
+        'parameter': _g.parameters[translate(_g.call.family, ' -', '__')]
+    }
+    FOR _g IN [{
         'text': given::VARCHAR,
         'parameters': (SELECT _by_family FROM _parameters),
         'call': regexp_extract(
             lower(coalesce(given::VARCHAR, 'fixed')),
-            replace('^[\s\v]*(\w+)[\s\v]*(?:\((?:~|(?:~(\w*)~=)?([^=]+))\))?[\s\v]*$', '~', '[\s\v\x1c-\x1f\x85\pZ]*'),  -- ~ is any space
+            replace('^[\s\v]*(\w+(?:[ -][a-z]\w*)*)[\s\v]*(?:\((?:~|(?:~(\w*)~=)?([^=,]+))\))?[\s\v]*$', '~', '[\s\v\x1c-\x1f\x85\pZ]*'),  -- ~ is any space
             ['family', 'name', 'value']
         )
-    }]
+    }]]]
 ][1];
 
 -- The macros read these, which a WITH clause of the caller's cannot hide.
@@ -97,7 +124,7 @@ CREATE OR REPLACE MACRO _cell(problem, n, k, picks, horizon) AS TABLE
             coalesce(given._n, h._n, p._n) AS _size, _k(given._k, _size) AS _rank,
             coalesce(given._picks, len(p._weights), 1) AS _count
         FROM (
-            SELECT problem::VARCHAR AS _problem, _whole(n) AS _n, k AS _k, _whole(picks) AS _picks,
+            SELECT _folded(problem) AS _problem, _whole(n) AS _n, k AS _k, _whole(picks) AS _picks,
                 _horizon(horizon::VARCHAR) AS _horizon
         ) given
         LEFT JOIN _problems p ON p._name = given._problem
@@ -126,11 +153,11 @@ CREATE OR REPLACE MACRO policy(problem, n, k := NULL, picks := NULL, horizon := 
     WHERE c._offers
     ORDER BY 6 ASC, 7 ASC, 8 ASC, 9 ASC;
 
--- Why a stored cell cannot decide this; NULL if it can.
-CREATE OR REPLACE MACRO _undecidable(offers, picks, max_steps, t, observed, picks_left) AS CASE
+-- Why a stored cell cannot decide this; NULL if it can. An endless cell has n = 0, and the same thresholds at every step.
+CREATE OR REPLACE MACRO _undecidable(offers, n, picks, max_steps, t, observed, picks_left) AS CASE
     WHEN t IS NULL OR t < 1 THEN 'bad input: t must be a whole number from 1 up'
     WHEN picks_left NOT BETWEEN 1 AND picks THEN 'bad input: picks_left must be a whole number from 1 to ' || picks
-    WHEN t > max_steps THEN 'not in the tables: step ' || t || ' is past the last step covered, ' || max_steps
+    WHEN t > max_steps AND n > 0 THEN 'not in the tables: step ' || t || ' is past the last step covered, ' || max_steps
     WHEN offers AND NOT coalesce(isfinite(observed), false) THEN 'bad input: an offer must be a finite number'
     WHEN NOT offers AND NOT coalesce(observed BETWEEN 1 AND t AND observed = floor(observed), false)
         THEN 'bad input: the relative rank at step ' || t || ' must be a whole number from 1 to ' || t
@@ -158,7 +185,8 @@ CREATE OR REPLACE MACRO decide(problem, n, t, observed, k := NULL, picks := NULL
         UNION ALL
         SELECT x.picks_left, CASE WHEN x.picks_left = c._free THEN x.threshold END, _beats(c._observed, x.threshold, c._buy)
         FROM _asked c JOIN _thresholds x
-            ON x.problem = c.problem AND x.horizon = c.horizon AND x.n = c.n AND x.k = c.k AND x.picks = c.picks AND x.t = c._t
+            ON x.problem = c.problem AND x.horizon = c.horizon AND x.n = c.n AND x.k = c.k AND x.picks = c.picks
+            AND x.t = least(c._t, c.max_steps)
         WHERE c._offers AND x.picks_left <= c._free AND (x.picks_left = c._free OR c._weights IS NOT NULL)
     )
     SELECT c.problem, c.n, c.k, c.picks, c.horizon, c._t AS t, c._observed AS observed, c._free AS picks_left,
@@ -167,7 +195,7 @@ CREATE OR REPLACE MACRO decide(problem, n, t, observed, k := NULL, picks := NULL
         CASE WHEN c._free = c.picks THEN c._weights[v._slot] END AS weight,
         _outside(c.problem, c._t, c._observed) AS outside
     FROM _asked c, (SELECT min(_slot) FILTER (_accept) AS _slot, max(_threshold) AS _threshold FROM _verdicts) v
-    WHERE coalesce(error(_undecidable(c._offers, c.picks, c.max_steps, c._t, c._observed, c._free)), true);
+    WHERE coalesce(error(_undecidable(c._offers, c.n, c.picks, c.max_steps, c._t, c._observed, c._free)), true);
 
 -- The rows of a table or view, in order, with accept, slot and reason. The table has problem, t and
 -- observed; n, k, picks, horizon and picks_left take their defaults where they are absent or NULL.
@@ -187,22 +215,22 @@ CREATE OR REPLACE MACRO decide_all(source) AS TABLE
             coalesce(_whole(given._n), h._n, p._n) AS _size,
             _k(given._k, _size) AS _rank, coalesce(_whole(given._picks), len(p._weights), 1) AS _count
         FROM (
-            SELECT *, _horizon(_horizon) AS _spelled
+            SELECT *, _folded(_problem) AS _named, _horizon(_horizon) AS _spelled
             FROM (SELECT _problem, _n, _k, _picks, _horizon, count(*) AS _rows FROM _filled GROUP BY ALL)
         ) given
-        LEFT JOIN _problems p ON p._name = given._problem
+        LEFT JOIN _problems p ON p._name = given._named
         LEFT JOIN _horizons h ON h._name = given._spelled
     ), _cells AS MATERIALIZED (
         -- Steps fall into about as many buckets as the cell has rows to decide. A row then meets only
         -- the rules of its own bucket, however long the policy is.
         SELECT c.*, s.max_steps AS _last, 1 + s.max_steps * s.picks // c._rows AS _width
         FROM _keys c LEFT JOIN _solutions s
-            ON s.problem = c._problem AND s.horizon = c._spelled AND s.n = c._size AND s.k = c._rank AND s.picks = c._count
+            ON s.problem = c._named AND s.horizon = c._spelled AND s.n = c._size AND s.k = c._rank AND s.picks = c._count
     ), _asked AS MATERIALIZED (
         SELECT q._row, c._key, q._t, q._observed, coalesce(q._left, c._count) AS _free, q._t // c._width AS _bucket,
-            c._offers, c._buy, c._slots,
-            CASE WHEN c._last IS NULL THEN _not_stored(c._problem, c._size, c._rank, c._count, c._spelled)
-                ELSE _undecidable(c._offers, c._count, c._last, q._t, q._observed, _free) END AS _reason
+            least(q._t, c._last) AS _step, c._offers, c._buy, c._slots,
+            CASE WHEN c._last IS NULL THEN _not_stored(c._named, c._size, c._rank, c._count, c._spelled)
+                ELSE _undecidable(c._offers, c._size, c._count, c._last, q._t, q._observed, _free) END AS _reason
         FROM _filled q JOIN _cells c ON q._problem IS NOT DISTINCT FROM c._problem AND q._n IS NOT DISTINCT FROM c._n
             AND q._k IS NOT DISTINCT FROM c._k AND q._picks IS NOT DISTINCT FROM c._picks
             AND q._horizon IS NOT DISTINCT FROM c._horizon
@@ -210,11 +238,11 @@ CREATE OR REPLACE MACRO decide_all(source) AS TABLE
         SELECT c._key, r.picks_left, r.t_from, r.t_to, r.rank_from, r.rank_to,
             unnest(generate_series(r.t_from // c._width, r.t_to // c._width)) AS _bucket
         FROM _cells c JOIN _rules r
-            ON r.problem = c._problem AND r.horizon = c._spelled AND r.n = c._size AND r.k = c._rank AND r.picks = c._count
+            ON r.problem = c._named AND r.horizon = c._spelled AND r.n = c._size AND r.k = c._rank AND r.picks = c._count
     ), _cell_thresholds AS (
         SELECT c._key, x.picks_left, x.t, x.threshold
         FROM _cells c JOIN _thresholds x
-            ON x.problem = c._problem AND x.horizon = c._spelled AND x.n = c._size AND x.k = c._rank AND x.picks = c._count
+            ON x.problem = c._named AND x.horizon = c._spelled AND x.n = c._size AND x.k = c._rank AND x.picks = c._count
         WHERE c._offers
     ), _accepted AS (
         SELECT q._row, 0 AS _slot
@@ -225,7 +253,7 @@ CREATE OR REPLACE MACRO decide_all(source) AS TABLE
         FROM (
             SELECT *, unnest(generate_series(CASE WHEN _slots THEN 1 ELSE _free END, _free)) AS _place
             FROM _asked WHERE _offers AND _reason IS NULL
-        ) q JOIN _cell_thresholds x ON x._key = q._key AND x.t = q._t AND x.picks_left = q._place
+        ) q JOIN _cell_thresholds x ON x._key = q._key AND x.t = q._step AND x.picks_left = q._place
         WHERE _beats(q._observed, x.threshold, q._buy)
         GROUP BY q._row
     )

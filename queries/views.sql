@@ -99,17 +99,19 @@ CREATE VIEW IF NOT EXISTS snapshot AS FROM _snapshot;
 -- section: accepts
 
 -- Accept exactly when a row has t BETWEEN t_from AND t_to AND observed BETWEEN low AND high. Both ends are
--- finite, and an offer must beat its threshold, so the range starts at the next double.
+-- finite, and an offer must beat its threshold, so the range starts at the next double. An endless cell, whose
+-- n is 0, has the same thresholds at every step, so its first step stands for all.
 CREATE OR REPLACE VIEW _accepts AS
     SELECT problem, n, k, picks, horizon, picks_left, t_from, t_to, rank_from::DOUBLE AS low, rank_to::DOUBLE AS high
     FROM rules
     UNION ALL
     FROM (
-        SELECT x.problem, x.n, x.k, x.picks, x.horizon, x.picks_left, x.t AS t_from, x.t AS t_to,
+        SELECT x.problem, x.n, x.k, x.picks, x.horizon, x.picks_left, x.t AS t_from,
+            CASE WHEN x.n = 0 THEN 9223372036854775807 ELSE x.t END AS t_to,
             CASE WHEN p.buy THEN -1e308 ELSE greatest(nextafter(x.threshold, 'inf'::DOUBLE), -1e308) END AS low,
             CASE WHEN p.buy THEN least(nextafter(x.threshold, '-inf'::DOUBLE), 1e308) ELSE 1e308 END AS high
         FROM thresholds x JOIN problems p ON p.problem = x.problem
-        WHERE p.kind = 'offers'
+        WHERE p.kind = 'offers' AND (x.n > 0 OR x.t = 1)
     )
     WHERE low <= high;  -- no offer beats an infinite threshold
 CREATE VIEW IF NOT EXISTS accepts AS FROM _accepts;

@@ -22,7 +22,7 @@ def folder(tmp_path_factory):
     grid = tmp_path_factory.mktemp("spellings") / "grid.toml"
     grid.write_text(
         "[horizons.e10]\nweights = [1, 1, 1, 1, 1, 1, 1, 1, 1, 1]\n"
-        f"[[sweep]]\nproblem = 'top_k'\nn = [1, 10, 25]\nk = '1..25'\npicks = [1, 2]\nhorizon = {horizons}"
+        f"[[sweep]]\nproblem = 'top_k'\nn = [1, 10, 25, 1000]\nk = '1..25'\npicks = [1, 2]\nhorizon = {horizons}"
     )
     stoptables.build(grid, tables=grid.parent / "tables")
     return grid.parent / "tables"
@@ -35,6 +35,7 @@ def spaced(rng, *parts):
 def spell_number(rng, x):
     plain = f"{x:.5f}".rstrip("0")
     good = [repr(x), f"{x:e}", f"{x:E}", plain, plain.lstrip("0"), f"+{x}", f"00{x}", f"{x * 10:g}e-1", f"{x:.20f}"]
+    good += [f"{x * 100:g}%", f"${x}", f"{x / 1000:.8f}k", f"{x / 1e6:.11f}M", f"{x:.3f}", f"{x:,}"]
     odd = [
         f"-{x}",
         f"+-{x}",
@@ -57,7 +58,7 @@ def spell_horizon(rng):
     name = rng.choice([[], [], [own or "", "="], [own or "", "="], ["="], [rng.choice(["p", "low", "high", "r"]), "="]])
     call = ["(", *name, spell_number(rng, rng.choice([*NUMBERS, 1e16])), ")"]
     text = spaced(rng, family, *(call if rng.random() < (0.85 if own else 0.1) else rng.choice([[], ["(", ")"]])))
-    return rng.choice([str, str, str.upper, str.title])(text)
+    return rng.choice([str, str, str.upper, str.title])(text.replace("_", rng.choice("__ -"), 1))
 
 
 def mistype(rng, text):
@@ -72,7 +73,8 @@ def spell_key(rng):
         [
             ("horizon", spell_horizon(rng)),
             ("horizon", spell_horizon(rng)),
-            ("n", spaced(rng, spell_number(rng, rng.choice([1, 10, 25, 10.5, 0])))),
+            ("problem", rng.choice([str, str.title])(spaced(rng, "top", rng.choice(["_", "-", " ", " - ", ""]), "k"))),
+            ("n", spaced(rng, spell_number(rng, rng.choice([1, 10, 25, 1000, 10.5, 0])))),
             (rng.choice(["k", "picks"]), spaced(rng, spell_number(rng, rng.choice([1, 2, 10, 1.5, 0])))),
             ("k", spaced(rng, spell_number(rng, share), "%")),
         ]
@@ -110,9 +112,9 @@ def test_sql_and_python_find_the_same_cell_or_none(folder, seed):
         assert [key for key, cell, found in zip(keys, right, decided, strict=True) if found != bool(cell)] == []
         found = [(key, cell) for key, cell in zip(keys, right, strict=True) if cell]
         spelled = tables.sql(
-            "SELECT 'top_k', _whole(n), _k(k, _whole(n)), coalesce(_whole(picks), 1), _horizon(horizon) FROM "
-            "(SELECT unnest($n) AS n, unnest($k) AS k, unnest($picks) AS picks, unnest($horizon) AS horizon)",
-            {part: [key[part] for key, _ in found] for part in KEY[1:]},
+            "SELECT _folded(problem), _whole(n), _k(k, _whole(n)), coalesce(_whole(picks), 1), _horizon(horizon) FROM "
+            "(SELECT unnest($problem) AS problem, unnest($n) AS n, unnest($k) AS k, unnest($picks) AS picks, unnest($horizon) AS horizon)",
+            {part: [key[part] for key, _ in found] for part in KEY},
         )
         assert spelled.rows() == [cell for _, cell in found]
         assert [by_sql(tables, key) for key in keys[:40]] == right[:40]

@@ -111,7 +111,10 @@ def _outline(manifest: Manifest, *, whole: bool) -> str:
 
 def define_macros(connection: duckdb.DuckDBPyConnection) -> None:
     """Run macros.sql on a database that has the tables, or views of them."""
-    parameters = {name: {"name": family.parameter, "usual": family.default} for name, family in FAMILIES.items()}
+    parameters = {
+        name: {"name": family.parameter, "usual": family.default, "chance": family.is_chance}
+        for name, family in FAMILIES.items()
+    }
     connection.execute(f"SET VARIABLE stoptables_parameters = {literal(json.dumps(parameters))}")
     connection.execute(query_text("macros"))
 
