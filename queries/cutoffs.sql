@@ -4,7 +4,7 @@
 -- n (each horizon's largest; `all` for every n).
 
 WITH asked AS (
-    SELECT coalesce(getvariable('problem')::VARCHAR, 'best') AS _problem, getvariable('n')::VARCHAR AS _n,
+    SELECT coalesce(_folded(getvariable('problem')), 'best') AS _problem, getvariable('n')::VARCHAR AS _n,
         getvariable('k')::VARCHAR AS _k, getvariable('picks')::VARCHAR AS _picks,
         getvariable('horizon')::VARCHAR AS _horizon
 ), found AS (
@@ -14,7 +14,7 @@ WITH asked AS (
         AND (_horizon IS NULL OR horizon = _horizon(_horizon))
     QUALIFY _n = 'all' OR n = coalesce(_whole(_n), max(n) OVER (PARTITION BY horizon))
 )
-SELECT problem, n, k, picks, horizon, skip, skip::DOUBLE / n AS share, value
+SELECT problem, n, k, picks, horizon, skip, skip::DOUBLE / nullif(n, 0) AS share, value
 FROM asked LEFT JOIN found ON true
 WHERE CASE WHEN n IS NULL
     THEN error('not in the tables: no cell of ' || _problem || ' fits these settings; the query coverage says what is stored')

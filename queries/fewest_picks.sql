@@ -4,7 +4,7 @@
 -- The chance grows with the picks, so a number is proved the fewest when one less is stored and falls short.
 
 WITH asked AS (
-    SELECT coalesce(getvariable('problem')::VARCHAR, 'best') AS _problem,
+    SELECT coalesce(_folded(getvariable('problem')), 'best') AS _problem,
         coalesce(_whole(getvariable('n')), 100) AS _n, getvariable('horizon')::VARCHAR AS _horizon,
         try_cast(coalesce(getvariable('chance')::VARCHAR, '0.9') AS DOUBLE) AS _chance
 ), cells AS (
@@ -28,8 +28,9 @@ WHERE CASE
     WHEN NOT coalesce(_chance > 0 AND _chance <= 0.999999999, false)
         THEN error('bad input: chance must be a number above 0 and at most 0.999999999')
     -- With another miss, each unused pick adds to the value, which is then no chance.
-    WHEN _problem IN (SELECT problem FROM problems WHERE kind <> 'best' OR miss <> 'nothing' OR cost > 0)
-        THEN error('bad input: the problem must be of the kind best, with miss = nothing and no cost')
+    WHEN _problem IN (
+        SELECT problem FROM problems WHERE kind <> 'best' OR miss IS DISTINCT FROM 'nothing' OR cost > 0 OR discount < 1 OR decline > 0
+    ) THEN error('bad input: the problem must be of the kind best, with miss = nothing and no cost, fallback, discount or decline')
     WHEN horizon IS NULL
         THEN error('not in the tables: no cell of ' || _problem || ' fits these settings; the query coverage says what is stored')
     ELSE true END

@@ -5,7 +5,7 @@
 -- the same n is not the same mean length, and a good rank is easier to get among fewer candidates.
 
 WITH asked AS (
-    SELECT coalesce(getvariable('problem')::VARCHAR, 'best') AS _problem,
+    SELECT coalesce(_folded(getvariable('problem')), 'best') AS _problem,
         coalesce(_whole(getvariable('n')), 100) AS _n, getvariable('k')::VARCHAR AS _k,
         getvariable('picks')::VARCHAR AS _picks
 ), cells AS (

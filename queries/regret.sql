@@ -4,7 +4,7 @@
 -- as 10%), picks (1), horizon (each one compared). Its sweep must have asked to `compare`.
 
 WITH asked AS (
-    SELECT coalesce(getvariable('problem')::VARCHAR, 'best') AS _problem,
+    SELECT coalesce(_folded(getvariable('problem')), 'best') AS _problem,
         coalesce(_whole(getvariable('n')), 100) AS _n, getvariable('k')::VARCHAR AS _k,
         getvariable('picks')::VARCHAR AS _picks, getvariable('horizon')::VARCHAR AS _horizon
 ), found AS (

@@ -4,7 +4,7 @@
 -- The chance grows with k, so a k is proved the smallest when k - 1 is stored and falls short.
 
 WITH asked AS (
-    SELECT coalesce(getvariable('problem')::VARCHAR, 'top_k') AS _problem,
+    SELECT coalesce(_folded(getvariable('problem')), 'top_k') AS _problem,
         coalesce(_whole(getvariable('n')), 100) AS _n, getvariable('horizon')::VARCHAR AS _horizon,
         try_cast(coalesce(getvariable('chance')::VARCHAR, '0.9') AS DOUBLE) AS _chance
 ), cells AS (
@@ -26,8 +26,9 @@ FROM asked LEFT JOIN found ON true
 WHERE CASE
     WHEN NOT coalesce(_chance > 0 AND _chance <= 0.999999999, false)
         THEN error('bad input: chance must be a number above 0 and at most 0.999999999')
-    WHEN _problem IN (SELECT problem FROM problems WHERE kind <> 'top_k' OR cost > 0)
-        THEN error('bad input: the problem must be of the kind top_k, with no cost')
+    WHEN _problem IN (
+        SELECT problem FROM problems WHERE kind <> 'top_k' OR cost > 0 OR fallback IS NOT NULL OR discount < 1 OR decline > 0
+    ) THEN error('bad input: the problem must be of the kind top_k, with no cost, fallback, discount or decline')
     WHEN horizon IS NULL
         THEN error('not in the tables: no cell of ' || _problem || ' fits these settings; the query coverage says what is stored')
     ELSE true END

@@ -18,6 +18,22 @@ buy = true
 kind = "best"
 miss = "random"
 
+[problems.house]
+kind = "offers"
+cost = 0.02
+
+[problems.hurried]
+kind = "top_k"
+discount = 0.9
+
+[problems.insured]
+kind = "best"
+fallback = 0.25
+
+[problems.spurned]
+kind = "best"
+decline = 0.5
+
 [horizons.two_peaks]
 mix = [{ horizon = "binomial(0.2)", n = 50, weight = 0.5 },
        { horizon = "binomial(0.8)", n = 100, weight = 0.5 }]
@@ -47,8 +63,18 @@ horizon = ["fixed", "uniform"]
 problem = ["best", "expected_rank"]
 n = [10, 100]
 compare = ["fixed", "uniform"]
+
+[[sweep]]
+problem = "best"
+n = [3, 100]
+outcomes = [1, 2, 3]
+
+[[sweep]]
+problem = "house"
+horizon = "endless"
+outcomes = [0.5, 0.9]
 """
-NAMES = ["coverage", "cutoffs", "fewest_picks", "horizon_cost", "islands", "paper", "regret", "smallest_k"]
+NAMES = ["coverage", "cutoffs", "fewest_picks", "horizon_cost", "islands", "outcomes", "paper", "regret", "smallest_k"]
 
 
 @pytest.fixture(scope="module")
@@ -130,6 +156,19 @@ def test_fewest_picks_claims_no_more_than_is_stored(ask, chance, picks, proved):
     assert ask("fewest_picks", chance=chance, horizon="fixed")["picks", "proved"].rows() == [(picks, proved)]
 
 
+def test_outcomes_go_from_the_best_level_down_and_say_which_can_be_counted_on(ask):
+    # Pass the first of three: the six orders end with the ranks 1, 1, 1, 2, 2 and 3.
+    rows = ask("outcomes", n=3, chance=0.8)["level", "chance", "reaches"].rows()
+    assert rows == [(1, pytest.approx(1 / 2), False), (2, pytest.approx(5 / 6), True), (3, pytest.approx(1), True)]
+    # The first offer above 0.8 is taken.
+    rows = ask("outcomes", problem="House")["n", "level", "chance", "reaches"].rows()
+    assert rows == [(0, 0.9, pytest.approx(0.5), False), (0, 0.5, pytest.approx(1), True)]
+
+
+def test_an_endless_cell_has_no_share_of_n(ask):
+    assert ask("cutoffs", problem="house")["skip", "share"].rows() == [(0, None)]
+
+
 def test_a_chance_that_is_met_exactly_is_reached(ask):
     assert ask("fewest_picks", chance=0.5, n=3, horizon="fixed")["picks"].to_list() == [1]
 
@@ -181,6 +220,8 @@ def test_regret_prices_planning_for_exactly_n(ask):
         ("fewest_picks", {"horizon": "poisson"}, NotStoredError),
         ("horizon_cost", {"problem": "top_k"}, NotStoredError),
         ("regret", {"n": 4}, NotStoredError),
+        ("outcomes", {"n": 4}, NotStoredError),
+        ("outcomes", {"n": 3, "chance": 2}, InputError),
     ],
 )
 def test_a_question_without_an_answer_is_an_error_and_not_an_empty_table(ask, name, settings, error):
