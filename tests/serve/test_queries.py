@@ -120,7 +120,8 @@ def test_coverage_counts_cells_and_finds_the_first_gap(ask):
     assert rows["best", "fixed"] == (8, 2, 4, 100, 1, 6, 3)
     assert rows["top_k", "fixed"] == (5, 100, 100, 100, 15, 1, 0)
     assert rows["offers", "uniform"] == (2, 3, 3, 100, 1, 1, 2)
-    assert len(rows) == 12
+    assert rows["house", "endless"] == (1, 0, 0, 0, 1, 1, 1)
+    assert len(rows) == 13
 
 
 def test_cutoffs_are_shares_of_n(ask):
