@@ -113,7 +113,8 @@ def test_sql_and_python_find_the_same_cell_or_none(folder, seed):
         found = [(key, cell) for key, cell in zip(keys, right, strict=True) if cell]
         spelled = tables.sql(
             "SELECT _folded(problem), _whole(n), _k(k, _whole(n)), coalesce(_whole(picks), 1), _horizon(horizon) FROM "
-            "(SELECT unnest($problem) AS problem, unnest($n) AS n, unnest($k) AS k, unnest($picks) AS picks, unnest($horizon) AS horizon)",
+            "(SELECT unnest($problem) AS problem, unnest($n) AS n, "
+            "unnest($k) AS k, unnest($picks) AS picks, unnest($horizon) AS horizon)",
             {part: [key[part] for key, _ in found] for part in KEY},
         )
         assert spelled.rows() == [cell for _, cell in found]
