@@ -165,6 +165,15 @@ EXPORTS = {
     "R, no quotes": ("rooms\tprice\n1\t3\t10.5\n2\t4\t14\n", "price", "'price'"),
     "a heading with a digit": ("lot,1st floor,Sale\n7,80,10.5\n9,95,14\n", "3", "'Sale'"),
     "only headings with digits": ("Day,10 Yr\n2024-01-02,10.5\n2024-01-03,14\n", None, "'10 Yr'"),
+    "a heading of several words": ("town,2br rent\na,10.5\nb,14\n", None, "'2br rent'"),
+    "psql": ("price\n10.5\n14\n(2 rows)\n", None, "1 closing note"),
+    "ONS": (
+        "Title,House price\nCDID,AB12\nPreUnit,£\nUnit,\nRelease date,17-01-2024\nImportant notes,\n"
+        "2023 Q1,10.5\n2023 Q2,14\n",
+        None,
+        "5 extra header rows",
+    ),
+    "DataBank": ("Country,2022 [YR2022]\nA,10.5\nB,..\nC,14\n,\nData from database: X,\n", None, "1 closing note"),
     "World Bank": (
         '\ufeff"Data Source","Indicators",\n\n"Last Updated Date","2024-06-28",\n\n'
         '"Country Name","Code","2022","2023",\n'
@@ -202,6 +211,7 @@ def test_the_layouts_of_exports(source, export):
 @pytest.mark.parametrize(
     "text",
     [
+        "900 per month\n1\n2\n",
         "who,price\nAnn,sold\nBo,1\nCy,2\n",
         "who,price\nAnn,1\nBo,2\nCy,sold\n",
         "who,price\nAnn,1\nBo,2\n\nCy,Price on request\n",

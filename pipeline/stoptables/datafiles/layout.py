@@ -21,8 +21,10 @@ _NO_HEADING = [
         patterns.NOT_FINITE,
         patterns.FORMULA_ERROR,
         patterns.BOOLEAN,
-        # A mistyped or hedged number ("12O", "100k", "about 90"), but not "2024 prices" or "1st bid".
-        r"(?i)^(?!(?:19|20)\d\d\W+[^\W\d]{3}|\d+(?:st|nd|rd|th)\W+\w)(?:about|approx|around|ca?|circa)?\W*\d",
+        # A mistyped or hedged number ("12O", "100k", "about 90", "9 per day"), but not "2024 prices", "1st bid" or
+        # "30 year rate".
+        r"(?i)^(?!(?:19|20)\d\d\W+[^\W\d]{2}|\d+(?:st|nd|rd|th)\W*[^\W\d]"
+        r"|\d+[- ]?(?!per |or |to )[^\W\d]{2,} [^\W\d]{3})(?:about|approx|around|ca?|circa)?\W*\d",
     )
 ]
 _UNIT = re.compile(
@@ -62,6 +64,7 @@ class _Shape:
     filled: int
     numbers: frozenset[int]
     dates: frozenset[int]
+    has_periods: bool = False  # whether every row starts with a year, as "2024 Q1" does
 
 
 def find_table(cells: Table, names: list[str]) -> Table:
@@ -112,7 +115,8 @@ def _shape(head: list[_Row]) -> _Shape:
     rows = [row for row in head if row.numbers and not row.is_note] or head
     # Later rows first, since ties go to the first seen and the earliest rows may be titles.
     shapes = Counter(_Shape(len(row.cells), row.numbers, row.dates) for row in reversed(rows))
-    return shapes.most_common(1)[0][0]
+    has_periods = all(re.match(r"(?:19|20)\d\d(?:$|[- /QM])", row.cells.get(1, "")) for row in rows)
+    return replace(shapes.most_common(1)[0][0], has_periods=has_periods and any(row.numbers - {1} for row in rows))
 
 
 def _is_data(row: _Row, shape: _Shape) -> bool:
@@ -143,12 +147,14 @@ def _has_word_for_date(row: _Row, shape: _Shape) -> bool:
 
 def _continues_header(row: _Row, shape: _Shape) -> bool:
     """Whether a row below the header holds units or more headings, and not a bad or missing value."""
+    if shape.has_periods and not row.numbers and re.fullmatch(r"\D+", row.cells.get(1, "")):
+        return not _is_bad_value(row.cells[1])
     if row.numbers or row.dates or not shape.numbers:
         return False
     if _has_word_for_date(row, shape):
         return True
     over_numbers = [row.cells[position] for position in shape.numbers if position in row.cells]
-    words = [text for text in over_numbers if not _is_bad_value(text)]
+    words = [text for text in over_numbers if not _is_bad_value(text) and not text[0].isdigit()]
     if not words:
         # The line on which pandas names its index.
         return list(row.cells) == [1] and headings.is_dated(row.cells[1])

@@ -62,7 +62,7 @@ SUMS += "|summa|razem|итого|всего|合計|合计|总计"
 # How a note below a table starts.
 NOTE = (
     r"(?i)^(?:(?:data )?(?:sources?|(?:foot)?notes?|quellen?|fuentes?|fonte|bron|stand|last updated?|generated"
-    r"|exported)\s*:|©|\(c\) |copyright |[_=]{3})"
+    r"|exported)\s*:|©|\(c\) |copyright |[_=]{3}|\(\d+ rows?\b)"
 )
 # These may say something of the value, so they are not skipped unasked.
 NO_VALUE = r"(?i)^(?:unknown|pending|withdrawn|tb[acd]|no (?:offer|bid|data|value)s?)$"
