@@ -15,6 +15,7 @@ from stoptables.audit import samplers
 from stoptables.cli.main import app
 from stoptables.datafiles.source import FILE_OPTIONS, Source
 from stoptables.exact import families as twins
+from stoptables.exact import offers as offer_twins
 from stoptables.exact import ranks, solve_closely
 from stoptables.inputs.keywords import CALL_OPTIONS
 from stoptables.model.cell import Cell
@@ -34,6 +35,7 @@ def test_every_record_has_an_exact_twin_and_a_sampler():
     by_law = {law: {name for name, kind in KINDS.items() if kind.law == law} for law in ("rewards", "costs")}
     assert by_law == {"rewards": set(ranks.REWARDS), "costs": set(ranks.LOSSES)}
     assert by_law["rewards"] | by_law["costs"] == set(samplers.SCORES)
+    assert set(OFFER_FAMILIES) == set(offer_twins.TWINS)
     assert {*OFFER_FAMILIES, VALUES.name} == set(samplers.OFFERS)
     assert {spelling.partition("(")[0] for spelling in example_horizons()} == set(FAMILIES)
 
@@ -68,9 +70,13 @@ def test_a_name_without_a_record_is_refused_by_both_solvers(cell):
 def test_a_record_without_a_twin_or_a_sampler_is_refused_by_the_checks(monkeypatch):
     monkeypatch.setitem(KINDS, "new", replace(KINDS["kth_best"], name="new"))
     monkeypatch.setitem(FAMILIES, "new", FAMILIES["power_hazard"])
+    monkeypatch.setitem(OFFER_FAMILIES, "new", OFFER_FAMILIES["uniform"])
+    offers = Cell(define("offers", "offers", offers=Distribution("new", (1.0, 2.0))), FIXED, 5)
     kind, horizon = Cell(define("new", "new"), FIXED, 5, 2), Horizon("new", "new", 2)
     for call in (
         lambda: solve_closely(kind, 5),
+        lambda: solve_closely(offers, 5),
+        lambda: solve_cell(offers),  # it is continuous, and has no compiled tails
         lambda: solve_closely(Cell(define("best", "best"), horizon, 5), 5),
         lambda: samplers.score_ranks(kind, np.arange(1, 5)),
         lambda: samplers.draw_lengths(horizon, 5, 1, np.random.default_rng(0)),

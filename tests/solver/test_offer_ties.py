@@ -61,6 +61,17 @@ def round_cell(rng, least_n, most_n, bounded=True):
     return make_cell(define("offers", "offers", **options), random_horizon(rng, n, bounded=True), n, 1, picks)
 
 
+def settle_only_the_end(monkeypatch, steps=10):
+    """Fail if any but the last few steps need long decimals."""
+    settle = close_calls.settle
+
+    def check_first(cell, stored, unsure, *tables):
+        assert not unsure[:, :-steps].any()
+        settle(cell, stored, unsure, *tables)
+
+    monkeypatch.setattr(close_calls, "settle", check_first)
+
+
 def seeds(quick, slow):
     return [*range(quick), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(quick, slow))]
 
@@ -101,6 +112,17 @@ def test_unbounded_horizons_with_round_costs(seed):
         {**DIE, "n": 10, "horizon": "geometric", "epsilon": 0.01},  # and here 5
         {"problem": "offers", "n": 90, "offers": "integers(1,5)", "picks": 40},  # ties by symmetry
         {"problem": "offers", "n": 2, "offers": [0, 1, 2], "cost": 1e-90},
+        {"problem": "offers", "n": 2, "offers": [0, 0.1, 0.2], "cost": 1e-90},  # past the digits of an anchor
+        {"problem": "offers", "n": 61, "offers": [0.1, 0.4, 0.4, 0.7], "picks": 30, "buy": True},
+        {"problem": "offers", "n": 41, "offers": "integers(1,5)", "picks": 20, "horizon": "uniform"},
+        {"problem": "offers", "n": 41, "offers": "integers(-2,2)", "picks": 20, "discount": 0.5},
+        {"problem": "offers", "n": 41, "offers": "integers(1,5)", "picks": 20, "discount": 1 - 1e-16},
+        {"problem": "offers", "n": 41, "offers": "integers(1,5)", "picks": 20, "cost": 1e-20},
+        {**DIE, "n": 41, "offers": "integers(1,5)", "picks": 20, "horizon": "power_hazard(20)", "miss": "nothing"},
+        {**DIE, "n": 40, "offers": "integers(1,5)", "picks": 40, "horizon": "poisson", "cost": 0.2},
+        {**DIE, "n": 40, "offers": "integers(-2,2)", "picks": 40, "horizon": "poisson", "miss": "nothing", "cost": 1},
+        {**DIE, "n": 12, "offers": "integers(1,5)", "picks": 12, "horizon": "negative_binomial(9)", "buy": True},
+        {"problem": "offers", "n": 61, "offers": [0, 3, 4, 5], "picks": 30},  # the mean is an offer, with no symmetry
         {"problem": "offers", "n": 40, "offers": "integers(1,1000000000000000)", "picks": 3},
         {"problem": "offers", "n": 303, "cost": 0.5, "offers_by_step": [[3, 9], [0], [0]] + ["integers(1,6)"] * 300},
         {"problem": "offers", "n": 301, "offers_by_step": ["integers(1,6)"] * 300 + ["normal(0,1)"], "cost": 0.5},
@@ -131,13 +153,7 @@ def test_a_six_is_taken_before_two_hundred_dice():
     ids=str,
 )
 def test_a_million_steps_keep_their_side_without_long_decimals(ask, chance, monkeypatch):
-    settle = close_calls.settle
-
-    def settle_only_the_end(cell, stored, unsure, *tables):
-        assert not unsure[:, :-10].any()
-        settle(cell, stored, unsure, *tables)
-
-    monkeypatch.setattr(offers.close_calls, "settle", settle_only_the_end)
+    settle_only_the_end(monkeypatch)
     cell = cell_of({**DIE, "n": 10**6, **ask})
     assert figures(batch.solve_cell(cell))["expected_stop"] == pytest.approx(cell.picks / chance, abs=1e-9)
 
@@ -145,12 +161,13 @@ def test_a_million_steps_keep_their_side_without_long_decimals(ask, chance, monk
 def test_a_call_too_close_for_the_limits_is_refused(monkeypatch):
     monkeypatch.setattr(close_calls, "_MOST_WORK", 1000)
     with pytest.raises(InputError, match="too near an offer"):
-        batch.solve_cell(cell_of({**DIE, "n": 90, "offers": "integers(1,5)", "picks": 40}))
+        batch.solve_cell(cell_of({**DIE, "n": 40, "offers": "integers(1,1000000000000000)", "picks": 3}))
 
 
 @pytest.mark.parametrize("n", [30, 3000])
-@pytest.mark.parametrize("family", FAMILIES.values(), ids=list(FAMILIES))
-def test_every_horizon_has_long_hazards_and_its_doubles_are_within_their_bound(family, n):
+@pytest.mark.parametrize("name", sorted(FAMILIES.keys() - {"endless"}))
+def test_every_horizon_has_long_hazards_and_its_doubles_are_within_their_bound(name, n):
+    family = FAMILIES[name]
     n = n if family.bounded else n // 10
     horizon = parse_horizon(f"{family.name}({family.example})" if family.parameter else family.name, {})
     steps = hazards.lay_out(cell_of({**DIE, "n": n}).problem, horizon, *np.array([[n], [1], [1]]))

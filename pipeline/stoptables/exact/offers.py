@@ -103,19 +103,21 @@ def _standard_normal(function: str, z: Decimal) -> Decimal:
         return Decimal(str(getattr(mpmath, function)(mpmath.mpf(str(min(max(z, -_FARTHEST), _FARTHEST))))))
 
 
+# For each family with parameters, its twin from the sign and those parameters.
+TWINS: dict[str, Callable[..., Candidate]] = {
+    "uniform": lambda sign, a, b: Uniform(*sorted([sign * a, sign * b])),
+    "normal": lambda sign, mean, sd: Normal(sign * mean, sd),
+    "exponential": lambda sign, mean: Exponential(mean, sign),
+    "lognormal": lambda sign, mu, sigma: Lognormal(mu, sigma, sign),
+    "integers": lambda sign, a, b: Integers(*sorted([sign * a, sign * b])),
+}
+
+
 def offer_candidate(offers: Distribution, buy: bool, arithmetic: Arithmetic) -> Candidate:
     read, sign = arithmetic.read, -1 if buy else 1
-    given = [read(parameter) for parameter in offers.parameters]
-    ends = sorted(sign * end for end in given)
-    twins: dict[str, Callable[[], Candidate]] = {
-        "uniform": lambda: Uniform(*ends),
-        "normal": lambda: Normal(sign * given[0], given[1]),
-        "exponential": lambda: Exponential(given[0], sign),
-        "lognormal": lambda: Lognormal(given[0], given[1], sign),
-        "integers": lambda: Integers(*ends),
-        "values": lambda: Values([sign * read(value) for value in offers.values], list(map(read, offers.weights))),
-    }
-    return find("distribution of offers", offers.family, twins)()
+    if offers.family == "values":
+        return Values([sign * read(value) for value in offers.values], list(map(read, offers.weights)))
+    return find("distribution of offers", offers.family, TWINS)(sign, *map(read, offers.parameters))
 
 
 def offer_steps(cell: Cell, steps: int, arithmetic: Arithmetic) -> Iterator[Step[Candidate]]:

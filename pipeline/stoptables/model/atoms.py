@@ -4,17 +4,21 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from stoptables.model.arrays import Floats, np
-from stoptables.model.errors import find
 
 if TYPE_CHECKING:
     from stoptables.model.offers import Distribution
+
+Exact = TypeVar("Exact", Fraction, Decimal)
+
+_SURE_DIGITS = 15  # no two decimals this short are the same double
+_EXACT_IN_DOUBLES = 2**53
 
 
 class Atoms(Protocol):
@@ -25,6 +29,13 @@ class Atoms(Protocol):
 
     @property
     def offers(self) -> Sequence[int]: ...
+
+    @property
+    def symmetric(self) -> bool:
+        """Whether an offer is as likely to be any amount above the mean as that amount below it."""
+
+    def count_to(self, units: int) -> int:
+        """How many of `offers` are at most this."""
 
     def weight_below(self, count: int) -> int:
         """The weight of the least `count` offers."""
@@ -37,6 +48,10 @@ class Integers:
     def __init__(self, offers: Distribution) -> None:
         self.offers = range(int(offers.span[0]), int(offers.span[1]) + 1)
         self.unit, self.total = 1, len(self.offers)
+        self.symmetric = True
+
+    def count_to(self, units: int) -> int:
+        return min(max(units - self.offers.start + 1, 0), self.total)
 
     def weight_below(self, count: int) -> int:
         return count
@@ -46,14 +61,28 @@ class Integers:
 
 
 class Listed:
-    def __init__(self, offers: Distribution) -> None:
-        values, starts = np.unique(offers.values, return_index=True)
-        given, places = np.unique(offers.weights, return_inverse=True)
+    """Its arrays are of int64 where a double holds every sum and product exactly, and otherwise of Python's ints."""
+
+    def __init__(self, ascending: Sequence[float], their_weights: Sequence[float]) -> None:
+        values, starts = np.unique(np.array(ascending, float), return_index=True)
+        given, places = np.unique(np.array(their_weights, float), return_inverse=True)
         counted, self.unit = _count_in_one_unit(values)
-        weights = np.add.reduceat(_count_in_one_unit(given)[0][places], starts)
+        weights = _count_in_one_unit(given)[0][places]
+        largest = 4 * max(int(abs(counted).max()), self.unit) * int(weights.max()) * len(weights)
+        if largest >= _EXACT_IN_DOUBLES:
+            counted, weights = counted.astype(object), weights.astype(object)
+        weights = np.add.reduceat(weights, starts)
+        self.counted = counted
         self.offers: list[int] = counted.tolist()
         self.weights, self.sums = np.cumsum(np.append(0, weights)), np.cumsum(np.append(0, weights * counted))
         self.total = int(self.weights[-1])
+
+    @property
+    def symmetric(self) -> bool:
+        return all(np.array_equal(gaps, gaps[::-1]) for gaps in (np.diff(self.counted), np.diff(self.weights)))
+
+    def count_to(self, units: int) -> int:
+        return bisect_right(self.offers, units)
 
     def weight_below(self, count: int) -> int:
         return int(self.weights[count])
@@ -64,6 +93,11 @@ class Listed:
 
 def _count_in_one_unit(numbers: Floats) -> tuple[Any, int]:
     """Each number, read as the decimal that its user wrote, times a unit that makes them all whole; and the unit."""
+    size = float(abs(numbers).max())
+    for unit in (10**places for places in range(_SURE_DIGITS) if size * 10**places < 10**_SURE_DIGITS):
+        counted = np.rint(numbers * unit)
+        if np.array_equal(counted / unit, numbers):
+            return counted.astype(np.int64), unit
     ratios = [Decimal(repr(x)).as_integer_ratio() for x in numbers.tolist()]
     unit = math.lcm(*{bottom for _, bottom in ratios})
     return np.array([top * (unit // bottom) for top, bottom in ratios], object), unit
@@ -71,28 +105,28 @@ def _count_in_one_unit(numbers: Floats) -> tuple[Any, int]:
 
 @lru_cache(maxsize=4)
 def list_atoms(offers: Distribution) -> Listed:
-    return Listed(offers)
+    return Listed(*offers.record.list_offers(offers))
 
 
 def atoms_of(offers: Distribution) -> Atoms:
-    readers: dict[str, Callable[[Distribution], Atoms]] = {"integers": Integers, "values": list_atoms}
-    return find("discrete distribution", offers.family, readers)(offers)
+    return offers.record.count_atoms(offers)
 
 
-def count_up_to(atoms: Atoms, x: Fraction, *, strictly: bool = False) -> int:
+def count_up_to(atoms: Atoms, x: Exact, *, strictly: bool = False) -> int:
     """How many offers are at most x, or `strictly` below it."""
     units = x * atoms.unit
-    return bisect_left(atoms.offers, math.ceil(units)) if strictly else bisect_right(atoms.offers, math.floor(units))
+    return atoms.count_to(math.ceil(units) - 1 if strictly else math.floor(units))
 
 
-def beat_atoms(atoms: Atoms, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
+def beat_atoms(atoms: Atoms, bar: Exact, sign: int) -> tuple[Exact, Exact]:
     """P(sign·X > bar) and E(sign·X − bar)⁺."""
-    count = count_up_to(atoms, sign * bar, strictly=sign < 0)
+    count = count_up_to(atoms, bar) if sign > 0 else count_up_to(atoms, -bar, strictly=True)
     weight, total = atoms.weight_below(count), atoms.sum_below(count)
     if sign > 0:
         weight, total = atoms.total - weight, atoms.sum_below(len(atoms.offers)) - total
-    chance = Fraction(weight, atoms.total)
-    return chance, Fraction(sign * total, atoms.total * atoms.unit) - chance * bar
+    number = type(bar)
+    chance = number(weight) / atoms.total
+    return chance, number(sign * total) / (atoms.total * atoms.unit) - chance * bar
 
 
 def exact_mean(atoms: Atoms) -> Fraction:

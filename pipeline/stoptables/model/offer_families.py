@@ -1,16 +1,18 @@
 """The families of distributions that offers follow. Each has one record here, with its checks and mathematics.
 
 A family is stated twice more, apart from this, so that it can be checked: in `exact/offers.py` and in
-`audit/samplers.py`.
+`audit/samplers.py`. A discrete family needs nothing else. A continuous one also needs its tails as compiled code,
+in `solver/tails.py`, with their constants in `solver/distributions.py`.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
-from stoptables.model.atoms import atoms_of, beat_atoms
+from stoptables.model import atoms
 from stoptables.model.notation import LARGEST, decimal, spell, spell_call
 
 if TYPE_CHECKING:
@@ -52,7 +54,15 @@ class OfferFamily:
 
     def beat(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
         """P(sign·X > bar) and E(sign·X − bar)⁺, where the sign is −1 for a price. A continuous family gives its own."""
-        return beat_atoms(atoms_of(offers), bar, sign)
+        return atoms.beat_atoms(self.count_atoms(offers), bar, sign)
+
+    def list_offers(self, offers: Distribution) -> tuple[Sequence[float], Sequence[float]]:
+        """For a discrete family: the offers that can come, ascending, and their weights, which are above 0."""
+        raise NotImplementedError(f"the family {self.name} does not list its offers")
+
+    def count_atoms(self, offers: Distribution) -> atoms.Atoms:
+        """Those offers in whole numbers. A family with too many to list gives its own."""
+        return atoms.list_atoms(offers)
 
 
 def _normal_above(z: float) -> float:
@@ -181,6 +191,9 @@ class Integers(OfferFamily):
     def mean(self, offers: Distribution) -> float:
         return sum(offers.parameters) / 2
 
+    def count_atoms(self, offers: Distribution) -> atoms.Atoms:
+        return atoms.Integers(offers)
+
 
 class Values(OfferFamily):
     """A list of values with their weights, as typed or as read from a file."""
@@ -197,6 +210,9 @@ class Values(OfferFamily):
     def mean(self, offers: Distribution) -> float:
         total = math.fsum(value * weight for value, weight in zip(offers.values, offers.weights, strict=True))
         return total / math.fsum(offers.weights)
+
+    def list_offers(self, offers: Distribution) -> tuple[Sequence[float], Sequence[float]]:
+        return offers.values, offers.weights
 
 
 # Those that are asked for by name.

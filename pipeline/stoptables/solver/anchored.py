@@ -6,9 +6,13 @@ either certain or known not to be.
 """
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from stoptables.solver.jit.compiler import piece
+from stoptables.solver.recursion import Shares
 
 # An exact number to 31 digits. The real part is the nearest double, and the imaginary part is what that
 # leaves out: a complex number is the pair that NumPy and numba both store, subtract and compare.
@@ -25,6 +29,24 @@ def anchor_at(numerator: int, denominator: int = 1) -> Anchor:
     nearest = numerator / denominator
     top, bottom = nearest.as_integer_ratio()
     return complex(nearest, (numerator * bottom - top * denominator) / (denominator * bottom))
+
+
+def anchors_at(numerators: NDArray[Any], denominator: int) -> NDArray[np.complex128]:
+    """`anchor_at` for each. An array of int64 promises that a double holds each of these numbers."""
+    if numerators.dtype == object:
+        return np.array([anchor_at(numerator, denominator) for numerator in numerators])
+    nearest = numerators / denominator
+    product = nearest * denominator
+    (a, b), (c, d) = _halve(nearest), _halve(np.float64(denominator))
+    lost = ((a * c - product) + a * d + b * c) + b * d  # Dekker's product: just what rounding took from `product`
+    return np.asarray(nearest + 1j * (((numerators - product) - lost) / denominator))
+
+
+def _halve(x: Any) -> tuple[Any, Any]:
+    """Two doubles of 26 bits that add up to x."""
+    scaled = x * (2**27 + 1)
+    upper = scaled - (scaled - x)
+    return upper, x - upper
 
 
 class Bounded(NamedTuple):
@@ -118,6 +140,32 @@ def blend(h: Bounded, u: Anchor, keep: Bounded, x: Anchored) -> Anchored:
     if to_double(h) > 0.5:
         return Anchored(u, multiply(keep, measure(x, u)))
     return Anchored(x.anchor, add(multiply(h, measure(Anchored(u, ZERO), x.anchor)), multiply(keep, x.rest)))
+
+
+@piece
+def times(share: float, x: Bounded) -> Bounded:
+    """For a share that has been rounded once."""
+    return multiply(bounded(share, ROUNDING * share, 0), x)
+
+
+@piece
+def mix_rests(shares: Shares, kept: Bounded, lost: Bounded) -> Bounded:
+    """The weighted mean, which is `recursion.mix` with a bound on its error."""
+    heavy, light = (kept, lost) if shares.lost < shares.kept else (lost, kept)
+    larger, smaller = max(shares.kept, shares.lost), min(shares.kept, shares.lost)
+    if heavy.level:
+        return add(times(larger, heavy), times(smaller, light))
+    other = to_double(light)
+    rounding = 4 * ROUNDING * (larger * abs(heavy.value) + smaller * abs(other))
+    error = larger * heavy.error + smaller * error_of(light) + rounding
+    return bounded(heavy.value + smaller * (other - heavy.value), error, 0)
+
+
+@piece
+def mix(shares: Shares, kept: Anchored, lost: Anchored) -> Anchored:
+    """The weighted mean. It keeps the anchor of the heavier part."""
+    anchor = kept.anchor if shares.lost < shares.kept else lost.anchor
+    return Anchored(anchor, mix_rests(shares, measure(kept, anchor), measure(lost, anchor)))
 
 
 @piece

@@ -58,8 +58,6 @@ def solve_batch(
     """Each cell's rows depend on that cell alone. NaN stands for null in `p_best` and `mean_rank`."""
     if horizon.is_endless:
         return solve_endless(problem, picks)
-    if problem.sees_offers and (problem.may_pass_last or problem.discount < 1):
-        raise InputError("under this horizon, fallback, discount and decline are solved only with --exact")
     return _solve(Batch(problem, horizon, n, k, picks, thresholds), Effort())
 
 

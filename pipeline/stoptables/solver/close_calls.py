@@ -5,36 +5,49 @@ each time. A threshold is a fraction with a known bound on its denominator. So o
 enough, a threshold that still cannot be told from an atom is that atom, and the tie passes.
 """
 
+import logging
 import math
-from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, localcontext
 from fractions import Fraction
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stoptables.model import limits
-from stoptables.model.atoms import Atoms, atoms_of
+from stoptables.model.atoms import Atoms, Exact, atoms_of, beat_atoms, count_up_to, exact_mean
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
 from stoptables.model.notation import decimal
 from stoptables.solver.distributions import mean_of, unused_worths
 from stoptables.solver.hazards import Floats
-from stoptables.solver.long_hazards import masses_backward
+from stoptables.solver.long_hazards import constant_hazard, has_long_masses, masses_backward
 from stoptables.solver.recursion import NO_END, Stage, StepRule, pick_worth, weigh
 
 _FIRST_DIGITS = 57
 _SPARE_DIGITS = 27  # cover the rounding that the longest cell can gather
+_AT_REST = Decimal("1e-15")  # of the margin: steps that move a threshold less than this add up to less than all of it
 _MOST_WORK = 10**11  # steps × picks × digits, which is some minutes
 
 _weigh, _pick_worth = weigh.py_func, pick_worth.py_func  # type: ignore[attr-defined]
 
 
+class Tables(NamedTuple):
+    """A cell's policy. All three are indexed by [s − 1, t − 1]."""
+
+    unsure: NDArray[np.bool_]
+    threshold: Floats
+    chance: Floats
+
+    def write(self, s: int, steps: int | NDArray[np.bool_], decision: tuple[float, float, bool]) -> None:
+        self.threshold[s - 1, steps], self.chance[s - 1, steps], self.unsure[s - 1, steps] = decision
+
+
 def settle(cell: Cell, stored: int, unsure: NDArray[np.bool_], threshold: Floats, chance: Floats) -> None:
-    """Rewrite the `unsure` entries of the two tables. All three are indexed by [s − 1, t − 1]."""
-    problem, last = cell.problem, unsure.shape[1]
+    """Rewrite the `unsure` entries of the two tables."""
+    problem, last, tables = cell.problem, unsure.shape[1], Tables(unsure, threshold, chance)
     bounded = cell.horizon.ends_by(cell.n)
     if not bounded:
         # Figures follow the policy past the stored steps, where the kernel's cut can turn a tie. This cut is
@@ -44,18 +57,22 @@ def settle(cell: Cell, stored: int, unsure: NDArray[np.bool_], threshold: Floats
     elif problem.by_step:
         # A threshold that depends on continuous offers is no such fraction. There the kernel's tie stands.
         unsure[:, : max((t for t, offers in enumerate(problem.offers) if not offers.discrete), default=0)] = False
+    else:
+        _settle_by_symmetry(cell, tables)
     digits, enough = _FIRST_DIGITS, None
     while unsure.any():
         picks = int(np.flatnonzero(unsure.any(axis=1))[-1]) + 1
         first = int(np.argmax(unsure.any(axis=0))) + 1
+        if not has_long_masses(cell.horizon, cell.n, last):
+            logging.getLogger("stoptables").warning(
+                f"{cell}: at step {first}, an offer is within rounding of the threshold, and the horizon is known too "
+                "roughly to tell whether they tie. The policy passes. If they do not, only `value` is sure to stand."
+            )
+            return
         if (last - first + 1) * picks * digits > _MOST_WORK:
             raise InputError(f"{cell}: a threshold at step {first} is too near an offer to settle within the limits")
         with localcontext(Context(prec=digits, Emin=MIN_EMIN, Emax=MAX_EMAX)):
-            margin = Decimal(_size(cell)).scaleb(_SPARE_DIGITS - digits)
-            for s, t, atoms, P in _thresholds(cell, picks, first, last):
-                if t <= unsure.shape[1] and unsure[s - 1, t - 1]:
-                    at = s - 1, t - 1
-                    threshold[at], chance[at], unsure[at] = _decide(atoms, P, margin, problem.buy)
+            _settle_in_decimals(cell, tables, picks, first, last, Decimal(_size(cell)).scaleb(_SPARE_DIGITS - digits))
         if not bounded or not unsure.any():
             return
         enough = enough or _enough_digits(cell, first)
@@ -64,8 +81,98 @@ def settle(cell: Cell, stored: int, unsure: NDArray[np.bool_], threshold: Floats
         digits = min(4 * digits, enough)
 
 
+def _settle_by_symmetry(cell: Cell, tables: Tables) -> None:
+    """With m steps to come, turning a symmetric cell upside down swaps P(s) and P(m + 1 − s).
+
+    So the middle threshold is the mean offer. Decimals would need m digits or so to show that.
+    """
+    s = np.arange(1, min(cell.picks, cell.n // 2) + 1)
+    middle = s[tables.unsure[s - 1, cell.n - 2 * s]].tolist()
+    if middle and _is_symmetric(cell, atoms := atoms_of(cell.problem.offers[0])):
+        threshold, chance, _ = _decide(atoms, exact_mean(atoms), Fraction(0), cell.problem.buy)
+        for pick in middle:
+            tables.write(pick, cell.n - 2 * pick, (threshold, chance, False))
+
+
+def _is_symmetric(cell: Cell, atoms: Atoms) -> bool:
+    """Whether the offers are, the end forces, and all that draws on a threshold draws it towards their mean."""
+    problem, mean = cell.problem, exact_mean(atoms)
+    if problem.cost or problem.decline or not atoms.symmetric:
+        return False
+    if problem.fallback is not None:  # one that is no better than any offer gives the thresholds of a forcing end
+        least, greatest = problem.offers[0].span
+        useless = problem.fallback >= greatest if problem.buy else problem.fallback <= least
+        return useless and cell.horizon.is_fixed and problem.discount == 1
+    return mean == 0 or (problem.discount == 1 and (cell.horizon.is_fixed or problem.draws_blind))
+
+
+def _settle_in_decimals(cell: Cell, tables: Tables, picks: int, first: int, last: int, margin: Decimal) -> None:
+    """The caller's context sets the digits. A call that is closer than `margin` passes, and stays unsure."""
+    recursion, buy = LongRecursion(cell, picks), cell.problem.buy
+    if hazard := constant_hazard(cell.horizon, cell.n):  # every step is alike, so one threshold serves for all
+        for s, P in enumerate(recursion.come_to_rest(hazard, last, margin * _AT_REST), 1):
+            tables.write(s, tables.unsure[s - 1].copy(), _decide(recursion.atoms, P, margin, buy))
+        return
+    wanted = set(np.flatnonzero(tables.unsure.any(axis=0)).tolist())
+    for t, thresholds in recursion.go_back(first, last):
+        if t - 1 in wanted:
+            for s, P in enumerate(thresholds, 1):
+                if tables.unsure[s - 1, t - 1]:
+                    tables.write(s, t - 1, _decide(recursion.atoms, P, margin, buy))
+
+
+class LongRecursion:
+    """The recursion in decimals. Inside it a price is a negative reward, but it gives thresholds as prices."""
+
+    def __init__(self, cell: Cell, picks: int) -> None:
+        self.cell, self.sign, self.unused = cell, -1 if cell.problem.buy else 1, _exact_unused(cell)
+        self.rule, self.end = StepRule.in_numbers(cell.problem, _read), cell.n if cell.end_forces else NO_END
+        self.D = [Decimal(0)] * picks
+        self._turn_to(len(self.unused))
+
+    def go_back(self, first: int, last: int) -> Iterator[tuple[int, list[Decimal]]]:
+        """t and the P_t(s) that are not forced, from the last step back to `first`."""
+        cell, tail, zero, one = self.cell, Decimal(0), Decimal(0), Decimal(1)
+        masses = masses_backward(cell.horizon, cell.n, last, _read)
+        for t, mass in zip(range(last, first - 1, -1), masses, strict=False):
+            if cell.problem.by_step:
+                self._turn_to(t)
+            h, keep = (mass / (mass + tail), tail / (mass + tail)) if mass else (zero, one)
+            tail += mass
+            yield t, self._step(Stage(t, self.end, bool(mass), keep, h * self.u, h * self.mean))
+
+    def come_to_rest(self, hazard: Fraction, most_steps: int, stillness: Decimal) -> list[Decimal]:
+        """The thresholds under a constant hazard, once a step moves none by more than `stillness`."""
+        h = _read(hazard)
+        stage = Stage(1, NO_END, True, _read(1 - hazard), h * self.u, h * self.mean)
+        thresholds = self._step(stage)
+        for _ in range(most_steps):
+            later, thresholds = thresholds, self._step(stage)
+            if all(abs(a - b) <= stillness for a, b in zip(later, thresholds, strict=True)):
+                break
+        return thresholds
+
+    def _turn_to(self, t: int) -> None:
+        self.atoms = atoms_of(self.cell.problem.offers[t - 1])
+        self.u, self.mean = self.sign * _read(self.unused[t - 1]), self.sign * _read(exact_mean(self.atoms))
+
+    def _step(self, stage: Stage) -> list[Decimal]:
+        rule, D, thresholds = self.rule, self.D, []
+        excess_before: Decimal | int = 0
+        for s, later in enumerate(D, 1):
+            pick = _weigh(rule, stage, s, later)
+            if pick.forced:
+                D[s - 1] = _pick_worth(rule, stage, pick, self.mean - excess_before)
+                break
+            excess = beat_atoms(self.atoms, pick.P, self.sign)[1]
+            D[s - 1], excess_before = _pick_worth(rule, stage, pick, pick.P + excess - excess_before), excess
+            thresholds.append(self.sign * pick.P)
+        return thresholds
+
+
 def _size(cell: Cell) -> float:
-    return max(offers.size for offers in cell.problem.offers) + cell.problem.cost or 1.0
+    problem = cell.problem
+    return max(offers.size for offers in problem.offers) + problem.cost + abs(problem.fallback or 0) or 1.0
 
 
 def _read(number: Fraction) -> Decimal:
@@ -77,49 +184,9 @@ def _exact_unused(cell: Cell) -> list[Fraction]:
     return unused_worths(cell.problem, [means[offers] for offers in cell.problem.offers])
 
 
-def _thresholds(cell: Cell, picks: int, first: int, last: int) -> Iterator[tuple[int, int, Atoms, Decimal]]:
-    """s, t, the offers and P_t(s), for each state from the last step back to `first` that is not forced."""
-    problem, unused = cell.problem, _exact_unused(cell)
-    cost = _read(decimal(problem.cost))
-    rule = StepRule.of(problem)._replace(cost=-cost if problem.buy else cost)  # type: ignore[arg-type]
-    end = last if cell.horizon.ends_by(cell.n) else NO_END
-    D, tail = [Decimal(0)] * (picks + 1), Decimal(0)
-    for t, mass in zip(range(last, first - 1, -1), masses_backward(cell.horizon, cell.n, last, _read), strict=False):
-        if problem.by_step or t == last:
-            j = min(t, len(unused)) - 1
-            atoms, u = atoms_of(problem.offers[j]), _read(unused[j])
-            mean = Decimal(atoms.sum_below(len(atoms.offers))) / (atoms.total * atoms.unit)
-        h, keep = mass / (mass + tail), tail / (mass + tail)
-        stage, tail = Stage(t, end, mass > 0, keep, h * u, h * mean), mass + tail
-        gain_before = Decimal(0)
-        for s in range(1, picks + 1):
-            pick = _weigh(rule, stage, s, D[s])
-            if pick.forced:
-                D[s] = _pick_worth(rule, stage, pick, mean - gain_before)
-                break
-            yield s, t, atoms, pick.P
-            gain = _gain(atoms, pick.P, problem.buy)
-            D[s], gain_before = _pick_worth(rule, stage, pick, pick.P + gain - gain_before), gain
-
-
-def _count_up_to(atoms: Atoms, units: Decimal) -> int:
-    return bisect_right(atoms.offers, math.floor(units))
-
-
-def _gain(atoms: Atoms, P: Decimal, buy: bool) -> Decimal:
-    """E[X − P; accepted]."""
-    units = P * atoms.unit
-    count = _count_up_to(atoms, units)
-    weight, total = atoms.weight_below(count), atoms.sum_below(count)
-    if not buy:
-        weight, total = atoms.total - weight, atoms.sum_below(len(atoms.offers)) - total
-    return (total - units * weight) / (atoms.total * atoms.unit)
-
-
-def _decide(atoms: Atoms, P: Decimal, margin: Decimal, buy: bool) -> tuple[float, float, bool]:
+def _decide(atoms: Atoms, P: Exact, margin: Exact, buy: bool) -> tuple[float, float, bool]:
     """The threshold to store, the chance of beating it, and whether an atom is within `margin`, and so passes."""
-    surely_below = bisect_left(atoms.offers, math.ceil((P - margin) * atoms.unit))
-    perhaps_below = _count_up_to(atoms, (P + margin) * atoms.unit)
+    surely_below, perhaps_below = count_up_to(atoms, P - margin, strictly=True), count_up_to(atoms, P + margin)
     count = surely_below if buy else perhaps_below
     under = atoms.offers[count - 1] / atoms.unit if count else -math.inf
     over = atoms.offers[count] / atoms.unit if count < len(atoms.offers) else math.inf
@@ -133,8 +200,8 @@ def _decide(atoms: Atoms, P: Decimal, margin: Decimal, buy: bool) -> tuple[float
 def _enough_digits(cell: Cell, first: int) -> int:
     """Digits that show any difference between an atom and a threshold from step `first` on.
 
-    P_t(s)·P(N ≥ t) is built by sums, and by one division at each step by the total weight of its offers.
-    So its denominator divides the product of those totals and of the denominators of the given numbers.
+    P_t(s)·P(N ≥ t) is built by sums, and by one division at each step by the total weight of its offers and
+    the denominators of β and d. So its denominator divides the product of those and of the given numbers' own.
     """
     problem, steps = cell.problem, cell.n - first + 1
     # A power that is not whole gives doubles here, and a tie is then what agrees to these digits.
@@ -142,6 +209,7 @@ def _enough_digits(cell: Cell, first: int) -> int:
     tail = sum(masses) * math.lcm(*(mass.denominator for mass in masses))
     every = [atoms_of(offers) for offers in problem.offers[-steps:]]
     totals = sum(math.log10(atoms.total) for atoms in every) * (1 if problem.by_step else steps)
+    totals += steps * math.log10(decimal(problem.discount).denominator * decimal(problem.decline).denominator)
     given = [decimal(problem.cost), *_exact_unused(cell)[-steps:]]
     unit = math.lcm(*(number.denominator for number in given), *(atoms.unit for atoms in every))
     digits = totals + math.log10(unit * tail.numerator) + math.log10(_size(cell))

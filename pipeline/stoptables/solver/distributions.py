@@ -1,21 +1,24 @@
 """A problem's offers, laid out as the arrays that kernels read. `tails.py` has their mathematics."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable
+from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache
-from itertools import accumulate
+from itertools import accumulate, takewhile
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stoptables.model.atoms import Atoms, Listed, atoms_of, exact_mean, list_atoms, reservation_value
-from stoptables.model.errors import find
+from stoptables.model.atoms import Atoms, Integers, Listed, atoms_of, exact_mean, list_atoms, reservation_value
+from stoptables.model.endless import find_reservations
+from stoptables.model.errors import InputError, find
 from stoptables.model.notation import decimal
 from stoptables.model.offers import Distribution
 from stoptables.model.problems import Problem
-from stoptables.solver.anchored import Anchor, anchor_at
+from stoptables.solver.anchored import Anchor, anchor_at, anchors_at
 from stoptables.solver.hazards import Ints
 
 UNIFORM, NORMAL, EXPONENTIAL, LOGNORMAL, INTEGERS, VALUES = range(6)
@@ -35,7 +38,7 @@ _ROW = np.dtype(
         ("capped", float),  # at +∞
         ("raised", float),  # at −∞
         ("mean", complex),
-        ("net_mean", complex),  # after the cost of a look
+        ("net_mean", complex),  # after the cost of a look: see `cost_per_chance`
         ("reservation", complex),  # of discrete offers with a cost
     ],
     align=True,
@@ -58,6 +61,12 @@ class Atom(NamedTuple):
 _ATOM = np.dtype(list(Atom.__annotations__.items()), align=True)
 
 
+# Where a pick's threshold and its worth settle under a discount, far from the end.
+_LIMIT = np.dtype([("threshold", complex), ("worth", complex)])
+_MOST_LIMITS = 16  # their fractions grow with each pick, and a later one is hardly ever an offer
+_LEAST_LIMIT = 1e-150  # in size, so that its anchor does not underflow
+
+
 class OfferTable(NamedTuple):
     """Each array by step has one entry if all steps are alike."""
 
@@ -71,12 +80,11 @@ class OfferTable(NamedTuple):
 def lay_out(problem: Problem) -> OfferTable:
     places: dict[Distribution, int] = {}
     by_step = [places.setdefault(offers, len(places)) for offers in problem.offers]
-    distinct, lists, means, cost = np.zeros(len(places), _ROW), [np.empty(0, _ATOM)], [], decimal(problem.cost)
+    distinct, lists, means, cost = np.zeros(len(places), _ROW), [np.empty(0, _ATOM)], [], cost_per_chance(problem)
     listed = 0
     for row, offers in zip(distinct, places, strict=True):
-        row["family"], fill = find("distribution of offers", offers.family, _FAMILIES)
         row["least"], row["greatest"] = map(_read, offers.span)
-        mean = fill(row, offers)
+        mean = _fill(row, offers)
         row["mean"], row["net_mean"] = _anchor(mean), _anchor(mean + cost if problem.buy else mean - cost)
         means.append(mean)
         if offers.discrete and cost:
@@ -88,27 +96,53 @@ def lay_out(problem: Problem) -> OfferTable:
     return OfferTable(distinct, np.concatenate(lists), np.array(by_step), np.array(unused))
 
 
+def lay_out_limits(problem: Problem, picks: int) -> NDArray[Any]:
+    """Of _LIMIT, at s − 1. They are anchors for discrete offers, as a threshold can creep up on one."""
+    if problem.discount == 1 or problem.by_step or not problem.offers[0].discrete:
+        return np.empty(0, _LIMIT)
+    thresholds, beta = [], decimal(problem.discount)
+    with suppress(InputError):  # a limit that no cell is long enough to reach
+        for s in range(1, min(picks, _MOST_LIMITS) + 1):
+            thresholds = [reservation.threshold for reservation in find_reservations(problem, s)]
+    held = takewhile(lambda x: x == 0 or abs(x) > _LEAST_LIMIT, thresholds)
+    return np.array([(_anchor(x), _anchor(x / beta)) for x in held], _LIMIT)
+
+
+def cost_per_chance(problem: Problem) -> Fraction:
+    """The cost of the looks that it takes to meet a candidate who would not decline."""
+    return decimal(problem.cost) / (1 - decimal(problem.decline))
+
+
 def unused_worths(problem: Problem, means: list[Fraction]) -> list[Fraction]:
-    """u at each step: an offer of 0, or the mean over the steps so far."""
-    if problem.miss == "nothing":
-        return [Fraction(0)] * len(means)
-    return [total / t for t, total in enumerate(accumulate(means), 1)]
+    """u at each step: the mean over the steps so far, or else the fallback or an offer of 0."""
+    if problem.draws_blind:
+        return [total / t for t, total in enumerate(accumulate(means), 1)]
+    return [decimal(problem.fallback or 0.0)] * len(means)
 
 
 def mean_of(offers: Distribution) -> Fraction:
-    _, fill = find("distribution of offers", offers.family, _FAMILIES)
-    return fill(np.zeros(1, _ROW)[0], offers)
+    return exact_mean(atoms_of(offers)) if offers.discrete else _fill(np.zeros(1, _ROW)[0], offers)
 
 
 def _anchor(number: Fraction) -> Anchor:
-    return anchor_at(number.numerator, number.denominator)
+    """It is an offer's anchor only if the number is that offer, even where they agree to 31 digits."""
+    anchor = anchor_at(number.numerator, number.denominator)
+    offer = decimal(anchor.real)
+    if number != offer and anchor == anchor_at(offer.numerator, offer.denominator):
+        return complex(anchor.real, math.nextafter(anchor.imag, math.inf if number > offer else -math.inf))
+    return anchor
 
 
 def _read(number: float) -> Anchor:
     return _anchor(decimal(number)) if np.isfinite(number) else complex(number)
 
 
-# Each of these fills in what is particular to a family, and gives the mean.
+def _fill(row: OfferRow, offers: Distribution) -> Fraction:
+    """Fill in what is particular to the family, and give the mean. So does each function below."""
+    if offers.discrete:
+        return _fill_discrete(row, offers)
+    row["family"], fill = find("distribution of offers", offers.family, _CONTINUOUS)
+    return fill(row, offers)
 
 
 def _fill_uniform(row: OfferRow, offers: Distribution) -> Fraction:
@@ -140,18 +174,16 @@ def _fill_discrete(row: OfferRow, offers: Distribution) -> Fraction:
     centre = Fraction(atoms.offers[middle], atoms.unit)
     short = (centre * atoms.weight_below(middle) - Fraction(atoms.sum_below(middle), atoms.unit)) / atoms.total
     row["discrete"], row["count"], row["centre"] = True, len(atoms.offers), _anchor(centre)
-    row["scale"] = 1 / atoms.total
+    row["family"], row["scale"] = INTEGERS if isinstance(atoms, Integers) else VALUES, 1 / atoms.total
     row["capped"], row["raised"] = mean - centre + short, -short
     return mean
 
 
-_FAMILIES: dict[str, tuple[int, Callable[[OfferRow, Distribution], Fraction]]] = {
+_CONTINUOUS: dict[str, tuple[int, Callable[[OfferRow, Distribution], Fraction]]] = {
     "uniform": (UNIFORM, _fill_uniform),
     "normal": (NORMAL, _fill_normal),
     "exponential": (EXPONENTIAL, _fill_exponential),
     "lognormal": (LOGNORMAL, _fill_lognormal),
-    "integers": (INTEGERS, _fill_discrete),
-    "values": (VALUES, _fill_discrete),
 }
 
 
@@ -162,11 +194,11 @@ def _find_median(atoms: Atoms) -> int:
 def _tabulate(atoms: Listed) -> NDArray[Any]:
     """The atoms of a list. Each number is worked out exactly, and rounded once."""
     count, middle, total, scale = len(atoms.offers), _find_median(atoms), atoms.total, atoms.total * atoms.unit
-    offers, weights = np.array(atoms.offers, object), atoms.weights
+    offers, weights = atoms.counted, atoms.weights
     short = offers * weights[:-1] - atoms.sums[:-1]
     raised = short - short[middle]
     table = np.empty(count, _ATOM)
-    table["offer"] = [anchor_at(offer, atoms.unit) for offer in atoms.offers]
+    table["offer"] = anchors_at(offers, atoms.unit)
     table["under"], table["over"] = weights[:-1] / total, (total - weights[1:]) / total
     table["chance"] = np.diff(weights) / total
     table["short"], table["excess"] = short / scale, (short + atoms.sum_below(count) - offers * total) / scale

@@ -23,21 +23,27 @@ from stoptables.solver.anchored import (
     add,
     blend,
     bounded,
+    error_of,
     measure,
+    mix,
+    mix_rests,
     move_nearer,
+    multiply,
     round_off,
+    times,
     to_double,
 )
-from stoptables.solver.distributions import OfferRow, OfferTable, lay_out
+from stoptables.solver.distributions import OfferRow, OfferTable, cost_per_chance, lay_out, lay_out_limits
 from stoptables.solver.hazards import Floats, Hazards, Ints
-from stoptables.solver.jit.compiler import kernel, piece
-from stoptables.solver.long_hazards import hazard_drift
+from stoptables.solver.jit.compiler import beat, kernel, piece
+from stoptables.solver.long_hazards import ends_alike, hazard_drift
 from stoptables.solver.recursion import LAST, Found, StepRule
-from stoptables.solver.tails import Split, clip, split, split_at_infinity
+from stoptables.solver.tails import Split, clip, clip_near, split, split_at_infinity
 
-# Bounds what the cut of an unbounded horizon does to a pick's worth at the last stored step, for offers of size 1.
-_CUT_ERROR = 1e-15
+_CUT_ERROR = 1e-15  # as a share of the stake: see `_bound_cut`
+_FEW_PICKS = 5
 _HEAD_START = 128  # steps of drift that cover the rounding of masses that come from logarithms
+_HAIR = 1e-13  # of a limit's size; further from an offer than this, plain doubles lead a threshold to the limit
 _HALVED = 0.5 ** np.arange(256)
 _ANCHORED = np.dtype([("anchor", complex), *Bounded.__annotations__.items()], align=True)
 
@@ -46,10 +52,12 @@ class Terms(NamedTuple):
     """What a batch's cells share, apart from their offers."""
 
     rule: StepRule
+    cost: float  # see `cost_per_chance`
+    limits: NDArray[Any]  # see `lay_out_limits`
     buy: bool
     weights: Floats
     drift: float  # see `hazard_drift`
-    cut_error: float
+    stake: float  # the size of an offer, a look's cost and the fallback together
 
 
 class StepTerms(NamedTuple):
@@ -67,34 +75,62 @@ class Unsure(NamedTuple):
     cells: NDArray[np.bool_]
 
 
+class Runs(NamedTuple):
+    """Cells that one backward pass solves: each is the last steps of the longest, which comes last in its run."""
+
+    cells: Ints
+    edges: Ints  # the i-th run is cells[edges[i] : edges[i + 1]]
+
+    @staticmethod
+    def of(problem: Problem, horizon: Horizon, n: Ints, picks: Ints) -> "Runs":
+        if len(n) == 1 or problem.by_step or not ends_alike(horizon):
+            return Runs(np.arange(len(n)), np.arange(len(n) + 1))
+        cells = np.lexsort((n, picks))
+        return Runs(cells, np.flatnonzero(np.diff(picks[cells], prepend=0, append=0)))
+
+
 def solve(problem: Problem, horizon: Horizon, n: Ints, picks: Ints, hazards: Hazards, found: Found) -> None:
-    most = int(picks.max())
-    weights = np.array(problem.weights) if problem.weights else np.ones(most)
-    cut_error = _CUT_ERROR * (problem.offers[0].size + problem.cost)
-    terms = Terms(StepRule.of(problem), problem.buy, weights, hazard_drift(horizon), cut_error)
+    most, runs = int(picks.max()), Runs.of(problem, horizon, n, picks)
+    terms = Terms(
+        rule=StepRule.of(problem),
+        cost=float(cost_per_chance(problem)) if problem.decline else problem.cost,
+        limits=lay_out_limits(problem, most),
+        buy=problem.buy,
+        weights=np.array(problem.weights) if problem.weights else np.ones(most),
+        drift=hazard_drift(horizon),
+        stake=problem.offers[0].size + problem.cost + abs(problem.fallback or 0),
+    )
     unsure = Unsure(np.zeros(len(found.threshold), bool), np.zeros(len(n), bool))
-    _solve_cells(lay_out(problem), terms, picks, hazards, np.empty(most + 1, _ANCHORED), found, unsure)
+    _go_back(lay_out(problem), terms, picks, hazards, runs, np.empty(most + 1, _ANCHORED), found, unsure)
     for c in np.flatnonzero(unsure.cells):
         own = slice(found.base[c], found.base[c] + picks[c] * hazards.last[c])
-        shape = picks[c], hazards.last[c]
-        tables = (
-            unsure.states[own].reshape(shape),
-            found.threshold[own].reshape(shape),
-            found.chance[own].reshape(shape),
-        )
+        tables: list[NDArray[Any]] = [unsure.states[own], found.threshold[own], found.chance[own]]
+        tables = [table.reshape(picks[c], -1) for table in tables]
         close_calls.settle(Cell(problem, horizon, int(n[c]), 1, int(picks[c])), int(hazards.stored[c]), *tables)
+    if len(runs.edges) <= len(n):
+        _copy_last_steps(picks, hazards.last, runs, found)
 
 
 @kernel
-def _solve_cells(
-    table: OfferTable, terms: Terms, picks: Ints, hazards: Hazards, D: NDArray[Any], found: Found, unsure: Unsure
+def _go_back(
+    table: OfferTable,
+    terms: Terms,
+    picks: Ints,
+    hazards: Hazards,
+    runs: Runs,
+    D: NDArray[Any],
+    found: Found,
+    unsure: Unsure,
 ) -> None:
-    for c in range(picks.size):
+    for run in range(runs.edges.size - 1):
+        waiting, c = runs.edges[run], runs.cells[runs.edges[run + 1] - 1]
         last, ahead = hazards.last[c], 0.0  # `ahead` is the mean number of steps still to come
         reservation = split_at_infinity(table.distinct[0], not terms.buy)
         for s in range(1, picks[c] + 1):
             _store(D, s, Anchored(0j, ZERO))
         for t in range(last, 0, -1):
+            if beat(found.pulse, t):
+                return
             j = min(t, table.by_step.size) - 1
             offers = table.distinct[table.by_step[j]]
             if t == last or table.by_step.size > 1:
@@ -102,14 +138,13 @@ def _solve_cells(
             h, keep = _hazard(hazards, c, t, terms.drift * (ahead + _HEAD_START))
             step, ahead = StepTerms(offers, h, keep, table.unused[j], reservation), 1 + to_double(keep) * ahead
             free = last - t if hazards.forces[c] else picks[c]  # picks that the end does not force
-            cut_error = terms.cut_error if t == hazards.stored[c] else 0.0
+            cut_error = _bound_cut(terms, offers, hazards, c, picks[c]) if t == hazards.stored[c] else ZERO
             before = split_at_infinity(offers, not terms.buy)
             for s in range(1, picks[c] + 1):
-                P = (
-                    split_at_infinity(offers, terms.buy)
-                    if s > free
-                    else _weigh(table, terms, step, _load(D, s), cut_error)
-                )
+                if s > free:
+                    P = split_at_infinity(offers, terms.buy)
+                else:
+                    P = _weigh(table, terms, step, s, _load(D, s), cut_error)
                 if s <= free + 1:  # no earlier step asks what a further pick is worth
                     _store(D, s, _pick_worth(terms, step, s, P, before))
                 before = P
@@ -118,9 +153,29 @@ def _solve_cells(
                 found.threshold[at], found.chance[at] = _decide(P, terms.buy)
                 if P.doubt and t <= hazards.stored[c]:
                     unsure.states[at] = unsure.cells[c] = True
-        found.value[c] = 0.0
-        for s in range(1, picks[c] + 1):
-            found.value[c] += terms.weights[s - 1] * round_off(_load(D, s))
+            while waiting < runs.edges[run + 1] and hazards.last[runs.cells[waiting]] == last - t + 1:
+                found.value[runs.cells[waiting]] = _add_up(D, terms.weights, picks[c])
+                waiting += 1
+
+
+@kernel
+def _copy_last_steps(picks: Ints, last: Ints, runs: Runs, found: Found) -> None:
+    for run in range(runs.edges.size - 1):
+        longest = runs.cells[runs.edges[run + 1] - 1]
+        for c in runs.cells[runs.edges[run] : runs.edges[run + 1] - 1]:
+            for s in range(picks[c]):
+                to, source = found.base[c] + s * last[c], found.base[longest] + (s + 1) * last[longest] - last[c]
+                for i in range(last[c]):
+                    found.threshold[to + i] = found.threshold[source + i]
+                    found.chance[to + i] = found.chance[source + i]
+
+
+@piece
+def _add_up(D: NDArray[Any], weights: Floats, picks: int) -> float:
+    value = 0.0
+    for s in range(1, picks + 1):
+        value += weights[s - 1] * round_off(_load(D, s))
+    return value
 
 
 @piece
@@ -146,6 +201,8 @@ def _hazard(hazards: Hazards, c: int, t: int, drift: float) -> tuple[Bounded, Bo
     keep = 1 / (1 + odds)
     h = odds * keep
     h_error, keep_error = 4 * ROUNDING + drift * keep, 4 * ROUNDING + drift * h
+    if not exponent and min(h, keep) > _HALVED[-1]:
+        return Bounded(h, h_error * h, 0), Bounded(keep, keep_error * keep, 0)
     return _shrink(h, h_error, max(-exponent, 0)), _shrink(keep, keep_error, max(exponent, 0))
 
 
@@ -158,39 +215,100 @@ def _shrink(chance: float, relative_error: float, halvings: int) -> Bounded:
 
 
 @piece
+def _bound_cut(terms: Terms, offers: OfferRow, hazards: Hazards, c: int, picks: int) -> Bounded:
+    """0 ± what the cut of an unbounded horizon can do to a pick's worth just after the last stored step."""
+    plain = bounded(0.0, _CUT_ERROR * terms.stake, 0)
+    if picks <= _FEW_PICKS or not offers.discrete:
+        return plain
+    # A late pick's worth is within a hair of u, which may be an offer. So count the chance of reaching the cut.
+    # One factor of `last` covers the mass beyond the cut, and one what is at stake there.
+    close = bounded(0.0, 4.0 * terms.stake * hazards.last[c] * hazards.last[c], 0)
+    for t in range(hazards.stored[c] + 1, hazards.last[c]):
+        close = multiply(close, _hazard(hazards, c, t, 0.0)[1])
+    return close if error_of(close) < error_of(plain) else plain
+
+
+@piece
 def _split_reservation(table: OfferTable, offers: OfferRow, terms: Terms) -> Split:
-    if offers.discrete and terms.rule.cost:
+    if offers.discrete and terms.cost:
         return split(table, offers, Anchored(offers.reservation, ZERO), terms.buy)
     return split_at_infinity(offers, not terms.buy)
 
 
 @piece
-def _weigh(table: OfferTable, terms: Terms, step: StepTerms, later: Anchored, cut_error: float) -> Split:
-    """The threshold of a pick that is worth `later` at the next step."""
-    if cut_error and later.rest.error:  # what is still exact does not depend on where the horizon is cut
-        later = Anchored(later.anchor, add(later.rest, bounded(0.0, cut_error, 0)))
+def _weigh(table: OfferTable, terms: Terms, step: StepTerms, s: int, later: Anchored, cut_error: Bounded) -> Split:
+    """The threshold of the s-th pick, which is worth `later` at the next step."""
+    if cut_error.error and later.rest.error:  # what is still exact does not depend on where the horizon is cut
+        later = Anchored(later.anchor, add(later.rest, cut_error))
+    if terms.rule.discount.lost:
+        later = _discount(terms, s, later)
     P = later if terms.rule.miss == LAST else blend(step.h, step.u, step.keep, later)
-    if step.offers.discrete and terms.rule.cost:  # thresholds settle at the reservation value, so it is an anchor too
+    if s <= terms.limits.size:
+        P = move_nearer(P, terms.limits[s - 1].threshold, measure(P, terms.limits[s - 1].threshold))
+    elif step.offers.discrete and terms.cost:  # with no discount, every threshold's limit is the reservation value
         P = move_nearer(P, step.offers.reservation, measure(P, step.offers.reservation))
     return split(table, step.offers, P, terms.buy)
 
 
 @piece
+def _discount(terms: Terms, s: int, later: Anchored) -> Anchored:
+    beta = terms.rule.discount
+    if s <= terms.limits.size and later.anchor == terms.limits[s - 1].worth:
+        return Anchored(terms.limits[s - 1].threshold, times(beta.kept, later.rest))
+    now = mix(beta, later, Anchored(0j, ZERO))
+    return move_nearer(now, 0j, measure(now, 0j))  # a worth that dwindles keeps its digits
+
+
+@piece
 def _pick_worth(terms: Terms, step: StepTerms, s: int, P: Split, before: Split) -> Anchored:
     """D_t(s), from the thresholds P(s) and P(s−1)."""
-    offers, cost = step.offers, terms.rule.cost if s == 1 else 0.0
+    taken = terms.rule.taken
+    if _is_at_limit(terms, s, P) and (s == 1 or _is_at_limit(terms, s - 1, before)):
+        # At their limits the thresholds give just the limit of the worth, and so near them nothing cancels.
+        own = _measure_from_limit(terms, s, P)
+        rest = clip_near(P, own, before, _measure_from_limit(terms, s - 1, before) if s > 1 else ZERO)
+        worth = Anchored(terms.limits[s - 1].worth, mix_rests(taken, rest, own) if taken.lost else rest)
+    else:
+        worth = _clip_less_cost(terms, step, terms.cost if s == 1 else 0.0, P, before)
+        if taken.lost:
+            worth = mix(taken, worth, P.x)
+    if terms.rule.miss == LAST:  # one unused pick takes this step's offer, and the others are blind
+        worth = blend(step.h, step.offers.net_mean if s == 1 else step.u, step.keep, worth)
+    return worth
+
+
+@piece
+def _is_at_limit(terms: Terms, s: int, P: Split) -> bool:
+    """Whether P is anchored at its limit, or at an offer that misses that by a hair, as under a discount of 8/9."""
+    if s > terms.limits.size:
+        return False
+    limit = terms.limits[s - 1].threshold
+    return bool(abs((P.x.anchor - limit).real) <= _HAIR * abs(limit.real))
+
+
+@piece
+def _measure_from_limit(terms: Terms, s: int, P: Split) -> Bounded:
+    """If P's anchor is an offer between the two, the slope changes there, and the error covers that."""
+    limit = terms.limits[s - 1].threshold
+    if P.x.anchor == limit:
+        return P.x.rest
+    gap = measure(Anchored(P.x.anchor, ZERO), limit)
+    return add(Bounded(gap.value, gap.error + abs(gap.value), gap.level), P.x.rest)
+
+
+@piece
+def _clip_less_cost(terms: Terms, step: StepTerms, cost: float, P: Split, before: Split) -> Anchored:
+    offers = step.offers
     if cost and offers.discrete and (P.x.anchor == offers.reservation or P.x.anchor == step.reservation.nearest):
         # Clipping at the reservation value takes off just the cost, and so near it nothing cancels.
         before, cost = step.reservation, 0.0
     lower, upper = (before, P) if terms.buy else (P, before)
     worth = clip(offers, lower, upper)
-    if cost and worth.anchor == offers.mean and worth.rest == ZERO:
-        worth = Anchored(offers.net_mean, ZERO)
-    elif cost:
-        worth = Anchored(worth.anchor, add(worth.rest, bounded(cost if terms.buy else -cost, ROUNDING * cost, 0)))
-    if terms.rule.miss == LAST:  # one unused pick takes this step's offer, and the others are blind
-        worth = blend(step.h, offers.net_mean if s == 1 else step.u, step.keep, worth)
-    return worth
+    if not cost:
+        return worth
+    if worth.anchor == offers.mean and worth.rest == ZERO:
+        return Anchored(offers.net_mean, ZERO)
+    return Anchored(worth.anchor, add(worth.rest, bounded(cost if terms.buy else -cost, ROUNDING * cost, 0)))
 
 
 @piece

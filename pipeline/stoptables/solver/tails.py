@@ -265,6 +265,13 @@ def _clip_together(anchor: Anchor, lower: Split, upper: Split) -> Anchored:
 
 
 @piece
+def clip_near(lower: Split, lower_rest: Bounded, upper: Split, upper_rest: Bounded) -> Bounded:
+    """What E clip(X, lower, upper) gained as each threshold moved by its rest, past no atom."""
+    raised = _scale_rest(lower_rest, lower.tails.below, lower.doubt)
+    return add(raised, _scale_rest(upper_rest, upper.tails.above, upper.doubt))
+
+
+@piece
 def _clip_apart(offers: OfferRow, lower: Split, upper: Split) -> tuple[Anchor, float, float]:
     """An anchor, the rest, and the size of the terms that made it. It starts from where most offers end up."""
     low, high = lower.tails, upper.tails
