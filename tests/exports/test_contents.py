@@ -79,7 +79,7 @@ def list_states(tables):
         for observed in offers if key[0] in offered else range(1, t + 1):
             yield *key, picks_left, t, float(observed)
     for *key, last in tables.sql(f"SELECT {', '.join(KEY)}, max_steps FROM solutions ORDER BY ALL").rows():
-        yield *key, 1, last + 1, 1.0
+        yield from ((*key, 1, t, observed) for t in (last + 1, 10**12) for observed in (1.0, 6.0))
         yield *key, key[3] + 1, 1, 1.0
         yield key[0], 7, *key[2:], 1, 1, 1.0
 
@@ -149,6 +149,14 @@ def test_parquet_is_a_valid_dataset(output, source, old, part):
         assert tables.sql("SELECT true_horizon FROM comparisons EXCEPT SELECT horizon FROM horizons").is_empty()
         with pytest.raises(stoptables.NotStoredError):
             tables.lookup(found.coverage[0].problem, 77)
+
+
+def test_a_part_may_be_the_endless_cells(source, tmp_path):
+    part = stoptables.export(tmp_path / "part", source, horizon="Endless")
+    assert stoptables.verify(part).ok
+    assert stoptables.diff(part, source).filter(horizon="endless").is_empty()
+    with stoptables.connect(part) as tables:
+        assert tables.sql("SELECT DISTINCT problem, n FROM accepts").rows() == [("patient", 0)]
 
 
 def test_a_folder_from_format_1_has_every_table_for_other_engines(tmp_path):
