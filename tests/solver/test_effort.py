@@ -40,9 +40,17 @@ def test_the_least_effort_gives_the_rules_of_the_greatest(ask, needed, efforts):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("horizon", ["fixed", "poisson"])
-def test_rules_that_underflow_are_those_of_the_plain_solver(horizon, efforts):
-    cell = cell_of({"problem": "top_k", "n": 1100, "k": 1000, "horizon": horizon, "miss": "last"})
+@pytest.mark.parametrize(
+    "ask",
+    [
+        {"problem": "top_k", "n": 400, "k": 400, "decline": 0.1},
+        {"problem": "top_k", "n": 3000, "k": 1500},
+        {"problem": "top_k", "n": 600, "k": 300, "horizon": "poisson"},
+    ],
+    ids=str,
+)
+def test_rules_that_need_a_wide_exponent_or_a_deeper_cut_are_those_of_the_plain_solver(ask, efforts):
+    cell = cell_of(ask)
     assert faults(cell, batch.solve_cell(cell)) == []
     assert efforts[-1] != Effort()
 

@@ -234,8 +234,12 @@ def _weigh_picks(
                 for r in range(cutoff, cutoff + 2):
                     if abs(_at(zero, A, r) - P) < (P - setting.least) * (error + TIE):
                         found.doubt[c] = BY_ROUNDING
-            if stored and found.watched[c] and cutoff < t and _at(zero, A, cutoff + 1) - P < (P - setting.least) * TIE:
-                found.close[c] = t
+            if stored and found.watched[c] and cutoff < t:
+                lag = _at(zero, A, cutoff + 1) - P
+                # At the last step a loss meets the fallback itself, and if they are equal, they tie.
+                sure = t == setting.last and rule.miss == NOTHING and not bool(abs(lag) > 0.0)
+                if lag < (P - setting.least) * TIE and not sure:
+                    found.close[c] = t
         revise(log, bands, 2 * s, c, s, t, 1, cutoff)
         accepting |= cutoff > 0
         total = A.upper * _rising(zero, cutoff, A.m + 1) * A.per_degree - A.lower * (cutoff * (cutoff + 1) // 2)

@@ -230,6 +230,7 @@ def _go_back(
     forces, drift = gather(zero, hazards.forces, block.places, 0) > 0.0, gather(zero, drifts, block.places, 0)
     whole = gather(zero, hazards.whole, block.places, 0) > 0.0
     end, cut = where(forces, last, NO_END), where(whole, 0.0, last * (setting.picks * setting.stake))
+    waiting_is_free = not rule.cost and not rule.discount.lost
     matters = setting.watched or bool((drift > TIE) | ~whole)
     unsolved, share = (1 << block.filled) - 1, reciprocal(zero, block.top + 1)
     for t in range(block.top, 0, -1):
@@ -258,10 +259,10 @@ def _go_back(
             unsolved &= ~note_doubts(zero, found, block, doubts, bits(stored >= t), t)
         if matters:
             cut = max(where(last > t, cut * keep, cut), setting.scale.floor)
-        if not rule.cost and not rule.discount.lost:
+        if waiting_is_free:
             # While waiting is free and the sequence cannot end, earlier candidates are worth no more than these.
             unsolved &= ~(live & ~cells_of(zero, accepting) & bits(calm > t))
-        if beat(found.pulse, t) or (not unsolved and not block.tabled):
+        if (not unsolved and not block.tabled) or (t % 16 == 0 and beat(found.pulse, t)):
             break
 
 
