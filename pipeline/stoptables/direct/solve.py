@@ -13,7 +13,7 @@ from stoptables.model.errors import failing
 from stoptables.model.notation import parse_flag
 from stoptables.model.outcomes import check_levels, parse_levels
 from stoptables.results.policy import as_columns
-from stoptables.results.solution import SOLUTION_COLUMNS, Solution, make_solution
+from stoptables.results.solution import FIGURES, SOLUTION_COLUMNS, Solution, make_solution
 from stoptables.solver.progress import watching
 
 
@@ -73,8 +73,7 @@ def _in_doubles(cell: Cell, thresholds: bool, levels: tuple[float, ...]) -> Solu
     from stoptables.solver.batch import solve_cell
 
     answers = solve_cell(cell, thresholds)
-    found = {name: column.item() for name, column in answers["solutions"].items() if name != "cell"}
-    figures = {name: None if math.isnan(figure) else figure for name, figure in found.items()}
+    figures = {name: None if math.isnan(x := answers["solutions"][name].item()) else x for name in FIGURES}
     if levels:
         from stoptables.solver.evaluate.outcomes import find_outcomes
 

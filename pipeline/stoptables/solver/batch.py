@@ -24,6 +24,7 @@ Answers = dict[str, Columns]
 _RANK_PASSES = {"rewards": rewards.solve, "costs": losses.solve}
 _FEW_RULES = 2**16  # room for this many costs less than working out how many there will be
 _RANKS_FOR_DEPTH = 150  # missing the top k has a chance near e^(-k/3), and a unit of depth cuts off e^-65
+_LEAST_EFFORT = Effort()
 _COUNTS = ("skip", "islands", "stop_p50", "stop_p90")
 _NO_THRESHOLDS: Columns = {
     **{name: np.empty(0, np.int32) for name in ("cell", "picks_left", "t")},
@@ -58,7 +59,7 @@ def solve_batch(
     """Each cell's rows depend on that cell alone. NaN stands for null in `p_best` and `mean_rank`."""
     if horizon.is_endless:
         return solve_endless(problem, picks)
-    return _solve(Batch(problem, horizon, n, k, picks, thresholds), Effort())
+    return _solve(Batch(problem, horizon, n, k, picks, thresholds), _LEAST_EFFORT)
 
 
 def solve_cell(cell: Cell, thresholds: bool = False) -> Answers:
@@ -144,7 +145,7 @@ def _go_back(batch: Batch, effort: Effort, hazards: Hazards, rows: Ints) -> tupl
     watched, room = rank_ties.to_watch(problem, horizon, k, picks), int(hazards.last.dot(picks))
     if room > _FEW_RULES:
         room = int(limits.size(problem, horizon, n, k, picks).rules.sum())
-    name = "the backward pass" if effort == Effort() else "a more careful backward pass"
+    name = "the backward pass" if effort == _LEAST_EFFORT else "a more careful backward pass"
     while True:
         log = rules.Log.with_room(room)
         found = Found.with_room(base, ends.item(-1), watched, begin_pass(name, hazards.last.item(0), 1))
@@ -160,9 +161,11 @@ def _go_back(batch: Batch, effort: Effort, hazards: Hazards, rows: Ints) -> tupl
 
 
 def _solutions(value: Floats, figures: dict[str, Floats], hazards: Hazards) -> Columns:
-    counts = {name: figures[name].astype(np.int64) for name in _COUNTS}
-    cut = {"max_steps": hazards.stored, "error_bound": hazards.error_bound}
-    return {"cell": np.arange(len(value), dtype=np.int32), "value": value, **figures, **counts, **cut}
+    columns: Columns = {"cell": np.arange(len(value), dtype=np.int32), "value": value, **figures}
+    for name in _COUNTS:
+        columns[name] = columns[name].astype(np.int64)
+    columns["max_steps"], columns["error_bound"] = hazards.stored, hazards.error_bound
+    return columns
 
 
 def _rules(policy: rules.Rules, hazards: Hazards) -> Columns:

@@ -32,6 +32,7 @@ from stoptables.solver.recursion import (
     weigh,
     with_miss,
     without_cost,
+    without_discount,
 )
 from stoptables.solver.rules import Log, revise
 
@@ -131,7 +132,7 @@ def _solve_cell(
     found: Found,
 ) -> None:
     # The value is the mean loss of a pick, and the cost of looking is not shared out.
-    rule, b, last = rescale(shared.rule, -float(picks)), shared.b, hazards.last[c]
+    rule, b, last = without_discount(rescale(shared.rule, -float(picks))), shared.b, hazards.last[c]
     # A fallback can bring the threshold down to the best loss, or through 0, and the margin must not vanish there.
     least = min(2 * shared.fallback, 0.0)
     best = zero + least if rule.miss == NOTHING else _rising(zero, 1, m) - b
@@ -160,12 +161,12 @@ def _go_back(
     """Run the recursion from the cell's last step, whose loss is A, to its first."""
     c, rule, last = setting.c, setting.rule, setting.last
     starts, base, end = hazards.start[c:], found.base[c], float(last) if hazards.forces[c] else NO_END
-    share, calm, stored = 1.0 / (zero + (last + 1)), hazards.calm[c], hazards.stored[c]
+    share, stored, free_until = 1.0 / (zero + (last + 1)), hazards.stored[c], 0 if rule.cost else hazards.calm[c]
     for t in range(last, 0, -1):
         A = Loss(A.upper * (t + 1 + A.m) * share, A.lower * (t + 2) * share, A.m, A.per_degree)  # given N > t
         share = 1.0 / (zero + t)
         care = Care(_bound_error(drift, c, last - t) if setting.rounds else 0.0, t <= stored, base)
-        if t < calm and not rule.cost:
+        if t < free_until:
             # While waiting is free and the sequence cannot end, earlier candidates lose no less than these.
             stage, free = Stage(t, end, False, zero + 1.0, zero, zero, zero), without_cost(rule)
             if not _weigh_picks(zero, setting, free, stage, share, A, care, D, bands, log, found):
@@ -179,7 +180,7 @@ def _go_back(
             step_rule = with_miss(rule, LAST if t == 1 and rule.miss != NOTHING else rule.miss)
             judged, A = A if step_rule.miss == LAST else G, G
             _weigh_picks(zero, setting, step_rule, stage, share, judged, care, D, bands, log, found)
-        if found.doubt[c] or beat(found.pulse, t):
+        if found.doubt[c] or (t % 16 == 0 and beat(found.pulse, t)):
             break
 
 

@@ -131,6 +131,12 @@ def without_cost(rule: StepRule) -> StepRule:
     return StepRule(rule.miss, 0.0, rule.discount, rule.taken)
 
 
+@piece
+def without_discount(rule: StepRule) -> StepRule:
+    """The same for a rule that can have no discount."""
+    return StepRule(rule.miss, rule.cost, Shares(1.0, 0.0), rule.taken)
+
+
 @shared_piece
 def mix(shares: Shares, kept: Number, lost: Number) -> Number:
     """The weighted mean. Only the smaller weight is used, as rounding in the larger would add up over the steps."""
