@@ -28,7 +28,7 @@ def ask(small_tables):
 def test_lookup_says_the_policy_in_words_and_then_the_figures(ask):
     done = ask("lookup", "best", "--n", 100)
     assert "\nPass the first 37. From candidate 38, accept the best so far.\n" in done.stdout
-    assert "value          0.3710427787\n" in done.stdout
+    assert "value          0.3710427787  chance of picking the best\n" in done.stdout
     assert (done.returncode, done.stderr) == (0, "")
 
 

@@ -52,7 +52,7 @@ def test_exact_gives_fractions():
 
 def test_the_command_prints_them():
     words = ("solve", "offers", "--n", 3, "--offers", "1..6", "--outcomes", "4,6")
-    assert run(*words).stdout.endswith("Chance of ending with an offer of 6 or more: 0.3333333333\n")
+    assert "Chance of ending with an offer of 6 or more: 0.3333333333" in run(*words).stdout.splitlines()
     assert json.loads(run(*words, "--format", "json").stdout)["outcomes"][0] == {
         "level": 4,
         "chance": pytest.approx(5 / 6),

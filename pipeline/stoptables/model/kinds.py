@@ -34,6 +34,7 @@ class RewardKind(Kind):
     default_miss: ClassVar[str] = "nothing"
 
     rewards: Callable[[int, Sequence[float]], RewardRuns]  # given k and the option `reward`
+    hit: str | None = None  # the candidates who earn 1, if all others earn 0; {k} stands for k
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +46,7 @@ class LossKind(Kind):
 
     degree: Callable[[Counts], Counts]  # m, given k
     linear: float = 0.0  # b
+    loss: str = "loss"  # its name
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,35 +62,41 @@ _KINDS = (
         name="best",
         aim="most likely to pick the best",
         rewards=lambda k, given: [(1, 1.0)],
+        hit="the best",
     ),
     RewardKind(
         name="top_k",
         aim="most likely to pick one of the k best",
         has_k=True,
         rewards=lambda k, given: [(k, 1.0)],
+        hit="one of the best {k}",
     ),
     RewardKind(
         name="kth_best",
         aim="most likely to pick exactly the k-th best",
         has_k=True,
         rewards=lambda k, given: [(k - 1, 0.0), (1, 1.0)],
+        hit="the candidate of rank {k}",
     ),
     LossKind(
         name="expected_rank",
         aim="least mean rank",
         degree=lambda k: 1,
+        loss="rank",
     ),
     LossKind(
         name="squared_rank",
         aim="least mean squared rank",
         degree=lambda k: 2,
         linear=1.0,  # r² = r(r+1) − r
+        loss="squared rank",
     ),
     LossKind(
         name="rising_rank",
         aim="least mean of A(A+1)...(A+k-1), where A is the rank",
         has_k=True,
         degree=lambda k: k,
+        loss="A(A+1)...(A+k-1)",
     ),
     RewardKind(
         name="rank_reward",

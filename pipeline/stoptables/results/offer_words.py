@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from stoptables.model.notation import decimal, spell
 from stoptables.model.offers import Distribution
 from stoptables.model.problems import Problem
-from stoptables.results.phrases import WHOLE_POLICY, spell_figure
+from stoptables.results.phrases import WHOLE_POLICY, spell_figure, spell_fraction
 from stoptables.results.policy import OfferPolicy
 
 _NOISE = 1e-12  # of a threshold's size, or of the cost that it cancels against
@@ -96,7 +96,7 @@ def _test(problem: Problem, t: int, threshold: Any) -> _Test:
 
 def _round(problem: Problem, threshold: Any) -> str:
     if isinstance(threshold, Fraction):
-        return str(threshold)
+        return spell_fraction(threshold)
     return spell_figure(0.0 if abs(threshold) < _NOISE * problem.cost else threshold)
 
 

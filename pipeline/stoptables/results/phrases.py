@@ -1,5 +1,7 @@
 """Phrases that the words for every policy share."""
 
+from fractions import Fraction
+
 ANYTHING = "accept whatever comes"
 WHOLE_POLICY = "--format json or csv has the whole policy"
 
@@ -18,3 +20,11 @@ def spell_figure(figure: float) -> str:
     """To ten digits, or to two decimal places if that is more."""
     digits = max(10, len(str(int(abs(figure)))) + 2) if abs(figure) < 1e15 else 10
     return f"{figure:.{digits}g}"
+
+
+def spell_fraction(fraction: Fraction) -> str:
+    """In full, unless it has more digits than Python is set to print. The command sets no such limit."""
+    try:
+        return str(fraction)
+    except ValueError:
+        return f"about {spell_figure(float(fraction))}"

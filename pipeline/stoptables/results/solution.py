@@ -47,6 +47,17 @@ class Solution:
         shown = (f"{name}={getattr(self, name)!r}" for name in (*SOLUTION_COLUMNS, "stored", "options"))
         return f"Solution({', '.join(shown)})"
 
+    def __str__(self) -> str:
+        """The policy and its figures in words, as the command prints them."""
+        from stoptables.results.words import describe
+
+        return "\n".join(describe(self))
+
+    def _repr_html_(self) -> str:
+        from stoptables.results.html import show_solution
+
+        return show_solution(self)
+
     @property
     def options(self) -> dict[str, Any]:
         """The problem's options that it was solved with, defaults included, as the table `problems` shows them."""

@@ -3,47 +3,46 @@
 from collections.abc import Iterator
 from fractions import Fraction
 
-from stoptables.model.notation import spell
+from stoptables.results.figure_words import list_assumptions, list_figures, list_outcomes
 from stoptables.results.offer_words import offer_sentences
-from stoptables.results.phrases import ANYTHING, WHOLE_POLICY, count_picks, nth, spell_figure
+from stoptables.results.phrases import ANYTHING, WHOLE_POLICY, count_picks, nth, spell_figure, spell_fraction
 from stoptables.results.policy import OfferPolicy, Policy, RankPolicy
 from stoptables.results.rank_words import rank_sentences
-from stoptables.results.solution import Solution, solution_row
+from stoptables.results.solution import Solution
 
 _MOST_LINES = 30  # over all picks_left; a longer policy is summarised
 _MOST_SECTIONS = 5
 
 
 def describe(solution: Solution) -> Iterator[str]:
-    """A heading, the policy and the figures, with an empty line between them."""
-    yield f"{solution.cell.title}: {solution.cell.problem.meaning}"
+    """A heading, the policy, the figures and the assumptions, with an empty line between them."""
+    yield name_solution(solution)
     yield ""
-    yield from _policy_lines(solution.policy)
-    yield from _cautions(solution)
+    yield from describe_policy(solution)
     yield ""
-    for name, figure in solution_row(solution).items():
-        if figure is not None and name not in solution.cell.key:
-            yield f"{name:<13}  {_spell(figure)}"
+    for name, amount, meaning in list_figures(solution):
+        yield f"{name:<13}  {spell_amount(amount):<12}  {meaning}"
     if solution.outcome_rows:
         yield ""
-        yield from _outcome_lines(solution)
+        yield from (f"{words}: {spell_amount(chance)}" for words, chance in list_outcomes(solution))
+    yield ""
+    yield "Assumed:"
+    yield from (f"  {assumption}" for assumption in list_assumptions(solution.cell))
 
 
-def _outcome_lines(solution: Solution) -> Iterator[str]:
-    problem = solution.cell.problem
-    for level, chance in solution.outcome_rows:
-        if problem.sees_offers:
-            good = f"an offer of {spell(level)} or {'less' if problem.buy else 'more'}"
-        else:
-            good = "the best" if level == 1 else f"one of the best {spell(level)}"
-        figure = f"Chance of ending with {good}" if solution.picks == 1 else f"Expected picks that get {good}"
-        yield f"{figure}: {_spell(chance)}"
+def name_solution(solution: Solution) -> str:
+    return f"{solution.cell.title}: {solution.cell.problem.meaning}"
 
 
-def _spell(figure: float | Fraction) -> str:
-    if isinstance(figure, Fraction) and figure.denominator > 1:
-        return f"{figure} ({spell_figure(float(figure))})"
-    return spell_figure(figure) if isinstance(figure, float) else str(figure)
+def describe_policy(solution: Solution) -> Iterator[str]:
+    yield from _policy_lines(solution.policy)
+    yield from _cautions(solution)
+
+
+def spell_amount(amount: float | Fraction) -> str:
+    if isinstance(amount, Fraction) and amount.denominator > 1:
+        return f"{spell_fraction(amount)} ({spell_figure(float(amount))})"
+    return spell_figure(amount) if isinstance(amount, float) else str(amount)
 
 
 def _policy_lines(policy: Policy) -> Iterator[str]:
@@ -85,10 +84,7 @@ def _cautions(solution: Solution) -> Iterator[str]:
     if not cell.horizon.is_endless and _is_worse_than_fallback(solution):
         yield "Searching is worth less than taking the fallback at once, and a search is never abandoned midway."
     if not cell.horizon.ends_by(cell.n) and not cell.horizon.is_endless:
-        yield (
-            f"The policy covers candidates 1 to {solution.max_steps}. "
-            f"What is done with later ones changes the value by at most {spell_figure(solution.error_bound)}."
-        )
+        yield f"The policy covers candidates 1 to {solution.max_steps}."
 
 
 def _is_worse_than_fallback(solution: Solution) -> bool:

@@ -1,0 +1,111 @@
+"""A solution's figures, each with what it means, and the assumptions behind them."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from stoptables.model.cell import Cell
+from stoptables.model.errors import find
+from stoptables.model.kinds import LossKind, RewardKind
+from stoptables.model.notation import spell
+from stoptables.results.solution import Solution
+
+_UNUSED_PICK = {
+    "nothing": "is worth nothing",
+    "random": "goes to a candidate drawn at random",
+    "last": "takes the last candidate",
+}
+
+
+class Figure(NamedTuple):
+    name: str  # of its column
+    amount: Any
+    meaning: str
+
+
+def list_figures(solution: Solution) -> list[Figure]:
+    """Those that say something about this cell: a `p_miss` of 0, for one, does not."""
+    s, cell = solution, solution.cell
+    several, cut = s.picks > 1, not (cell.horizon.ends_by(cell.n) or cell.horizon.is_endless)
+    figures = (
+        ("value", True, name_value(cell)),
+        ("skip", 0 < s.skip < s.max_steps, "candidates passed over whatever they are"),
+        ("islands", s.islands > 1, "separate runs of steps at which the first pick can be made"),
+        ("expected_stop", True, "candidates seen, on average"),
+        ("stop_sd", s.stop_sd > 0, "standard deviation of the number seen"),
+        ("stop_p50", s.stop_sd > 0, "candidates are enough in half of all searches"),
+        ("stop_p90", s.stop_sd > 0, "candidates are enough in nine searches of ten"),
+        ("p_miss", s.p_miss > 0, f"chance that the candidates run out with {'a' if several else 'the'} pick unused"),
+        ("p_best", s.p_best is not None and s.islands > 0, "chance of picking the very best"),
+        ("mean_rank", s.mean_rank is not None, "mean rank of a candidate who is picked; 1 is the best"),
+        ("max_steps", cut, "candidates are covered by this policy"),
+        ("error_bound", cut, "the most that later candidates can change the value"),
+    )
+    return [Figure(name, getattr(s, name), meaning) for name, applies, meaning in figures if applies]
+
+
+def name_value(cell: Cell) -> str:
+    """What `value` is, with its unit."""
+    problem = cell.problem
+    changes = []
+    if problem.fallback is not None:
+        changes.append("counting the fallback")
+    if problem.cost:
+        changes.append(f"{'plus' if problem.minimises else 'less'} the cost of looks")
+    if problem.discount < 1:
+        changes.append("discounted")
+    return ", ".join([_name_measure(cell, is_plain=not changes), *changes])
+
+
+def _name_measure(cell: Cell, is_plain: bool) -> str:
+    problem, kind = cell.problem, cell.problem.record
+    if isinstance(kind, LossKind):
+        return f"mean {kind.loss} of {'a' if cell.picks > 1 else 'the'} pick"
+    if isinstance(kind, RewardKind) and kind.hit:
+        hit = kind.hit.format(k=cell.k)
+        if not is_plain:
+            return f"mean reward, at 1 for {hit}"
+        return f"chance of picking {hit}" if cell.picks == 1 else f"mean number of picks that get {hit}"
+    if problem.weights:
+        return "mean sum of weight times offer"
+    total = "total " if cell.picks > 1 else ""
+    return f"mean {total}{'price paid' if problem.buy else 'offer accepted' if problem.sees_offers else 'reward'}"
+
+
+def list_outcomes(solution: Solution) -> Iterator[tuple[str, Any]]:
+    problem = solution.cell.problem
+    for level, chance in solution.outcome_rows:
+        if problem.sees_offers:
+            good = f"an offer of {spell(level)} or {'less' if problem.buy else 'more'}"
+        else:
+            good = "the best" if level == 1 else f"one of the best {spell(level)}"
+        yield f"Chance of ending with {good}" if solution.picks == 1 else f"Expected picks that get {good}", chance
+
+
+def list_assumptions(cell: Cell) -> Iterator[str]:
+    problem, horizon = cell.problem, cell.horizon
+    if not problem.sees_offers:
+        yield "Candidates come in random order, and you can only rank each against those already seen."
+    elif problem.by_step:
+        yield "Offers are independent, each from its own step's distribution."
+    else:
+        source = "your list of " if problem.offers[0].values else ""
+        yield f"Offers are independent draws from {source}{problem.offers[0].name}."
+    if horizon.is_endless:
+        yield "Candidates never run out, and none that you pass can be recalled."
+        return
+    if horizon.is_fixed:
+        count = "is exactly 1" if cell.n == 1 else f"are exactly {cell.n}"
+        yield f"There {count}, and none that you pass can be recalled."
+    else:
+        size = "" if horizon.n else f", with n = {cell.n}"
+        yield f"Their number N is not known beforehand: {horizon.meaning}{size}. None that you pass can be recalled."
+    if not (horizon.is_fixed and cell.end_forces):
+        yield f"If the candidates run out, an unused pick {_name_unused(cell)}."
+
+
+def _name_unused(cell: Cell) -> str:
+    problem = cell.problem
+    if problem.fallback is not None:
+        return f"counts as the fallback, {spell(problem.fallback)}"
+    unused = find("miss", problem.miss, _UNUSED_PICK)
+    return f"{unused}, and any others are drawn at random" if problem.miss == "last" and cell.picks > 1 else unused
