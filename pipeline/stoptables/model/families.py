@@ -7,7 +7,12 @@ A family is stated twice more, apart from this, so that it can be checked: in `e
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from fractions import Fraction
+from itertools import chain, repeat
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from stoptables.model.arrays import Floats, np
 from stoptables.model.errors import InputError
@@ -16,6 +21,11 @@ from stoptables.model.notation import decimal, parse_whole, spell
 
 if TYPE_CHECKING:
     from stoptables.model.horizons import Horizon
+
+Number: TypeAlias = Any  # a Decimal or a Fraction
+Reader: TypeAlias = Callable[[Fraction], Number]
+
+_LARGEST_COUNT = 2**50  # a larger double can be whole by rounding alone
 
 
 class Family:
@@ -31,6 +41,7 @@ class Family:
     n_place: int | None = None  # where textbooks put n among the family's arguments, if they do
     bounded = True  # whether N is at most n
     steady = False  # whether the hazard hardly changes, so that every step rounds the same way
+    equal_masses = False  # whether every length from `least_n` to n is as likely
 
     def check(self, parameter: float) -> None:
         """Refuse a parameter that the family cannot have."""
@@ -64,6 +75,56 @@ class Family:
         """A length that N passes with chance at most e^-depth."""
         raise NotImplementedError(f"the family {self.name} is unbounded, and gives no tail_point")
 
+    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
+        """Unrounded numbers in proportion to P(N = last), P(N = last − 1), …, P(N = 1), for settling close calls.
+
+        They follow from `ratios` in plain arithmetic, or from `masses` that are whole. Any other family may give them.
+        """
+        if _has_plain_ratios(horizon, n):
+            return _by_ratios(horizon, n, last, read)
+        if (masses := _whole_masses(horizon, n, last)) is None:
+            raise NotImplementedError(f"the masses of {horizon.name} are known only as rounded doubles")
+        return (read(Fraction(mass)) for mass in reversed(masses))
+
+    def has_long_masses(self, horizon: Horizon, n: int, last: int) -> bool:
+        own = type(self).long_masses is not Family.long_masses
+        return own or _has_plain_ratios(horizon, n) or _whole_masses(horizon, n, last) is not None
+
+    def constant_hazard(self, n: int) -> Fraction | None:
+        """The hazard, if every step has the same."""
+        return None
+
+
+def _whole_masses(horizon: Horizon, n: int, last: int) -> list[int] | None:
+    mantissas, exponents = horizon.masses(n, last)
+    if abs(exponents).max() > 100:
+        return None
+    masses = np.ldexp(mantissas, exponents)
+    return None if masses.max() > _LARGEST_COUNT or np.any(masses % 1) else list(map(int, masses))
+
+
+def _has_plain_ratios(horizon: Horizon, n: int) -> bool:
+    """Whether the family is stated by `ratios` alone, and those take fractions and decimals as they do doubles."""
+    record = horizon.record
+    if type(record).masses is not Family.masses:
+        return False
+    try:
+        return all(
+            isinstance(record.ratios(kind(repr(horizon.parameter)), kind(n), kind(1)), kind)  # type: ignore[arg-type]
+            for kind in (Fraction, Decimal)
+        )
+    except (TypeError, AttributeError, ZeroDivisionError):
+        return False
+
+
+def _by_ratios(horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
+    mass, parameter, size = read(Fraction(1)), read(decimal(horizon.parameter)), read(Fraction(n))
+    ratios, kind = horizon.record.ratios, type(mass)
+    for t in range(last - 1, 0, -1):
+        yield mass
+        mass /= ratios(parameter, size, kind(t))
+    yield mass
+
 
 def _certainly(n: int) -> Masses:
     masses = Masses.of(np.zeros(n))
@@ -85,12 +146,15 @@ class Fixed(Family):
     def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
         return _certainly(n)
 
+    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
+        return chain([read(Fraction(1))], repeat(read(Fraction(0)), n - 1))
+
 
 class Uniform(Family):
     name = "uniform"
     meaning = "N is equally likely to be any of {}..n"
     parameter, example, default = "low", 20, 1
-    n_place = 1
+    n_place, equal_masses = 1, True
 
     def check(self, parameter: float) -> None:
         parse_whole("low in uniform", parameter)
@@ -102,6 +166,10 @@ class Uniform(Family):
         masses = Masses.of(np.zeros(n))
         masses.mantissas[horizon.least_n - 1 :] = 1
         return masses
+
+    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
+        early = horizon.least_n - 1
+        return chain(repeat(read(Fraction(1)), n - early), repeat(read(Fraction(0)), early))
 
 
 class Binomial(Family):
@@ -116,6 +184,12 @@ class Binomial(Family):
     def ratios(self, parameter: float, n: int, t: Floats) -> Floats:
         return (n - t) * parameter / ((t + 1) * float(1 - decimal(parameter)))
 
+    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
+        mass, odds_against = read(Fraction(1)), 1 / decimal(horizon.parameter) - 1
+        for t in range(n, 0, -1):
+            yield mass
+            mass = mass * (t * odds_against.numerator) / ((n - t + 1) * odds_against.denominator)
+
 
 class PowerHazard(Family):
     name = "power_hazard"
@@ -125,6 +199,14 @@ class PowerHazard(Family):
 
     def ratios(self, parameter: float, n: int, t: Floats) -> Floats:
         return -np.expm1(-parameter * np.log(n - t + 1)) * np.exp(parameter * np.log1p(1 / (n - t)))
+
+    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
+        tail, power = read(Fraction(1)), read(decimal(horizon.parameter))
+        yield tail
+        for left in range(2, n + 1):
+            mass = tail / (read(Fraction(left)) ** power - 1)
+            tail += mass
+            yield mass
 
 
 class Poisson(Family):
@@ -149,6 +231,9 @@ class Geometric(Family):
     def ends_by(self, n: int) -> bool:
         return n == 1  # a mean of 1 leaves no other length
 
+    def constant_hazard(self, n: int) -> Fraction:
+        return Fraction(1, n)
+
     def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
         # A product of equal, rounded ratios would drift to the horizon of another n.
         logs = np.arange(last, dtype=np.float64)
@@ -157,6 +242,12 @@ class Geometric(Family):
 
     def tail_point(self, parameter: float, n: Floats, depth: Floats) -> Floats:
         return n * depth
+
+    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
+        mass = read(Fraction(1))
+        for _ in range(last):
+            yield mass
+            mass = mass * n / max(n - 1, 1)
 
 
 class NegativeBinomial(Family):
@@ -190,6 +281,12 @@ class Weights(Family):
     def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
         return Masses.of(np.bincount(horizon.lengths, horizon.weights)[1:].astype(float))
 
+    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
+        masses: dict[int, Fraction] = defaultdict(Fraction)
+        for length, weight in zip(horizon.lengths, horizon.weights, strict=True):
+            masses[length] += decimal(weight)
+        return (read(masses[t]) for t in range(n, 0, -1))
+
 
 class Mix(Family):
     name = "mix"
@@ -208,6 +305,18 @@ class Mix(Family):
             mantissas[own] = so_far + scale_down(added.mantissas * part.weight, added.exponents - top)
             exponents[own] = top
         return Masses(mantissas, exponents)
+
+    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
+        masses = [read(Fraction(0))] * n
+        for part in horizon.parts:
+            own = list(part.horizon.record.long_masses(part.horizon, part.n, part.n, read))
+            share = read(decimal(part.weight)) / sum(own)
+            for i, mass in enumerate(own, n - part.n):
+                masses[i] += share * mass
+        return iter(masses)
+
+    def has_long_masses(self, horizon: Horizon, n: int, last: int) -> bool:
+        return all(part.horizon.record.has_long_masses(part.horizon, part.n, part.n) for part in horizon.parts)
 
 
 # Those that are asked for by name. All but `endless` are swept over n.

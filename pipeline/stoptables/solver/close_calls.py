@@ -23,7 +23,7 @@ from stoptables.model.errors import InputError
 from stoptables.model.notation import decimal
 from stoptables.solver.distributions import mean_of, unused_worths
 from stoptables.solver.hazards import Floats
-from stoptables.solver.long_hazards import constant_hazard, has_long_masses, masses_backward
+from stoptables.solver.long_hazards import masses_backward
 from stoptables.solver.recursion import NO_END, Stage, StepRule, pick_worth, weigh
 
 _FIRST_DIGITS = 57
@@ -63,7 +63,7 @@ def settle(cell: Cell, stored: int, unsure: NDArray[np.bool_], threshold: Floats
     while unsure.any():
         picks = int(np.flatnonzero(unsure.any(axis=1))[-1]) + 1
         first = int(np.argmax(unsure.any(axis=0))) + 1
-        if not has_long_masses(cell.horizon, cell.n, last):
+        if not cell.horizon.record.has_long_masses(cell.horizon, cell.n, last):
             logging.getLogger("stoptables").warning(
                 f"{cell}: at step {first}, an offer is within rounding of the threshold, and the horizon is known too "
                 "roughly to tell whether they tie. The policy passes. If they do not, only `value` is sure to stand."
@@ -109,7 +109,7 @@ def _is_symmetric(cell: Cell, atoms: Atoms) -> bool:
 def _settle_in_decimals(cell: Cell, tables: Tables, picks: int, first: int, last: int, margin: Decimal) -> None:
     """The caller's context sets the digits. A call that is closer than `margin` passes, and stays unsure."""
     recursion, buy = LongRecursion(cell, picks), cell.problem.buy
-    if hazard := constant_hazard(cell.horizon, cell.n):  # every step is alike, so one threshold serves for all
+    if hazard := cell.horizon.record.constant_hazard(cell.n):  # one threshold serves for all steps
         for s, P in enumerate(recursion.come_to_rest(hazard, last, margin * _AT_REST), 1):
             tables.write(s, tables.unsure[s - 1].copy(), _decide(recursion.atoms, P, margin, buy))
         return
