@@ -63,6 +63,9 @@ class Rows:
         """A new frame. If `exact`, thresholds and chances stay fractions."""
         import polars as pl
 
+        if "threshold" not in self.names and len(self):  # all are whole numbers, and one Series is quicker than five
+            whole = pl.Series(np.concatenate([self.columns[name] for name in self.names], dtype=np.int64))
+            return pl.DataFrame([whole.slice(i * len(self), len(self)).alias(x) for i, x in enumerate(self.names)])
         figure = object if exact else float
         types = {name: figure if name in ("threshold", "p_pick") else np.int64 for name in self.names}
         return pl.DataFrame(
