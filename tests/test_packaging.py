@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import tomllib
 
 import stoptables
@@ -15,5 +17,15 @@ def test_the_public_names_all_load():
     assert {getattr(stoptables, name).__name__ for name in stoptables.__all__} == {
         *("solve", "compare", "build", "connect", "verify", "status", "rollback", "export", "replay", "plot"),
         *("Solution", "Tables", "StoptablesError", "InputError", "NotStoredError", "BusyError"),
-        "diff",
+        *("diff", "Decision", "Replay", "Report", "Change", "Verdict", "Status", "SnapshotStatus", "Coverage"),
     }
+
+
+def test_the_version_is_the_projects():
+    assert stoptables.__version__ == tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+
+
+def test_importing_the_package_loads_none_of_its_modules_and_no_metadata():
+    code = "import sys; before = set(sys.modules); import stoptables; print(*set(sys.modules) - before)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert [name for name in loaded if name.startswith(("stoptables", "importlib.metadata"))] == ["stoptables"]

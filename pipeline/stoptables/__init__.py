@@ -1,6 +1,9 @@
 """Exactly optimal policies for secretary problems, as Parquet tables served by DuckDB.
 
-The names in `__all__` are the whole public API. Each loads on first use, so that a lookup never
+Start with `solve`, which needs no tables. `build` stores many policies, and `connect` reads them. The examples that
+read tables assume the dataset in data/tables that `build()` makes.
+
+The names in `__all__`, and `__version__`, are the whole public API. Each loads on first use, so that a lookup never
 waits for the solver's libraries.
 """
 
@@ -8,6 +11,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from stoptables.audit.verify import Verdict as Verdict
     from stoptables.audit.verify import verify as verify
     from stoptables.changes.diff import diff as diff
     from stoptables.direct.compare import compare as compare
@@ -18,21 +22,38 @@ if TYPE_CHECKING:
     from stoptables.model.errors import NotStoredError as NotStoredError
     from stoptables.model.errors import StoptablesError as StoptablesError
     from stoptables.plots.plot import plot as plot
+    from stoptables.replays.replay import Replay as Replay
     from stoptables.replays.replay import replay as replay
+    from stoptables.results.decision import Decision as Decision
     from stoptables.results.solution import Solution as Solution
     from stoptables.serve.tables import Tables as Tables
     from stoptables.serve.tables import connect as connect
+    from stoptables.store.history import Coverage as Coverage
+    from stoptables.store.history import SnapshotStatus as SnapshotStatus
+    from stoptables.store.history import Status as Status
     from stoptables.store.history import rollback as rollback
     from stoptables.store.history import status as status
+    from stoptables.sweep.build import Report as Report
     from stoptables.sweep.build import build as build
+    from stoptables.sweep.plan import Change as Change
+
+    __version__: str
 
 _HOMES = {
     "BusyError": "model.errors",
+    "Change": "sweep.plan",
+    "Coverage": "store.history",
+    "Decision": "results.decision",
     "InputError": "model.errors",
     "NotStoredError": "model.errors",
+    "Replay": "replays.replay",
+    "Report": "sweep.build",
+    "SnapshotStatus": "store.history",
     "Solution": "results.solution",
+    "Status": "store.history",
     "StoptablesError": "model.errors",
     "Tables": "serve.tables",
+    "Verdict": "audit.verify",
     "build": "sweep.build",
     "compare": "direct.compare",
     "connect": "serve.tables",
@@ -49,6 +70,10 @@ __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        from importlib.metadata import version  # slow to import, so only on request
+
+        return version("stoptables")
     if name not in _HOMES:
         raise AttributeError(f"module 'stoptables' has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"stoptables.{_HOMES[name]}"), name)
@@ -56,4 +81,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

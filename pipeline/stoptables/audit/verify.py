@@ -30,9 +30,26 @@ _MOST_LEVELS, _MOST_RANK_STEPS = 20, 20_000  # of a cell's outcomes that are che
 
 @dataclass(frozen=True)
 class Verdict:
+    """What `verify` found. It is true exactly when there is no fault.
+
+    Attributes:
+        ok: Whether there is no fault.
+        snapshot: The name of the snapshot that was checked. It is None if that could not be opened.
+        faults: A sentence for each fault, which names the cell or the file.
+        files, cells: How many the snapshot has.
+        solved_again: How many cells were compared with a second, independent solver.
+        simulated: How many policies were played on random candidates.
+
+    Example:
+        >>> import stoptables
+        >>> verdict = stoptables.verify(sample=1)
+        >>> bool(verdict), verdict.faults
+        (True, ())
+    """
+
     ok: bool
     snapshot: str | None
-    faults: tuple[str, ...]  # each names the cell or the file
+    faults: tuple[str, ...]
     files: int = 0
     cells: int = 0
     solved_again: int = 0
@@ -41,9 +58,32 @@ class Verdict:
     def __bool__(self) -> bool:
         return self.ok
 
+    def __repr__(self) -> str:
+        names = ("ok", "snapshot", "files", "cells", "solved_again", "simulated")
+        shown = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
+        first = f", the first: {self.faults[0]!r}" if self.faults else ""
+        return f"Verdict({shown}, faults=<{len(self.faults)} listed{first}>)"
+
 
 def verify(tables: Place | None = None, *, sample: int = 100, seed: int = 0) -> Verdict:
-    """Check every file's digest and every cell's rows; solve `sample` cells again, and play as many."""
+    """Check whether a dataset can be trusted.
+
+    Every file is checked against its digest, and every cell's rows for consistency. Then a sample of cells is solved
+    again by an independent solver, and a sample is played on random candidates.
+
+    Args:
+        tables: The dataset's folder or address. The default is $STOPTABLES_TABLES, or else data/tables.
+        sample: The most cells to solve again, and the most to play.
+        seed: Settles which cells are drawn, and the random candidates.
+
+    Returns:
+        A Verdict, which is true if all is well. A fault is listed in it, and is not raised.
+
+    Example:
+        >>> import stoptables
+        >>> stoptables.verify("data/tables", sample=1).ok
+        True
+    """
     sample = parse_whole("sample", sample)
     if not parse_number("seed", seed).is_integer():
         raise InputError(f"seed must be a whole number, not {quote(seed)}")

@@ -14,13 +14,28 @@ from stoptables.store.snapshots import Place, Snapshot, locate_tables, open_snap
 
 
 def diff(old: Place | None = None, new: Place | None = None, tables: Place | None = None) -> pl.DataFrame:
-    """A row for each cell that differs: its key, `change`, `old_value`, `new_value` and `policy_changed`.
+    """List the cells that differ between two snapshots, such as those before and after a build.
 
-    `old` and `new` are each the name of a snapshot in `tables`, or any place that `tables` could be. By default
-    `new` is the current snapshot, and `old` is the one that `new` was refreshed from.
+    Numbers within a relative 1e-9 of each other, with the same rules, are no change.
 
-    `change` is added, dropped or changed. Numbers within 1e-9, relative, with the same rules, are no change.
-    `policy_changed` is null unless both snapshots have the cell.
+    Args:
+        old: The name of a snapshot in `tables`, or any place that `tables` could be. The default is the snapshot
+            that `new` was refreshed from.
+        new: A name or a place, as for `old`. The default is the current snapshot.
+        tables: The dataset's folder or address. The default is $STOPTABLES_TABLES, or else data/tables.
+
+    Returns:
+        A polars frame with a row for each such cell: its key, `change`, `old_value`, `new_value` and `policy_changed`.
+        `change` is added, dropped or changed. `policy_changed` is null unless both snapshots have the cell.
+
+    Example:
+        >>> import pathlib, stoptables
+        >>> _ = pathlib.Path("hiring.toml").write_text('sweep = [{problem = "best", n = "1..10"}]')
+        >>> first = stoptables.build("hiring.toml", tables="hiring")
+        >>> _ = pathlib.Path("hiring.toml").write_text('sweep = [{problem = "best", n = "1..11"}]')
+        >>> second = stoptables.build("hiring.toml", tables="hiring")
+        >>> stoptables.diff(tables="hiring").select("problem", "n", "change").rows()
+        [('best', 11, 'added')]
     """
     with opening_changes(old, new, tables) as frames:
         return pl.concat([pl.DataFrame(schema=COLUMNS), *frames], rechunk=True)

@@ -32,11 +32,12 @@ def compare(
     policy: object = None,
     **options: Unpack[CallOptions],
 ) -> pl.DataFrame:
-    """The exact value of the cell's optimal policy and of the rules of thumb, as rows of `comparisons`.
+    """Work out what the optimal policy and the rules of thumb are worth, even if the plan's horizon is wrong.
 
     Args:
-        problem, n, k, picks, horizon: The cell that was planned for, as in `solve`.
-        true_horizon: The horizon that N really follows, or a list of them. The default is the plan's.
+        **cell
+        true_horizon: The horizon that the number of candidates really follows, or a list of them. The default is
+            the plan's, which is `horizon`.
         true_n: Its n, or one for each. The default is the plan's.
         skip: Adds a rule of your own: pass this many, then accept the best so far. It may be a share of n such
             as "37%", or a list.
@@ -45,7 +46,8 @@ def compare(
         **options
 
     Returns:
-        A polars frame with a row for each truth and policy.
+        A polars frame with a row for each true horizon and policy, and the columns of the table `comparisons`.
+        `regret` is what a policy loses against the one that knows the truth.
 
     Example:
         >>> import stoptables

@@ -30,28 +30,31 @@ def solve(
     outcomes: Iterable[float] | str | None = None,
     **options: Unpack[CallOptions],
 ) -> Solution:
-    """The optimal policy for one cell, and its figures. No tables are needed.
+    """Work out the optimal policy for one problem, and how well it does. No tables are needed.
+
+    Candidates arrive one at a time, and each is accepted or passed for good. In the problem "offers" you see each
+    candidate's value. In the others you see only a relative rank, where 1 is the best so far.
 
     Args:
-        problem: A kind of problem such as "best" or "offers", or a name from `grid`.
-        n: The number of candidates, or the size of a random horizon. A named horizon has its own.
-        k: For the problems that have one: a number, or a share of n such as "10%".
-        picks: How many candidates may be accepted. The default is 1, or the number of weights.
-        horizon: How the number of candidates is distributed, such as "poisson". The default is "fixed".
-            It may also be a file of observed lengths, or the table that a grid would give.
+        **cell
         thresholds: Whether to give a rank problem's thresholds too. Offers always have them.
         exact: Whether to give fractions. This is for small cells with rational inputs.
         outcomes: Levels, as ranks or offers. For each, the chance of ending at least that well is worked out.
         **options
 
     Returns:
-        A Solution, with the figures and the policy.
+        A Solution, with the figures and the policy. Print it to read the policy in words.
+
+    Raises:
+        InputError: An argument is wrong, or the problem is past a limit of size.
 
     Example:
         >>> import stoptables
         >>> solution = stoptables.solve("top_k", n=100, k=5)
         >>> solution.skip, round(solution.value, 4), solution.accepts(t=60, observed=2)
         (32, 0.8692, True)
+        >>> stoptables.solve("offers", n=3, offers="integers(1,6)", exact=True).value
+        Fraction(14, 3)
     """
     cell = read_question(problem, n, k, picks, horizon, options).cell
     levels = () if outcomes is None else parse_levels(outcomes)

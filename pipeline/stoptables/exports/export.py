@@ -40,12 +40,24 @@ def export(
     horizon: Names = None,
     schema: str | None = None,
 ) -> Path | str:
-    """Write the current snapshot to `output`, and return the path written, or the address without its login.
+    """Copy the current snapshot, or a part of it, to a database or a folder.
 
-    `output` is a .duckdb file, a .sqlite file, a postgresql:// address, a folder in a bucket, or else a folder.
-    `problem` and `horizon` are each a name or a list of names, and keep only those cells. `force` replaces an
-    existing file; a folder that holds anything is never replaced. `schema` names the schema in PostgreSQL, which
-    is `stoptables` by default.
+    Args:
+        output: A .duckdb file, a .sqlite file, a postgresql:// address, or a folder in a bucket. Any other name
+            becomes a folder of Parquet files.
+        tables: The dataset's folder or address. The default is $STOPTABLES_TABLES, or else data/tables.
+        force: Whether to replace an existing file. A folder that holds anything is never replaced.
+        problem: A name or a list of names. Only the cells of these problems are copied.
+        horizon: The same, for horizons.
+        schema: The schema to fill in PostgreSQL. The default is "stoptables".
+
+    Returns:
+        The path that was written, or the address without its login.
+
+    Example:
+        >>> import stoptables
+        >>> stoptables.export("best.sqlite", problem="best", horizon="fixed").name
+        'best.sqlite'
     """
     dataset = locate_tables(tables)
     with failing("the export failed"), open_snapshot(dataset, inherited=False) as snapshot:

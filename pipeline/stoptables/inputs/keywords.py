@@ -2,11 +2,13 @@
 
 import inspect
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, TypeVar, get_args
 
 from stoptables.datafiles.source import FileOptions
 from stoptables.model.errors import unknown
+from stoptables.model.families import FAMILIES
+from stoptables.model.kinds import KINDS
 from stoptables.model.options import Form, Option, ProblemOptions, declared_in
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,7 +27,10 @@ CALL_OPTIONS = declared_in(CallOptions)
 
 
 def showing_options(function: Function) -> Function:
-    """Spell out the `**options` of a function in its signature and its docstring, for `help` and for notebooks."""
+    """Spell out the `**options` of a function in its signature and its docstring, for `help` and for notebooks.
+
+    In the docstring's Args, `**options` stands for them, and `**cell` for problem, n, k, picks and horizon.
+    """
     signature = inspect.signature(function)
     own = [parameter for parameter in signature.parameters.values() if parameter.kind is not parameter.VAR_KEYWORD]
     shown = [name for name in CALL_OPTIONS if name not in signature.parameters]
@@ -34,9 +39,34 @@ def showing_options(function: Function) -> Function:
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=hints[name]) for name in shown
     ]
     function.__signature__ = signature.replace(parameters=[*own, *added])  # type: ignore[attr-defined]
-    meanings = "\n        ".join(f"{name}: {CALL_OPTIONS[name].help}" for name in shown)
-    function.__doc__ = function.__doc__ and function.__doc__.replace("**options", meanings)
+    if function.__doc__:  # `python -OO` drops docstrings
+        doc = inspect.cleandoc(function.__doc__).replace("**cell", "\n    ".join(_explain_cell()))
+        function.__doc__ = doc.replace("**options", "\n    ".join(_explain_options(shown)))
     return function
+
+
+def _explain_cell() -> Iterator[str]:
+    yield "problem: What to aim for. It is a name from a grid, or one of these:"
+    yield from (f'    "{name}": {kind.aim}' for name, kind in KINDS.items())
+    yield "n: The number of candidates, or the size of a random horizon. A named horizon has its own."
+    with_k = ", ".join(name for name, kind in KINDS.items() if kind.has_k)
+    yield f'k: A number, or a share of n such as "10%". Only for {with_k}.'
+    yield "picks: How many candidates may be accepted. The default is 1, or the number of weights."
+    yield 'horizon: How N, the number of candidates who come, is distributed. The default is "fixed".'
+    for name, family in FAMILIES.items():
+        usage = f"{name}({family.parameter})" if family.parameter else name
+        plain = "" if family.default is None else f'; "{name}" alone has {family.parameter} = {family.default:g}'
+        yield f'    "{usage}": {family.meaning.format(family.parameter)}{plain}'
+    yield "    It may also be a name from a grid. For a cell that is solved now, it may be a file of observed lengths,"
+    yield '    or the table that a grid would give, such as {"weights": [0, 1, 3]} for N = 1, 2, 3.'
+
+
+def _explain_options(names: list[str]) -> Iterator[str]:
+    for name in names:
+        option = CALL_OPTIONS[name]
+        yield f"{name}: {option.help}"
+        if option.details:
+            yield f"    {option.details}"
 
 
 def given_options(keywords: Mapping[str, object]) -> dict[str, Any]:

@@ -9,25 +9,66 @@ Entry = TypeVar("Entry")
 
 
 class StoptablesError(Exception):
-    """The run failed. Every error that this package raises on purpose is one of these."""
+    """The run failed. Every error that this package raises on purpose is one of these.
+
+    Attributes:
+        exit_code: What the command exits with. It is 1, unless a subclass has its own.
+
+    Example:
+        >>> import stoptables
+        >>> try:
+        ...     stoptables.solve("best", n=-1)
+        ... except stoptables.StoptablesError as error:
+        ...     print(type(error).__name__, error.exit_code)
+        InputError 2
+    """
 
     exit_code = 1
 
 
 class InputError(StoptablesError, ValueError):
-    """Bad input, or input past a limit. Nothing was written."""
+    """The input is wrong, or past a limit. Nothing was written. This is also a ValueError.
+
+    Example:
+        >>> import stoptables
+        >>> try:
+        ...     stoptables.solve("bets", n=10)
+        ... except stoptables.InputError as error:
+        ...     print("Did you mean 'best'?" in str(error))
+        True
+    """
 
     exit_code = 2
 
 
 class NotStoredError(StoptablesError, LookupError):
-    """The cell or the step is not in the tables."""
+    """The cell or the step is not in the tables, or there are no tables. This is also a LookupError.
+
+    Example:
+        >>> import stoptables
+        >>> with stoptables.connect() as tables:
+        ...     try:
+        ...         solution = tables.lookup("best", n=12_345)
+        ...     except stoptables.NotStoredError:
+        ...         solution = stoptables.solve("best", n=12_345)
+        >>> solution.stored
+        False
+    """
 
     exit_code = 3
 
 
 class BusyError(StoptablesError):
-    """Another build holds the dataset."""
+    """Another build holds the dataset. Try again later, or give `wait`.
+
+    Example:
+        >>> import pathlib, stoptables
+        >>> _ = pathlib.Path("hiring.toml").write_text('sweep = [{problem = "best", n = "1..10"}]')
+        >>> try:
+        ...     report = stoptables.build("hiring.toml", tables="hiring", wait=60)
+        ... except stoptables.BusyError:
+        ...     print("Another build is still running after a minute.")
+    """
 
     exit_code = 4
 

@@ -42,16 +42,30 @@ def plot(
     outcomes: Iterable[float] | str | None = None,
     **options: Unpack[CallOptions],
 ) -> Path:
-    """Draw a picture from the tables, write it to `output` (.png, .svg or .pdf), and return its path.
+    """Draw a policy, or how its value changes with n, and write the picture to a file. This needs matplotlib.
 
-    `region`, `thresholds`, `stopping` and `outcomes` show one cell. The last draws the stored levels, or those
-    in `outcomes`, which are worked out now. `value` has a line for each k, picks and horizon
-    listed, over every stored n or over a range such as "1..100".
+    Cells are read from the tables, or solved now if an option of the problem is given.
 
-    Cells are solved now if an option of the problem is given, or with `solve` if they are not stored.
-
-    Options:
+    Args:
+        **cell
+        kind: What to draw. These show one cell: "region" for the ranks accepted at each step, which is the default
+            for rank problems; "thresholds", the default for offers; "stopping" for the number of candidates seen;
+            and "outcomes" for the chance of ending at least so well. "value" draws the optimum against n. For it,
+            k, picks and horizon may be lists, with a line for each, and n is a range such as "1..100", or by
+            default every stored n.
+        output: The .png, .svg or .pdf file to write. An existing file is replaced.
+        tables: The dataset's folder or address. The default is $STOPTABLES_TABLES, or else data/tables.
+        solve: Whether to solve what is not stored.
+        outcomes: The levels to draw, as ranks or offers, which are worked out now. The default is those stored.
         **options
+
+    Returns:
+        The path of the picture.
+
+    Example:
+        >>> import stoptables
+        >>> stoptables.plot("top_k", n=100, k=5, output="region.svg").name
+        'region.svg'
     """
     if kind is not None and kind not in KINDS:
         raise unknown("kind of plot", kind, KINDS)

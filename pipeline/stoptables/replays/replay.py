@@ -37,28 +37,56 @@ _OFFER_TIES = "an offer equal to its threshold is passed"
 
 @dataclass(frozen=True)
 class Replay:
-    """A cell's key, each mean over the searches beside its stored expectation, and the details."""
+    """What a policy achieved on your own searches, beside what was expected, as `replay` returns it.
+
+    Attributes:
+        problem, n, k, picks, horizon: The cell, which is one problem at one size.
+        better: Whether "higher" or "lower" scores are better.
+        achieved, value: The mean result of the searches, and its expectation.
+        standard_error: That of `achieved`. It is None for a single search.
+        seen, expected_stop: The mean number of candidates seen, and its expectation.
+        missed, p_miss: The share of searches that ended with a pick unused, and its expectation.
+        tie_rule, ties: How ties are settled, and to how many candidates that applied.
+        shorter: How many searches are shorter than the horizon allows.
+        longer: How many searches go on past the policy's last step.
+        outside: How many offers lie outside the range of their distribution.
+        searches: A polars frame with a row for each search, in order of first appearance.
+        decisions: A polars frame with a row for each candidate, in order of arrival.
+
+    Example:
+        >>> import pathlib, stoptables
+        >>> _ = pathlib.Path("scores.csv").write_text("score\\n3\\n1\\n5\\n4\\n2\\n")
+        >>> result = stoptables.replay("best", "scores.csv", n=5, solve=True)
+        >>> result.decisions["decision"].to_list()
+        ['pass', 'pass', 'accept', 'not reached', 'not reached']
+    """
 
     problem: str
     n: int
     k: int
     picks: int
     horizon: str
-    better: str  # "higher" or "lower" scores
+    better: str
     achieved: float
     value: float
-    standard_error: float | None  # of `achieved`; None for a single search
+    standard_error: float | None
     seen: float
     expected_stop: float
-    missed: float  # the share of searches that ended with a pick unused
+    missed: float
     p_miss: float
     tie_rule: str
-    ties: int  # candidates to which that rule applied
-    shorter: int  # searches shorter than the horizon allows
-    longer: int  # searches that go on past the policy's last step
-    outside: int  # offers outside the range of their distribution
-    searches: pl.DataFrame = field(repr=False, compare=False)  # in order of first appearance
-    decisions: pl.DataFrame = field(repr=False, compare=False)  # in the order of arrival
+    ties: int
+    shorter: int
+    longer: int
+    outside: int
+    searches: pl.DataFrame = field(repr=False, compare=False)
+    decisions: pl.DataFrame = field(repr=False, compare=False)
+
+    def __repr__(self) -> str:
+        names = ["problem", "n", "k", "picks", "horizon", "achieved", "value", "standard_error"]
+        names += [name for name in ("ties", "shorter", "longer", "outside") if getattr(self, name)]
+        shown = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
+        return f"Replay({shown}, searches=<{len(self.searches)} rows>, decisions=<{len(self.decisions)} rows>)"
 
 
 @showing_options
@@ -77,17 +105,32 @@ def replay(
     solve: bool = False,
     **options: Unpack[CallOptions],
 ) -> Replay:
-    """Follow a policy through each search in `file`: one row a candidate, in arrival order.
+    """Follow a policy through your own searches, and set what it achieved beside what was expected.
 
-    If the rows are in another order, `order_by` names the column of dates or numbers to sort them by.
-    Higher scores are better unless `lower`; for offers, the problem's `buy` settles that. A search ends
-    at its last row, whatever the horizon, and its candidates are ranked among all its rows.
+    A search ends at its last row, whatever the horizon, and its candidates are ranked among all its rows.
 
-    The cell is named as for `Tables.lookup`. It is solved now if an option of the problem is given, or with
-    `solve` if it is not stored. The options for reading a file are about `file`, except `weight_column`.
+    The policy is read from the tables, or solved now if an option of the problem is given. The options for reading
+    a file are about `file`, except for `weight_column`.
 
-    Options:
+    Args:
+        file: A data file with one row for each candidate, in order of arrival.
+        **cell
+        tables: An open Tables, or a dataset's folder or address. The default is that of `connect`.
+        lower: Whether lower scores are better. For offers, the problem's `buy` settles that.
+        search_column: The column that says which search a row belongs to. The default is "search", if there is one.
+        order_by: A column of dates or numbers to sort by, if the rows are not in order of arrival.
+        solve: Whether to solve the cell if it is not stored.
         **options
+
+    Returns:
+        A Replay, with the means and every decision.
+
+    Example:
+        >>> import pathlib, stoptables
+        >>> _ = pathlib.Path("scores.csv").write_text("score\\n3\\n1\\n5\\n4\\n2\\n")
+        >>> result = stoptables.replay("best", "scores.csv", n=5, solve=True)
+        >>> result.achieved, round(result.value, 4)
+        (1.0, 0.4333)
     """
     given = given_options(options)
     settings = {name: given.pop(name) for name in _SEQUENCE_OPTIONS if name in given}

@@ -5,7 +5,24 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Decision:
-    """What a policy does with a candidate. It is true exactly when it accepts."""
+    """What a policy does with one candidate, as `Tables.decide` returns it. It is true exactly when it accepts.
+
+    Attributes:
+        problem, n, k, picks, horizon: The cell, which is one problem at one size.
+        t, observed, picks_left: The step, the relative rank or offer seen there, and the picks not yet used.
+        accept: Whether to accept the candidate.
+        threshold: The value that an offer must beat. It is None for a rank problem.
+        slot: With weights, an accepted offer takes the slot-th largest free weight. Otherwise it is None.
+        weight: That weight, if the free weights are known.
+        outside: Whether the offer lies outside the range of its step's distribution.
+        stored: Whether the policy came from the tables.
+
+    Example:
+        >>> import stoptables
+        >>> with stoptables.connect() as tables:
+        ...     tables.decide("offers", n=3, t=1, offer=0.7)
+        Decision(accept=True, t=1, observed=0.7, picks_left=1, threshold=0.625)
+    """
 
     problem: str
     n: int
@@ -16,11 +33,18 @@ class Decision:
     observed: float
     picks_left: int
     accept: bool
-    threshold: float | None  # for offers
-    slot: int | None  # with weights, an accepted offer takes the slot-th largest free weight,
-    weight: float | None  # which is this, if the free weights are known
-    outside: bool = False  # whether the offer lies outside the range of its step's distribution
-    stored: bool = field(default=False, compare=False)  # whether the policy came from the tables
+    threshold: float | None
+    slot: int | None
+    weight: float | None
+    outside: bool = False
+    stored: bool = field(default=False, compare=False)
 
     def __bool__(self) -> bool:
         return self.accept
+
+    def __repr__(self) -> str:
+        names = ["accept", "t", "observed", "picks_left"]
+        names += [name for name in ("threshold", "slot", "weight") if getattr(self, name) is not None]
+        if self.outside:
+            names.append("outside")
+        return f"Decision({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"

@@ -27,13 +27,26 @@ _CACHE_MB = 256
 
 
 def connect(tables: Place | None = None, *, solve: bool = False, cache_mb: float = _CACHE_MB) -> Tables:
-    """Open a dataset, a snapshot or a copy of one. It stays on its snapshot until `refresh`.
+    """Open a dataset, to look up its policies and to query it. `build` makes one.
 
     Args:
-        tables: Where it is. The default is $STOPTABLES_TABLES, or data/tables.
+        tables: The dataset's folder or address. The default is $STOPTABLES_TABLES, or else data/tables.
+            It may also be one snapshot, or a copy of one.
         solve: Whether `lookup`, `decide` and `decide_all` solve a cell that is not stored. Nothing is written,
             and there need be no dataset.
         cache_mb: The most memory, in megabytes, that is kept to make `lookup` and `decide` quick.
+
+    Returns:
+        A Tables, which stays on the snapshot that is current now until you call its `refresh`.
+
+    Raises:
+        NotStoredError: There is no dataset there, and `solve` is false.
+
+    Example:
+        >>> import stoptables
+        >>> with stoptables.connect("data/tables") as tables:
+        ...     tables.lookup("best", n=100).skip
+        37
     """
     return Tables(locate_tables(tables), solve=solve, cache_mb=cache_mb)
 
@@ -44,7 +57,16 @@ def find_solution(tables: Tables, asked: Asked, options: Mapping[str, Any], *, s
 
 
 class Tables:
-    """Made by `connect`. Threads may share it, and a forked child may go on using it."""
+    """An open dataset, as `connect` returns it. Use it in a `with` block, or call `close` when you are done.
+
+    Threads may share it, and a forked child may go on using it.
+
+    Example:
+        >>> import stoptables
+        >>> with stoptables.connect() as tables:
+        ...     tables.decide("best", n=100, t=38, rank=1).accept
+        True
+    """
 
     def __init__(self, place: Location, *, solve: bool = False, cache_mb: float = _CACHE_MB) -> None:
         self._place, self._solves = place, parse_flag("solve", solve)
@@ -61,11 +83,31 @@ class Tables:
 
     @property
     def snapshot(self) -> str | None:
-        """The name of the snapshot that this connection reads. None if it only solves, for want of a dataset."""
+        """Which snapshot this connection reads. A snapshot is one published version of the dataset.
+
+        Returns:
+            Its name, or None if there is no dataset and the connection only solves.
+
+        Example:
+            >>> import stoptables
+            >>> with stoptables.connect() as tables:
+            ...     tables.snapshot == stoptables.status().snapshot
+            True
+        """
         return self._reading.snapshot.manifest.snapshot if self._reading.snapshot else None
 
     def refresh(self) -> bool:
-        """Move to the current snapshot, and say whether that is another. If so, tables made in SQL are gone."""
+        """Move to the dataset's current snapshot, as after a build or a rollback.
+
+        Returns:
+            Whether that is another snapshot. If it is, any tables that you made in `sql` are gone.
+
+        Example:
+            >>> import stoptables
+            >>> with stoptables.connect() as tables:
+            ...     tables.refresh()
+            False
+        """
         with self._sql_turn, self._decide_all_turn, failing("cannot read the tables"):
             old = self._reading
             old.require_open()
@@ -82,8 +124,21 @@ class Tables:
             return True
 
     def close(self) -> None:
+        """Let go of the snapshot, so that a later build may remove it. Solutions that were looked up stay usable.
+
+        Example:
+            >>> import stoptables
+            >>> tables = stoptables.connect()
+            >>> solution = tables.lookup("best", n=100)
+            >>> tables.close()
+            >>> solution.accepts(t=38, observed=1)
+            True
+        """
         with self._sql_turn, self._decide_all_turn:
             self._reading.close()
+
+    def __repr__(self) -> str:
+        return f"Tables(snapshot={self.snapshot!r}, solve={self._solves})"
 
     def __enter__(self) -> Self:
         return self
@@ -101,10 +156,23 @@ class Tables:
         horizon: object = None,
         **options: Unpack[CallOptions],
     ) -> Solution:
-        """A cell with its policy. One that is not stored raises NotStoredError, unless the connection solves.
+        """Read a stored policy and its figures. Given any argument after `horizon`, the cell is solved now instead.
 
-        Given any of these options, the cell is solved now:
-        **options
+        Args:
+            **cell
+            **options
+
+        Returns:
+            A Solution, which stays usable after the connection is closed.
+
+        Raises:
+            NotStoredError: The cell is not stored, and the connection was opened without `solve`.
+
+        Example:
+            >>> import stoptables
+            >>> with stoptables.connect() as tables:
+            ...     round(tables.lookup("top_k", n=100, k=5).value, 4)
+            0.8692
         """
         # The types are there because True == 1, and yet only 1 is a number.
         asked = problem, n, k, picks, horizon, type(n), type(k), type(picks)
@@ -130,10 +198,28 @@ class Tables:
         free: Sequence[float] | str | None = None,
         **options: Unpack[CallOptions],
     ) -> Decision:
-        """Accept or pass at step t, given a relative `rank` or an `offer`. `free` lists the weights still free.
+        """Accept or pass one candidate. Given any argument after `free`, the cell is solved now, not read.
 
-        Given any of these options, the cell is solved now:
-        **options
+        Args:
+            **cell
+            t: The step. The first candidate is step 1.
+            rank: For a rank problem, the candidate's rank among those seen so far, where 1 is the best.
+            offer: For offers, the candidate's value.
+            picks_left: How many picks are not yet used. The default is all of them.
+            free: With weights, those that are still free, so that the answer can name the one to fill.
+            **options
+
+        Returns:
+            A Decision, which is true exactly when it accepts.
+
+        Raises:
+            NotStoredError: The step is past the policy's last, or the cell is neither stored nor to be solved.
+
+        Example:
+            >>> import stoptables
+            >>> with stoptables.connect() as tables:
+            ...     tables.decide("top_k", n=100, k=5, t=60, rank=2)
+            Decision(accept=True, t=60, observed=2, picks_left=1)
         """
         # As in `lookup`. A shared method would add a tenth to the time of a decision.
         asked = problem, n, k, picks, horizon, type(n), type(k), type(picks)
@@ -154,9 +240,24 @@ class Tables:
                     raise
 
     def decide_all(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """The macro `decide_all` on a polars, pandas or Arrow frame, with a warning of offers out of range.
+        """Accept or pass many candidates at once. One warning covers all offers outside their distribution's range.
 
         If the connection solves, it also decides the rows whose cells are not stored.
+
+        Args:
+            rows: A polars, pandas or Arrow frame with the columns `problem`, `t` and `observed`, which is the relative
+                rank or the offer. `n`, `k`, `picks`, `horizon` and `picks_left` take their defaults if absent or null.
+
+        Returns:
+            A polars frame of those rows, with `accept`, `threshold` and `reason`. Where a row cannot be decided,
+            `accept` is null and `reason` says why.
+
+        Example:
+            >>> import polars as pl, stoptables
+            >>> rows = pl.DataFrame({"problem": "best", "n": 100, "t": [37, 38], "observed": 1})
+            >>> with stoptables.connect() as tables:
+            ...     tables.decide_all(rows).select("t", "accept").rows()
+            [(37, False), (38, True)]
         """
         from stoptables.serve.frames import to_polars
         from stoptables.serve.many import decide_rows
@@ -165,9 +266,23 @@ class Tables:
             return to_polars(decide_rows(self._reading, rows, self._solves))
 
     def sql(self, query: str, parameters: Sequence[object] | Mapping[str, object] | None = None) -> pl.DataFrame:
-        """Run SQL, or the shipped query of that name. A mapping given to a shipped query sets its variables.
+        """Run SQL on the tables, in DuckDB.
 
         Calls share one database, which `lookup`, `decide` and `decide_all` do not use.
+
+        Args:
+            query: The SQL, or the name of a ready query such as "coverage".
+            parameters: A list of values for each `?`, or a dict of values for each `$name`. For a ready query, a
+                dict of its settings.
+
+        Returns:
+            A polars frame, which is empty if the statement has no result.
+
+        Example:
+            >>> import stoptables
+            >>> with stoptables.connect() as tables:
+            ...     tables.sql("SELECT skip FROM solution('best', ?)", [100]).item()
+            37
         """
         import polars as pl
 

@@ -12,15 +12,45 @@ from stoptables.store.snapshots import Place, locate_tables
 
 @dataclass(frozen=True)
 class SnapshotStatus:
+    """One published version of a dataset, as listed in `Status.snapshots`.
+
+    Attributes:
+        snapshot: Its name, which `rollback` and `diff` take.
+        created: When it was made.
+        cells: How many cells it holds.
+        bytes: The size of its files. In a folder, snapshots share unchanged files, so they take less than the sum.
+        current: Whether it is the one that readers get.
+
+    Example:
+        >>> import stoptables
+        >>> status = stoptables.status()
+        >>> [each.snapshot for each in status.snapshots if each.current] == [status.snapshot]
+        True
+    """
+
     snapshot: str
     created: str
     cells: int
-    bytes: int  # in a folder, snapshots share unchanged files, so together they take less than the sum
+    bytes: int
     current: bool
 
 
 @dataclass(frozen=True)
 class Coverage:
+    """What is stored for one problem and horizon, as listed in `Status.coverage`.
+
+    Attributes:
+        problem, horizon: Their names.
+        cells: How many cells are stored.
+        n_from, n_to: The least and the greatest n. Not every n between them need be stored.
+        bytes: The size of their files.
+
+    Example:
+        >>> import stoptables
+        >>> any(each.problem == "best" for each in stoptables.status().coverage)
+        True
+    """
+
     problem: str
     horizon: str
     cells: int
@@ -31,21 +61,60 @@ class Coverage:
 
 @dataclass(frozen=True)
 class Status:
+    """What a dataset holds, as `status` returns it.
+
+    Attributes:
+        snapshot: The name of the current snapshot, which is the version that readers get.
+        path: That snapshot's real folder or address, for other programs to read.
+        format: The version of the layout of its tables.
+        cells, bytes, files: How much it holds.
+        grids: The grids that it was built from.
+        damaged: Its files that are missing or of the wrong size.
+        snapshots: A SnapshotStatus for each snapshot that is kept.
+        coverage: A Coverage for each problem and horizon.
+        strays: Files in its folder that its manifest does not list. Other engines may read them as rows.
+
+    Example:
+        >>> import stoptables
+        >>> status = stoptables.status()
+        >>> status.damaged, status.strays
+        ((), ())
+    """
+
     snapshot: str
-    path: str  # the snapshot's real folder or address, for outside readers
+    path: str
     format: int
     cells: int
     bytes: int
     files: int
     grids: tuple[str, ...]
-    damaged: tuple[str, ...]  # files that are missing or of the wrong size
+    damaged: tuple[str, ...]
     snapshots: tuple[SnapshotStatus, ...]
     coverage: tuple[Coverage, ...]
-    strays: tuple[str, ...]  # files that the manifest does not list, which other engines may read as rows
+    strays: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        lists = ("grids", "snapshots", "coverage", "damaged", "strays")
+        counts = ", ".join(f"{name}=<{len(getattr(self, name))} listed>" for name in lists)
+        return f"Status(snapshot={self.snapshot!r}, cells={self.cells}, bytes={self.bytes}, {counts})"
 
 
 def status(tables: Place | None = None) -> Status:
-    """The dataset's snapshots, what the current one covers, and any damaged or stray files in it."""
+    """List a dataset's snapshots, what the current one covers, and any damaged or stray files in it.
+
+    This looks only at the files' names and sizes. `verify` checks what is in them.
+
+    Args:
+        tables: The dataset's folder or address. The default is $STOPTABLES_TABLES, or else data/tables.
+
+    Returns:
+        A Status.
+
+    Example:
+        >>> import stoptables
+        >>> stoptables.status("data/tables").damaged
+        ()
+    """
     with failing("cannot read the tables"), locate_tables(tables).open() as snapshot:
         now, manifests = snapshot.manifest, _read_manifests(snapshot.dataset) if snapshot.dataset else []
         coverage = (
@@ -89,7 +158,28 @@ def _count_bytes(manifest: Manifest) -> int:
 
 
 def rollback(tables: Place | None = None, *, to: str | None = None, wait: float = 0) -> str:
-    """Make the snapshot before the current one current, or the one named. Returns its name."""
+    """Undo a build, by making an earlier snapshot the current one.
+
+    Args:
+        tables: The dataset's folder or address. The default is $STOPTABLES_TABLES, or else data/tables.
+        to: The name of a snapshot that is kept. The default is the one before the current one.
+        wait: The seconds to wait for a running build, or True for as long as it takes.
+
+    Returns:
+        The name of the snapshot that is now current.
+
+    Raises:
+        BusyError: A build still holds the dataset after `wait`.
+
+    Example:
+        >>> import pathlib, stoptables
+        >>> _ = pathlib.Path("hiring.toml").write_text('sweep = [{problem = "best", n = "1..10"}]')
+        >>> first = stoptables.build("hiring.toml", tables="hiring")
+        >>> _ = pathlib.Path("hiring.toml").write_text('sweep = [{problem = "best", n = "1..11"}]')
+        >>> second = stoptables.build("hiring.toml", tables="hiring")
+        >>> stoptables.rollback("hiring") == first.snapshot
+        True
+    """
     dataset = locate_tables(tables)
 
     def go_back(writer: Writer) -> str:

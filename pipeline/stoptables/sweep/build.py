@@ -24,9 +24,28 @@ _MOST_WORKERS = 1024
 
 @dataclass(frozen=True)
 class Report:
-    """What a build did, or in a dry run would do. Counts are of cells."""
+    """What `build` did, or in a dry run would do.
 
-    snapshot: str | None  # that is current now; None after a dry run on a new dataset
+    Attributes:
+        snapshot: The name of the snapshot that is current now. It is None after a dry run on a new dataset.
+        cells: How many cells the grids ask for.
+        solved, reused: How many of those were solved, and how many were kept from before.
+        dropped: How many cells were removed, as no grid asks for them now.
+        skipped: How many of the grids' combinations were left out as impossible, such as a k above n.
+        seconds: How long it took.
+        published: Whether a new snapshot was made.
+        dry_run: Whether this was only a plan.
+        plan: A Change for each problem and horizon that changes.
+
+    Example:
+        >>> import pathlib, stoptables
+        >>> _ = pathlib.Path("hiring.toml").write_text('sweep = [{problem = "best", n = "1..10"}]')
+        >>> report = stoptables.build("hiring.toml", tables="hiring", dry_run=True)
+        >>> report.solved, report.published
+        (10, False)
+    """
+
+    snapshot: str | None
     cells: int
     solved: int
     reused: int
@@ -35,7 +54,12 @@ class Report:
     seconds: float
     published: bool
     dry_run: bool
-    plan: tuple[Change, ...]  # for each problem and horizon that changes
+    plan: tuple[Change, ...]
+
+    def __repr__(self) -> str:
+        names = ("snapshot", "cells", "solved", "reused", "dropped", "skipped", "seconds", "published", "dry_run")
+        shown = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
+        return f"Report({shown}, plan=<{len(self.plan)} listed>)"
 
 
 def build(
@@ -50,11 +74,39 @@ def build(
     keep: int = 3,
     grace: float = 3600,
 ) -> Report:
-    """Bring the dataset up to date with the grids named and those that it remembers.
+    """Make a dataset, or bring it up to date. Only the cells that are new or stale are solved.
 
-    `wait` is the seconds to wait for another build, or True for as long as it takes. `keep` snapshots
-    stay, and so does any that was current in the last `grace` seconds. `tables` is a folder, or an address such as
-    "s3://bucket/folder". In a bucket, to wait is to go again if another build publishes first.
+    A grid is a TOML file that lists the cells to store. The dataset remembers its grids, and each build covers those
+    as well as the ones named.
+
+    Args:
+        grids: Grid files, or "standard" or "paper" for the shipped grids. A new dataset gets both if none is named.
+        tables: A folder, or an address such as "s3://bucket/folder". The default is $STOPTABLES_TABLES, or else
+            data/tables.
+        workers: How many threads to solve on. The default is one for each core that may be used.
+        scheduler: The address of a Dask cluster to solve on instead.
+        dry_run: Whether only to report the plan, and write nothing.
+        prune: Whether to forget the grids that are not named, and drop their cells.
+        rebuild: Whether to solve every cell again.
+        wait: The seconds to wait for another build, or True for as long as it takes. In a bucket, to wait is to
+            start again if another build publishes first.
+        keep: How many snapshots to keep. A snapshot is one published version of the dataset.
+        grace: Also keep any snapshot that was current within this many seconds.
+
+    Returns:
+        A Report of what was done.
+
+    Raises:
+        InputError: A grid or an argument is wrong. Nothing was written.
+        BusyError: Another build still holds the dataset after `wait`.
+
+    Example:
+        >>> import pathlib, stoptables
+        >>> _ = pathlib.Path("hiring.toml").write_text('sweep = [{problem = "best", n = "1..10"}]')
+        >>> stoptables.build("hiring.toml", tables="hiring").solved
+        10
+        >>> stoptables.build(tables="hiring").solved
+        0
     """
     started, dataset = time.perf_counter(), locate_tables(tables)
     named = [one for given in grids for one in (given if isinstance(given, list | tuple) else [given])]

@@ -45,14 +45,28 @@ class NewPart:
 
 @dataclass(frozen=True)
 class Change:
-    """What a build does to the cells of one problem and horizon."""
+    """What a build does to the cells of one problem and horizon, as listed in `Report.plan`.
+
+    Attributes:
+        problem, horizon: Their names.
+        cells: How many cells there are after the build.
+        solved, dropped: How many cells are solved, and how many are removed.
+        reasons: Each reason for solving cells, with how many it applies to.
+
+    Example:
+        >>> import pathlib, stoptables
+        >>> _ = pathlib.Path("hiring.toml").write_text('sweep = [{problem = "best", n = "1..10"}]')
+        >>> [change] = stoptables.build("hiring.toml", tables="hiring", dry_run=True).plan
+        >>> change.problem, change.horizon, change.solved
+        ('best', 'fixed', 10)
+    """
 
     problem: str
     horizon: str
     cells: int
     solved: int = 0
     dropped: int = 0
-    reasons: dict[str, int] = field(default_factory=dict)  # why cells are solved, with how many
+    reasons: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
