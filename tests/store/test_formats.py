@@ -16,6 +16,11 @@ from stoptables.store.manifest import FORMAT, name_partition
 from stoptables.sweep import targets
 
 FORMATS = range(1, FORMAT + 1)
+# The rows that each format's dataset was built with.
+COUNTS = {
+    1: {"solutions": 7, "rules": 11, "thresholds": 13, "comparisons": 5, "problems": 3, "horizons": 3},
+    2: {"solutions": 9, "rules": 12, "thresholds": 70, "comparisons": 5, "outcomes": 1, "problems": 5, "horizons": 4},
+}
 
 
 def copy_dataset(number, tmp_path):
@@ -33,9 +38,10 @@ def keep_the_solver(tables, monkeypatch):
     monkeypatch.setattr(targets, "fingerprint", lambda: manifest["partitions"][0]["recipe"]["solver"])
 
 
-def assert_whole(tables, number):
+def assert_whole(tables, number, built=1):
+    """The dataset that was built in the format `built` is now in the format `number`, and has lost nothing."""
     assert stoptables.status(tables).format == number
-    counts = {"solutions": 7, "rules": 11, "thresholds": 13, "comparisons": 5, "problems": 3, "horizons": 3}
+    counts = COUNTS[built]
     assert {table: len(rows) for table, rows in contents(locate_current(tables)).items()}.items() >= counts.items()
     with stoptables.connect(tables) as dataset:
         assert dataset.lookup("best", 10).rules.rows() == [(1, 4, 9, 1, 1), (1, 10, 10, 1, 10)]
@@ -43,16 +49,20 @@ def assert_whole(tables, number):
         assert dataset.decide("die", 3, t=1, offer=5).threshold == 4.25
         assert dataset.lookup("die", horizon="short").n == 4
         assert dataset.lookup("best", 4, horizon="binomial(0.8)").max_steps == 4
+        if built >= 2:
+            endless = dataset.lookup("hurried", horizon="endless")
+            assert (endless.value, endless.outcomes.rows()) == (pytest.approx(55 / 12), [(6, pytest.approx(0.5))])
+            assert dataset.lookup("insured", 4).options.items() >= {"fallback": 0.25, "decline": 0.5}.items()
     assert stoptables.verify(tables).faults == ()
 
 
 @pytest.mark.parametrize("number", FORMATS)
 def test_each_format_opens_whole_and_refreshes(number, tmp_path):
     tables = copy_dataset(number, tmp_path)
-    assert_whole(tables, number)
+    assert_whole(tables, number, built=number)
     report = stoptables.build(tables=tables)
-    assert (report.cells, report.dropped) == (7, 0)
-    assert_whole(tables, FORMAT)
+    assert (report.cells, report.dropped) == (COUNTS[number]["solutions"], 0)
+    assert_whole(tables, FORMAT, built=number)
 
 
 def test_an_upgrade_solves_nothing_and_can_be_rolled_back_and_forth(tmp_path, monkeypatch):
