@@ -9,7 +9,9 @@ import sys
 import traceback
 from collections.abc import Iterable
 from contextlib import suppress
+from copy import copy
 from importlib import import_module
+from itertools import dropwhile
 from typing import Annotated, Any, NoReturn
 
 from typer import Exit, Option, Typer, TyperException
@@ -36,10 +38,11 @@ COMMANDS = (
     "diff",
     "rollback",
 )
+_QUIET = ("--quiet", "-q")
 
 
 def _make_app(commands: Iterable[str]) -> Typer:
-    app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app = Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_stoptables)
     for name in commands:
         app.command()(getattr(import_module(f"stoptables.cli.{name}"), name))
@@ -61,9 +64,18 @@ def _print_version(asked: bool) -> None:
         raise Exit
 
 
+def _keep_quiet(asked: bool) -> None:
+    if asked:
+        logging.getLogger("stoptables").setLevel(logging.WARNING)
+
+
 def _stoptables(
     version: Annotated[
         bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+    quiet: Annotated[
+        bool,
+        Option(*_QUIET, callback=_keep_quiet, help="Print no progress or notes: only results, warnings and errors."),
     ] = False,
 ) -> None:
     """Exactly optimal policies for secretary problems: solve them, store them, look them up.
@@ -75,6 +87,14 @@ def _stoptables(
 
     Exit codes: 0 done, 1 failed, 2 bad input, 3 not in the tables, 4 another build holds the dataset.
     """
+
+
+def _share_quiet(group: Any) -> None:
+    """`--quiet` may stand before the command's name, or among its options."""
+    flag = copy(next(option for option in group.params if option.name == "quiet"))
+    flag.expose_value = False
+    for command in group.commands.values():
+        command.params.append(flag)
 
 
 class _Interrupted(BaseException):
@@ -105,13 +125,15 @@ def _run() -> int:
         caught.append(f"interrupted by {signal.Signals(number).name}")
         raise _Interrupted(caught[0])
 
+    words = list(dropwhile(lambda word: word in _QUIET, sys.argv[1:]))
     # These two have nothing to tidy, and the compiler that they load can swallow an exception.
-    at_once = sys.argv[1:2] in (["solve"], ["compare"])
+    at_once = words[:1] in (["solve"], ["compare"])
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _leave_at_once if at_once else interrupt)
     try:
-        command = get_command(_make_app([name for name in sys.argv[1:2] if name in COMMANDS] or COMMANDS))
-        _refuse_repeats(command, sys.argv[1:])
+        command = get_command(_make_app([name for name in words[:1] if name in COMMANDS] or COMMANDS))
+        _share_quiet(command)
+        _refuse_repeats(command, words)
         return int(command(prog_name="stoptables", standalone_mode=False) or 0)
     except SystemExit as leaving:
         return int(leaving.code or 0)
