@@ -19,7 +19,7 @@ from stoptables.model import limits
 from stoptables.model.arrays import np
 from stoptables.model.cell import Cell, check_pair, find_misfit, make_cell, most_endless_picks, parse_share
 from stoptables.model.errors import InputError, quote, unknown, within
-from stoptables.model.horizons import ENDLESS, FAMILIES, Horizon, parse_horizon
+from stoptables.model.horizons import Horizon, parse_horizon
 from stoptables.model.notation import check_name, check_table, fold_name, parse_flag
 from stoptables.model.options import OPTIONS
 from stoptables.model.outcomes import check_levels, parse_levels
@@ -30,7 +30,18 @@ from stoptables.model.sweeps import Grid, Product, Runs, Sweep, Truth
 SHIPPED = ("standard", "paper")
 _SWEEP_KEYS = ("problem", "n", "k", "picks", "horizon", "thresholds", "compare", "outcomes")
 _LARGEST_FILE = 16 * 2**20
-_RESERVED_HORIZONS = FAMILIES.keys() - {ENDLESS.name}  # grids had horizons of that name before it was built in
+# No grid can define these. A built-in name that comes later gives way to a grid's own, so these lists never grow.
+_RESERVED_PROBLEMS = (
+    "best",
+    "top_k",
+    "kth_best",
+    "expected_rank",
+    "squared_rank",
+    "rising_rank",
+    "rank_reward",
+    "offers",
+)
+_RESERVED_HORIZONS = ("fixed", "uniform", "binomial", "power_hazard", "poisson", "geometric", "negative_binomial")
 _ANY = 2**31 - 1
 _ONE: Runs = ((1, 1, 1),)
 
@@ -114,7 +125,7 @@ def _section(document: Mapping[str, Any], key: str) -> Mapping[str, Any]:
 def _problems(document: Mapping[str, Any], folder: Path) -> dict[str, Problem]:
     problems = {}
     for name, given in _section(document, "problems").items():
-        check_name(name, KINDS)
+        check_name(name, _RESERVED_PROBLEMS)
         with within(f"[problems.{name}]"):
             options = dict(check_table("a problem", given, ("kind", *OPTIONS)))
             if "kind" not in options:
