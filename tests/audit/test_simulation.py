@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from exact.random_cells import random_cell
+from exact.random_cells import random_cell, with_options
 from reference import cell_of, name_of
 from stoptables.audit.bets import Results, judge
 from stoptables.audit.simulation import play, trials_for
@@ -45,9 +45,11 @@ def named(faults):
     return [fault.split()[0] for fault in faults]
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(250))
 def test_a_right_policy_raises_no_alarm(seed):
-    cell = random_cell(random.Random(seed), 8, rational=False)
+    rng = random.Random(seed)
+    cell = random_cell(rng, 8, rational=False)
+    cell = cell if seed < 150 else with_options(rng, cell)
     assert judge(*played(cell, 30, trials=5000, seed=seed)) == []
 
 

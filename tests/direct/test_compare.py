@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import stoptables
-from exact.random_cells import random_cell, random_endless_cell
+from exact.random_cells import random_cell, random_endless_cell, with_options
 from stoptables.model.offers import parse_distribution
 from stoptables.solver.batch import solve_cell
 from stoptables.solver.evaluate import regret
@@ -29,9 +29,11 @@ def test_the_37_percent_rule_is_not_the_best_for_mean_rank():
     assert rows["best_cutoff"]["skip"] == 2
 
 
-@pytest.mark.parametrize("seed", range(150))
+@pytest.mark.parametrize("seed", range(300))
 def test_following_the_optimal_policy_gives_the_solvers_figures(seed):
-    cell = random_cell(random.Random(seed), most_n=12, rational=seed % 3 > 0)
+    rng = random.Random(seed)
+    cell = random_cell(rng, most_n=12, rational=seed % 3 > 0)
+    cell = cell if seed < 150 else with_options(rng, cell)
     rows = regret.compare(cell, solve_cell(cell), [cell])
     solved = solve_cell(cell)["solutions"]
     for name in ("value", "expected_stop", "p_miss"):

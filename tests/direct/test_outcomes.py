@@ -9,8 +9,8 @@ import pytest
 
 import stoptables
 from datasets import run
-from exact.random_cells import random_cell, random_endless_cell
-from reference import cell_of
+from exact.random_cells import random_cell, random_endless_cell, with_options
+from reference import OPTION_CASES, cell_of, name_of
 from stoptables.direct.solve import solve_now
 from stoptables.exact import solve_closely
 
@@ -22,10 +22,18 @@ def assert_outcomes_are_exact(cell):
     assert found.outcomes.rows() == [(level, pytest.approx(float(right.outcome(level)), abs=1e-9)) for level in levels]
 
 
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(200))
 def test_they_agree_with_the_plain_solver(seed):
-    rational = seed % 4 > 0
-    assert_outcomes_are_exact(random_cell(random.Random(seed), 12 if rational else 3, rational))
+    rng, rational = random.Random(seed), seed % 4 > 0
+    cell = random_cell(rng, 12 if rational else 3, rational)
+    assert_outcomes_are_exact(cell if seed < 100 else with_options(rng, cell))
+
+
+@pytest.mark.parametrize("case", [case for case in OPTION_CASES if "outcomes" in case["ask"]], ids=name_of)
+def test_they_agree_with_the_reference(case):
+    assert stoptables.solve(**case["ask"]).outcomes["chance"].to_list() == pytest.approx(
+        case["want"]["outcomes"], abs=1e-9
+    )
 
 
 @pytest.mark.parametrize("seed", range(20))

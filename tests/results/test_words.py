@@ -3,7 +3,7 @@ import random
 import pytest
 
 import stoptables
-from exact.random_cells import random_cell
+from exact.random_cells import random_cell, with_options
 from sentences import check_words, policy_lines
 from stoptables.direct.solve import solve_now
 from stoptables.results import rank_words
@@ -149,7 +149,8 @@ def test_every_sentence_is_true_of_the_policy(ask):
     check_words(stoptables.solve(**ask))
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(300))
 def test_every_sentence_is_true_of_a_random_policy(seed):
-    rational = seed % 2 == 0
-    check_words(solve_now(random_cell(random.Random(seed), 60 if rational else 4, rational)))
+    rng, rational = random.Random(seed), seed % 2 == 0
+    cell = random_cell(rng, 60 if rational else 4, rational)
+    check_words(solve_now(cell if seed < 200 else with_options(rng, cell)))

@@ -135,3 +135,30 @@ def test_a_refresh_follows_the_levels_and_ends_as_a_clean_build(tmp_path, write_
 def test_a_level_that_is_no_rank_is_refused(tmp_path, write_grid):
     with pytest.raises(stoptables.InputError, match=r"sweep 1: .* a rank from 1 up, not 3\.14"):
         stoptables.build(write_grid(problem="best", n=5, outcomes=3.14), tables=tmp_path / "t")
+
+
+def test_cells_with_each_option_are_stored_verified_and_drawn(tmp_path, write_grid):
+    named = {
+        "insured": {"kind": "expected_rank", "fallback": 3},
+        "spurned": {"kind": "top_k", "decline": 0.3, "discount": 0.95},
+        "hopeless": {"kind": "best", "fallback": 2},
+        "house": {"kind": "offers", "fallback": 0.6, "decline": 0.2, "discount": 0.9},
+    }
+    text = "".join(
+        f"[problems.{name}]\n" + "".join(f"{key} = {value!r}\n" for key, value in options.items())
+        for name, options in named.items()
+    )
+    sweep = {"n": [5, 12], "k": 2, "picks": [1, 2], "horizon": ["fixed", "poisson"], "outcomes": [1], "compare": True}
+    grid, folder = write_grid(text, problem=list(named), **sweep), tmp_path / "t"
+    assert stoptables.build(grid, tables=folder).cells == 32
+    verdict = stoptables.verify(folder, sample=32)
+    assert (verdict.faults, verdict.solved_again, verdict.simulated) == ((), 32, 32)
+    with stoptables.connect(folder) as tables:
+        for name, options in named.items():
+            kind, k = options.pop("kind"), 2 if name == "spurned" else 1
+            assert tables.lookup(name, 12, k).value == stoptables.solve(kind, 12, k, **options).value
+            for picture in ("thresholds" if kind == "offers" else "region", "stopping", "value", "outcomes"):
+                n = None if picture == "value" else 12
+                stoptables.plot(name, n, k, kind=picture, output=tmp_path / "p.svg", tables=folder)
+        assert tables.sql("SELECT skip, islands, mean_rank FROM solution('hopeless', 12)").row(0) == (12, 0, None)
+        assert tables.sql("SELECT count(*) FROM accepts WHERE problem = 'hopeless'").item() == 0

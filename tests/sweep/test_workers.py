@@ -77,6 +77,16 @@ def test_a_cluster_gives_the_same_rows_though_it_loses_a_worker(
     assert not list(tmp_path.glob("worker*/**/*.parquet"))
 
 
+def test_a_cluster_solves_the_options_and_outcomes_too(scheduler, start_worker, write_grid, tmp_path):
+    named = "[problems.a]\nkind = 'offers'\ndiscount = 0.9\ndecline = 0.2\n[problems.b]\nkind = 'best'\nfallback = 0.3"
+    named += "\n[[sweep]]\nproblem = 'a'\nhorizon = 'endless'\noutcomes = [0.5]"
+    grid = write_grid(named, problem="b", n="1..9", outcomes=[2])
+    start_worker()
+    assert stoptables.build(grid, tables=tmp_path / "remote", scheduler=scheduler.scheduler_address).solved == 10
+    stoptables.build(grid, tables=tmp_path / "local")
+    assert contents(tmp_path / "remote/current") == contents(tmp_path / "local/current")
+
+
 def test_a_worker_with_other_solver_code_is_refused(scheduler, start_worker, write_grid, tmp_path):
     shutil.copytree(ROOT / "pipeline", tmp_path / "other", ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
     source = tmp_path / "other/stoptables/solver/recursion.py"
