@@ -11,7 +11,7 @@ tables: .venv/.base
 test: .venv/.dev
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile -m "not slow"
 
-# The longer seeded runs.
+# The longer seeded runs, and the other tests that take long.
 test-slow: .venv/.dev
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 -m slow
 

@@ -96,6 +96,7 @@ def test_the_examples_run_and_print_what_is_shown(page, capsys):
 
 @pytest.mark.usefixtures("clone")
 @pytest.mark.parametrize("name", [name for name in get_command(app).commands if name != "rollback"])
+@pytest.mark.slow
 def test_the_examples_in_each_commands_help_run(name):
     examples = re.findall(r"^ +(stoptables .*)$", shell(f"stoptables {name} --help"), re.MULTILINE)
     assert examples

@@ -61,7 +61,10 @@ def test_a_right_policy_raises_no_alarm(seed):
         {"problem": "best", "horizon": "two_peaks"},
         {"problem": "rising_rank", "n": 200, "k": 40},
         {"problem": "squared_rank", "n": 2000, "horizon": "power_hazard(1)"},
-        {"problem": "rank_reward", "n": 2000, "reward": [1e100, -1e100], "horizon": "binomial(1e-9)"},
+        pytest.param(
+            {"problem": "rank_reward", "n": 2000, "reward": [1e100, -1e100], "horizon": "binomial(1e-9)"},
+            marks=pytest.mark.slow,
+        ),
         {"problem": "rank_reward", "n": 50, "reward": [0] * 49 + [1e90], "horizon": "binomial(0.5)"},
         {"problem": "expected_rank", "n": 1, "horizon": "negative_binomial(0.05)"},
         {"problem": "offers", "n": 50, "offers": "lognormal(0,8)"},

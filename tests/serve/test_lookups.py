@@ -17,7 +17,7 @@ import pytest
 
 import stoptables
 from stoptables import InputError, NotStoredError, StoptablesError
-from stoptables.store.snapshots import Snapshot
+from stoptables.store.folder import FolderSnapshot
 
 KEY = ["problem", "n", "k", "picks", "horizon"]
 OPTIONS = "k := $k, picks := $picks, horizon := $horizon, picks_left := $picks_left"
@@ -188,9 +188,9 @@ def test_a_bad_size_of_cache_is_refused(small_tables, cache_mb):
 
 
 def test_a_lookup_fetches_only_its_own_files(small_tables, monkeypatch):
-    fetched, fetch = set(), Snapshot.fetch
-    monkeypatch.setattr(Snapshot, "fetch", lambda self, file: fetched.add(file.path) or fetch(self, file))
-    monkeypatch.delattr(Snapshot, "fetch_all")
+    fetched, fetch = set(), FolderSnapshot.fetch
+    monkeypatch.setattr(FolderSnapshot, "fetch", lambda self, file: fetched.add(file.path) or fetch(self, file))
+    monkeypatch.setattr(FolderSnapshot, "fetch_all", None)
     with stoptables.connect(small_tables) as tables:
         assert tables.decide("top_k", 100, 5, t=60, rank=2)
     assert {path.rpartition("/")[0] for path in fetched} == {

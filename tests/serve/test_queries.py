@@ -166,6 +166,12 @@ def test_outcomes_go_from_the_best_level_down_and_say_which_can_be_counted_on(as
     assert rows == [(0, 0.9, pytest.approx(0.5), False), (0, 0.5, pytest.approx(1), True)]
 
 
+def test_outcomes_keep_their_order_under_any_settings(folder, ask):
+    with stoptables.connect(folder) as tables:
+        tables.sql("SET default_order = 'desc'; SET preserve_insertion_order = false; SET integer_division = true")
+        assert tables.sql("outcomes").equals(ask("outcomes"))
+
+
 def test_an_endless_cell_has_no_share_of_n(ask):
     assert ask("cutoffs", problem="house")["skip", "share"].rows() == [(0, None)]
 

@@ -49,6 +49,7 @@ def test_rules_are_exact_to_the_row(seed):
 
 @pytest.mark.parametrize("effort", [Effort(wide=True), Effort(precise=True)], ids=["wide", "precise"])
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
 def test_other_lanes_give_the_same_policies(seed, effort):
     cell = ranked_cell(seed, 20)
     assert faults(cell, batch._solve(batch.Batch.of(cell, True), effort)) == []

@@ -83,6 +83,7 @@ def test_tiny_and_round_costs_give_the_exact_rules(seed):
 
 @pytest.mark.parametrize("horizon", ["fixed", "uniform", "binomial(0.8)", "poisson"])
 @pytest.mark.parametrize("kind", ["top_k", "kth_best", "expected_rank", "squared_rank"])
+@pytest.mark.slow
 def test_cells_that_are_not_watched_would_gain_nothing_by_it(kind, horizon, monkeypatch):
     cell = cell_of({"problem": kind, "n": 9, "horizon": horizon})
     ks = (1, 2, 3, 7) if cell.problem.has_k else (1,)

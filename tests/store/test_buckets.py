@@ -103,6 +103,7 @@ def test_an_upgrade_copies_format_1_inside_the_bucket(bucket, monkeypatch):
 
 
 @pytest.mark.parametrize("stride", [4, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_build_may_lose_the_store_at_any_write(bucket, write_grid, stride):
     """From that write on no request arrives, as if the build had been killed there."""
     grid = write_grid(problem=["best", "kth_best"], n=3)

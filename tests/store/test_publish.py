@@ -59,6 +59,7 @@ class Death(BaseException):
 
 
 @pytest.mark.parametrize("failure", ["a full disk", "death"])
+@pytest.mark.slow
 def test_each_file_system_step_may_fail(refresh, failure):
     """A full disk fails one step. Death fails that step and all after it, so nothing is tidied."""
     published = []
