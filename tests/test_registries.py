@@ -32,9 +32,9 @@ from stoptables.solver.batch import solve_cell
 
 def test_every_record_has_an_exact_twin_and_a_sampler():
     assert {*FAMILIES, *OWN_FAMILIES} == {*twins.TWINS, "endless"} == set(samplers.LENGTHS)  # see exact/endless.py
-    by_law = {law: {name for name, kind in KINDS.items() if kind.law == law} for law in ("rewards", "costs")}
-    assert by_law == {"rewards": set(ranks.REWARDS), "costs": set(ranks.LOSSES)}
-    assert by_law["rewards"] | by_law["costs"] == set(samplers.SCORES)
+    by_law = {law: {name for name, kind in KINDS.items() if kind.law == law} for law in ("rewards", "losses")}
+    assert by_law == {"rewards": set(ranks.REWARDS), "losses": set(ranks.LOSSES)}
+    assert by_law["rewards"] | by_law["losses"] == set(samplers.SCORES)
     assert set(OFFER_FAMILIES) == set(offer_twins.TWINS)
     assert {*OFFER_FAMILIES, VALUES.name} == set(samplers.OFFERS)
     assert {spelling.partition("(")[0] for spelling in example_horizons()} == set(FAMILIES)

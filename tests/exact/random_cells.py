@@ -30,7 +30,7 @@ def random_cell(rng: random.Random, most_n: int, rational: bool = True) -> Cell:
     if kind == "offers":
         options |= _offer_options(rng, horizon, n, picks, rational)
         picks = len(options.get("weights", ())) or picks
-    if options["miss"] == "nothing" and (KINDS[kind].law == "costs" or options.get("buy")):
+    if options["miss"] == "nothing" and (KINDS[kind].law == "losses" or options.get("buy")):
         options["miss"] = rng.choice(["random", "last"])
     return make_cell(define(kind, kind, **options), horizon, n, k, picks)
 

@@ -17,7 +17,7 @@ from stoptables.exact.arithmetic import Number
 from stoptables.exact.figures import Rule, Threshold, rule_rows
 from stoptables.exact.induction import Policy
 from stoptables.exact.offers import Discrete, offer_steps
-from stoptables.exact.ranks import Rising, cost_terms, listed_rewards, rank_steps
+from stoptables.exact.ranks import Rising, listed_rewards, loss_terms, rank_steps
 from stoptables.model.cell import Cell
 from stoptables.model.notation import spell
 
@@ -143,8 +143,8 @@ def _in_one_only(*policies: Iterable[tuple[int, int]]) -> Iterator[int]:
 def _extremes(policy: Policy) -> list[Number]:
     """The worst and the best reward, or the one of them that is finite."""
     cell, read, steps = policy.cell, policy.arithmetic.read, len(policy.horizon)
-    if cell.problem.law == "costs":
-        return [Rising(steps, cost_terms(cell), 0).at(rank) for rank in (steps, 1)]
+    if cell.problem.law == "losses":
+        return [Rising(steps, loss_terms(cell), 0).at(rank) for rank in (steps, 1)]
     if cell.problem.law == "rewards":
         rewards = [0, *listed_rewards(cell)]
     else:

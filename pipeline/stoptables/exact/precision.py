@@ -12,7 +12,7 @@ from math import log10
 
 from stoptables.exact.arithmetic import Arithmetic, count_digits, log_factorial
 from stoptables.exact.families import find_twin
-from stoptables.exact.ranks import cost_terms, listed_rewards
+from stoptables.exact.ranks import listed_rewards, loss_terms
 from stoptables.model.cell import Cell
 from stoptables.model.endless import bound_steps
 from stoptables.model.offers import Distribution
@@ -114,8 +114,8 @@ def _least_stake(cell: Cell) -> float:
 def _greatest_stake(cell: Cell, steps: int) -> float:
     """A bound on any total, when there are this many candidates."""
     problem = cell.problem
-    if problem.law == "costs":
-        power = max(degree for degree, _ in cost_terms(cell))
+    if problem.law == "losses":
+        power = max(degree for degree, _ in loss_terms(cell))
         most = power * log10(steps + power)
     else:
         sizes = [offers.size * steps for offers in problem.offers] + [max(map(abs, listed_rewards(cell)), default=0)]

@@ -82,13 +82,13 @@ def listed_rewards(cell: Cell) -> Sequence[float]:
     return find("kind of problem in the plain solver", cell.problem.kind, REWARDS)(cell)
 
 
-def cost_terms(cell: Cell) -> Sequence[tuple[int, int]]:
+def loss_terms(cell: Cell) -> Sequence[tuple[int, int]]:
     return find("kind of problem in the plain solver", cell.problem.kind, LOSSES)(cell)
 
 
 def rank_steps(cell: Cell, horizon: Sequence[Ending], arithmetic: Arithmetic) -> Iterator[Step[Listed | Rising]]:
     """The steps of a rank problem, last first."""
-    return (_cost_steps if cell.problem.law == "costs" else _reward_steps)(cell, horizon, arithmetic)
+    return (_loss_steps if cell.problem.law == "losses" else _reward_steps)(cell, horizon, arithmetic)
 
 
 def _reward_steps(cell: Cell, horizon: Sequence[Ending], arithmetic: Arithmetic) -> Iterator[Step[Listed]]:
@@ -106,9 +106,9 @@ def _reward_steps(cell: Cell, horizon: Sequence[Ending], arithmetic: Arithmetic)
         yield Step(t, Listed(t, now, zero), Listed(t, more, zero), mean, mean)
 
 
-def _cost_steps(cell: Cell, horizon: Sequence[Ending], arithmetic: Arithmetic) -> Iterator[Step[Rising]]:
+def _loss_steps(cell: Cell, horizon: Sequence[Ending], arithmetic: Arithmetic) -> Iterator[Step[Rising]]:
     zero = arithmetic.read(0)
-    now = final = [(m, arithmetic.read(factor)) for m, factor in cost_terms(cell)]
+    now = final = [(m, arithmetic.read(factor)) for m, factor in loss_terms(cell)]
     for t in range(len(horizon), 0, -1):
         ends, goes_on = horizon[t - 1]
         # Moving from r to r+1 multiplies r(r+1)…(r+m−1) by (r+m)/r, so on average by (t+1+m)/(t+1).

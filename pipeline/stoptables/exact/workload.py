@@ -76,7 +76,7 @@ def exact_seconds(cell: Cell) -> float:
     return (4 if twin.long_hazards else 1) * (
         states * (30 + 10 * random) * _fraction_seconds(digits)
         + entries * (4 + 3 * random + cell.picks) * _fraction_seconds(reward_digits)
-        + states * (problem.law == "costs") * math.log2(2 * n) * _fraction_seconds(digits) / 2
+        + states * (problem.law == "losses") * math.log2(2 * n) * _fraction_seconds(digits) / 2
         + atoms * 30 * _fraction_seconds(given)
     )
 
@@ -99,7 +99,7 @@ def close_seconds(cell: Cell, max_steps: int) -> float:
     mix = add if cell.horizon.is_fixed else multiply
     ranks = min(listed_ranks(cell), steps)
     state = 40 * add + 4 * multiply + 4 * mix
-    if problem.law == "costs":
+    if problem.law == "losses":
         state += math.log2(2 * steps) * (6 + cell.k / 2) * add
     families = {offers.family for offers in problem.offers}
     if families & {"normal", "lognormal"}:

@@ -11,7 +11,7 @@ from typing import ClassVar, Literal, TypeAlias
 from stoptables.model.arrays import Counts
 
 # How a candidate's worth is distributed. The solver has a backward pass for each.
-Law: TypeAlias = Literal["rewards", "costs", "offers"]
+Law: TypeAlias = Literal["rewards", "losses", "offers"]
 # Rewards from rank 1 on, as (how many ranks in a row, the reward of each). Every later rank earns 0.
 RewardRuns: TypeAlias = Sequence[tuple[int, float]]
 
@@ -41,7 +41,7 @@ class RewardKind(Kind):
 class LossKind(Kind):
     """A pick of rank r loses r(r+1)…(r+m−1) − b·r, where m is the degree. Losses are averaged over the picks."""
 
-    law: ClassVar[Law] = "costs"
+    law: ClassVar[Law] = "losses"
     default_miss: ClassVar[str] = "last"
 
     degree: Callable[[Counts], Counts]  # m, given k

@@ -33,7 +33,7 @@ LARGEST_COST = 1e280
 _SPARE_DEPTH = 42
 
 # For a step and a pick, and for each rank that is told apart there.
-_NANOSECONDS = {"rewards": (25.0, 1.2), "costs": (20.0, 4.0), "offers": (120.0, 0.0)}
+_NANOSECONDS = {"rewards": (25.0, 1.2), "losses": (20.0, 4.0), "offers": (120.0, 0.0)}
 _FOLLOWING = 100.0  # the same for working out what a given policy comes to
 _UNDERFLOWING_RANKS = 1500  # with this many, chances leave the range of a double, and a rank takes 4 times as long
 

@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from stoptables.model.cell import Cell
-from stoptables.results.policy import POLICY_COLUMNS as POLICY_COLUMNS
 from stoptables.results.policy import Columns, Policy, policy_type
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
-from stoptables.results.solution import POLICY_COLUMNS
+from stoptables.results.policy import POLICY_COLUMNS
 from stoptables.solver import forward, losses, offers, rank_ties, rewards, rules
 from stoptables.solver.endless import solve_endless
 from stoptables.solver.hazards import Floats, Hazards, Ints, lay_out
@@ -21,7 +21,7 @@ Columns = dict[str, NDArray[Any]]
 # For each table its columns, without the key. `cell` is the row's place in the batch, and is sorted.
 Answers = dict[str, Columns]
 
-_RANK_PASSES = {"rewards": rewards.solve, "costs": losses.solve}
+_RANK_PASSES = {"rewards": rewards.solve, "losses": losses.solve}
 _FEW_RULES = 2**16  # room for this many costs less than working out how many there will be
 _RANKS_FOR_DEPTH = 150  # missing the top k has a chance near e^(-k/3), and a unit of depth cuts off e^-65
 _LEAST_EFFORT = Effort()

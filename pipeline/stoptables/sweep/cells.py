@@ -19,7 +19,7 @@ _BATCH_SECONDS = 0.15
 _BATCH_ROWS = 1_000_000
 _MOST_BATCHES = 200  # of a part, so that planning hours of work takes seconds
 # Rough nanoseconds for a step and a pick, and for each rank told apart there. They only balance batches.
-_NANOSECONDS = {"rewards": (5.0, 0.4), "costs": (25.0, 3.0), "offers": (100.0, 0.0)}
+_NANOSECONDS = {"rewards": (5.0, 0.4), "losses": (25.0, 3.0), "offers": (100.0, 0.0)}
 
 
 def expand(products: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
