@@ -38,18 +38,20 @@ class Table:
 
 
 KEY = (
-    Column("problem", "VARCHAR", "a kind of problem, or a name from a grid"),
-    Column("n", "BIGINT", "the number of candidates, or the size of a random horizon"),
-    Column("k", "BIGINT", "the problem's k; 1 if it has none"),
-    Column("picks", "BIGINT", "how many candidates may be accepted"),
-    Column("horizon", "VARCHAR", "the distribution of the number N of candidates"),
+    Column("problem", "VARCHAR", "A built-in problem, or a name that a grid defines."),
+    Column("n", "BIGINT", "The number of candidates, or the size of a random horizon."),
+    Column("k", "BIGINT", "The k of a problem such as top_k. It is 1 if there is none."),
+    Column("picks", "BIGINT", "How many candidates may be accepted."),
+    Column("horizon", "VARCHAR", "The distribution of N, the number of candidates."),
 )
-_PICKS_LEFT = Column("picks_left", "BIGINT", "picks not yet used")
-_SKIP = Column("skip", "BIGINT", "candidates passed over whatever they are, before the first pick can be made")
-_EXPECTED_STOP = Column("expected_stop", "DOUBLE", "mean of T, the candidates seen: min(step of the last pick, N)")
-_P_MISS = Column("p_miss", "DOUBLE", "chance that the sequence ends with a pick unused")
-_MEANING = Column("meaning", "VARCHAR", "what the name stands for, in words")
-_DEFINITION = Column("definition", "VARCHAR", "the whole definition as JSON, with any data read from files")
+_PICKS_LEFT = Column("picks_left", "BIGINT", "The picks not yet used.")
+_SKIP = Column("skip", "BIGINT", "How many candidates are passed at the start, however good they are.")
+_EXPECTED_STOP = Column(
+    "expected_stop", "DOUBLE", "The mean number of candidates seen until the last pick is made or they run out."
+)
+_P_MISS = Column("p_miss", "DOUBLE", "The chance that the candidates run out with a pick unused.")
+_MEANING = Column("meaning", "VARCHAR", "What the name stands for, in words.")
+_DEFINITION = Column("definition", "VARCHAR", "The whole definition as JSON, with any data read from files.")
 
 _OPTION_TYPES: dict[Form, Type] = {
     Form.TEXT: "VARCHAR",
@@ -83,77 +85,89 @@ _TABLES = (
         "solutions",
         "One row for each cell.",
         (
-            Column("value", "DOUBLE", "the optimum, with what `miss` gives to unused picks; costs are positive"),
+            Column(
+                "value",
+                "DOUBLE",
+                "What the best policy achieves on average, counting what unused picks are worth. Costs are positive.",
+            ),
             _SKIP,
-            Column("islands", "BIGINT", "separate runs of steps at which the first pick can be made"),
+            Column("islands", "BIGINT", "The number of separate runs of steps at which the first pick can be made."),
             _EXPECTED_STOP,
-            Column("stop_sd", "DOUBLE", "standard deviation of T"),
-            Column("stop_p50", "BIGINT", "the least t with P(T <= t) >= 0.5"),
-            Column("stop_p90", "BIGINT", "the least t with P(T <= t) >= 0.9"),
+            Column("stop_sd", "DOUBLE", "The standard deviation of the number of candidates seen."),
+            Column("stop_p50", "BIGINT", "The first step by which the search has ended with chance at least 0.5."),
+            Column("stop_p90", "BIGINT", "The first step by which the search has ended with chance at least 0.9."),
             _P_MISS,
-            Column("p_best", "DOUBLE", "chance that the best of all N is accepted; null for offers", True),
+            Column(
+                "p_best", "DOUBLE", "The chance of accepting the best of all the candidates. Null for offers.", True
+            ),
             Column(
                 "mean_rank",
                 "DOUBLE",
-                "expected total rank of those accepted over their expected number; "
-                "null for offers, or if nothing is ever accepted",
+                "The mean rank of those accepted: their expected total rank divided by their expected number. "
+                "Null for offers, or if nobody is ever accepted.",
                 True,
             ),
-            Column("max_steps", "BIGINT", "the last step that the policy covers"),
-            Column("error_bound", "DOUBLE", "bound on what steps past max_steps add to `value`; 0 if N is bounded"),
+            Column("max_steps", "BIGINT", "The last step that the policy covers."),
+            Column(
+                "error_bound",
+                "DOUBLE",
+                "The most that steps after `max_steps` could add to `value`. It is 0 for a bounded horizon.",
+            ),
         ),
     ),
     Table(
         "rules",
-        "The policy of a rank problem. Accept relative rank r at step t exactly when a row contains (t, r). "
-        "Rows do not overlap, and they cover every `picks_left` and step, so a search can be joined midway.",
+        "The policy of a rank problem. Accept a candidate exactly when a row contains both the step and the "
+        "relative rank. Rows do not overlap. They cover every `picks_left` and step, so you can join a search midway.",
         (
             _PICKS_LEFT,
-            Column("t_from", "BIGINT", "first step, inclusive"),
-            Column("t_to", "BIGINT", "last step, inclusive"),
-            Column("rank_from", "BIGINT", "first relative rank, inclusive; 1 is the best so far"),
-            Column("rank_to", "BIGINT", "last relative rank, inclusive"),
+            Column("t_from", "BIGINT", "The first step, inclusive."),
+            Column("t_to", "BIGINT", "The last step, inclusive."),
+            Column("rank_from", "BIGINT", "The first relative rank, inclusive. 1 is the best so far."),
+            Column("rank_to", "BIGINT", "The last relative rank, inclusive."),
         ),
     ),
     Table(
         "thresholds",
-        "One row for each `picks_left` and step: always for offers, and for a rank problem when its sweep asks.",
+        "One row for each `picks_left` and step. Offers always have them; rank problems only if their sweep asks.",
         (
             _PICKS_LEFT,
-            Column("t", "BIGINT", "the step, from 1"),
+            Column("t", "BIGINT", "The step, from 1."),
             Column(
                 "threshold",
                 "DOUBLE",
-                "accept an offer above this (below it, with `buy`); infinite where the end forces. "
-                "For ranks, the expected reward to beat, where a rank cost is a negative reward",
+                "The value to beat at step t, if the search gets that far. Accept an offer above it, or below it with "
+                "`buy`. It is infinite where the last steps force a pick. "
+                "For ranks it is an expected reward, and a rank cost counts as a negative reward.",
             ),
-            Column("p_pick", "DOUBLE", "chance of reaching this step with these picks left, and picking here"),
+            Column("p_pick", "DOUBLE", "The chance of reaching this step with these picks left, and picking here."),
         ),
     ),
     Table(
         "comparisons",
-        "Policies made for the cell, followed under a true horizon. Stored when a sweep asks to `compare`.",
+        "How policies made for the cell do when the real horizon may differ. Stored when a sweep asks to `compare`.",
         (
-            Column("true_horizon", "VARCHAR", "the horizon that N really follows"),
-            Column("true_n", "BIGINT", "its n"),
-            Column("policy", "VARCHAR", "optimal, planned, skip_37_percent, skip_sqrt or best_cutoff"),
+            Column("true_horizon", "VARCHAR", "The horizon that the number of candidates really follows."),
+            Column("true_n", "BIGINT", "The n of the true horizon."),
+            Column("policy", "VARCHAR", "One of optimal, planned, skip_37_percent, skip_sqrt and best_cutoff."),
             _SKIP,
-            Column("value", "DOUBLE", "the policy's exact value under the truth"),
+            Column("value", "DOUBLE", "The policy's exact value under the true horizon."),
             _EXPECTED_STOP,
             _P_MISS,
-            Column("optimum", "DOUBLE", "the value of the policy that knows the truth"),
-            Column("regret", "DOUBLE", "how much worse `value` is than `optimum`"),
+            Column("optimum", "DOUBLE", "The value of the best policy for the true horizon."),
+            Column("regret", "DOUBLE", "How much worse `value` is than `optimum`."),
         ),
     ),
     Table(
         "outcomes",
         "How well or badly a search can end. One row for each level that the cell's sweep asks for.",
         (
-            Column("level", "DOUBLE", "a rank, or an offer"),
+            Column("level", "DOUBLE", "A rank or an offer."),
             Column(
                 "chance",
                 "DOUBLE",
-                "chance of ending with a candidate at least that good; with several picks, their expected number",
+                "The chance of ending with a candidate at least that good. "
+                "With several picks, the expected number of such candidates.",
             ),
         ),
         since=2,
@@ -163,9 +177,14 @@ _TABLES = (
         "What each problem's name means.",
         (
             KEY[0],
-            Column("kind", "VARCHAR", "which of the built-in problems it is"),
+            Column("kind", "VARCHAR", "Which of the built-in problems it is."),
             *_option_columns(since=1),
-            Column("only_n", "BIGINT", "the one n that the options allow, if they speak of every step", True),
+            Column(
+                "only_n",
+                "BIGINT",
+                "The n that this problem requires, if an option gives one entry for each step. Otherwise null.",
+                True,
+            ),
             _MEANING,
             _DEFINITION,
             *_option_columns(since=2),
@@ -177,9 +196,14 @@ _TABLES = (
         "What each horizon's name means.",
         (
             KEY[4],
-            Column("family", "VARCHAR", "a built-in family, or weights or mix"),
-            Column("only_n", "BIGINT", "the largest length of a named horizon, which is its n; 0 for endless", True),
-            Column("bounded", "BOOLEAN", "whether N is at most n"),
+            Column("family", "VARCHAR", "The name of a built-in family, or `weights` or `mix`."),
+            Column(
+                "only_n",
+                "BIGINT",
+                "The n that a named horizon requires: its largest number of candidates. It is 0 for `endless`.",
+                True,
+            ),
+            Column("bounded", "BOOLEAN", "Whether there are never more than n candidates."),
             _MEANING,
             _DEFINITION,
         ),
@@ -189,12 +213,12 @@ _TABLES = (
         "snapshot",
         "One row, which says where these tables came from. Every export has it.",
         (
-            Column("snapshot", "VARCHAR", "the snapshot's name"),
-            Column("parent", "VARCHAR", "the snapshot that it was refreshed from; null for the first", True),
-            Column("created", "VARCHAR", "when it was built, in ISO 8601 and UTC"),
-            Column("format", "BIGINT", "the format that it is stored in"),
-            Column("version", "VARCHAR", "the release of stoptables that built it; null in format 1", True),
-            Column("cells", "BIGINT", "the rows of `solutions`"),
+            Column("snapshot", "VARCHAR", "The snapshot's name."),
+            Column("parent", "VARCHAR", "The snapshot that it was refreshed from. Null for the first.", True),
+            Column("created", "VARCHAR", "When it was built, in ISO 8601 and UTC."),
+            Column("format", "BIGINT", "The version of its storage format."),
+            Column("version", "VARCHAR", "The release of stoptables that built it. Null in format 1.", True),
+            Column("cells", "BIGINT", "The number of rows in `solutions`."),
         ),
         by_cell=False,
         since=2,
