@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from stoptables.serve.session import Session
 
 # The rest is for decoded row groups. They are kept apart so that a sweep over the files does not push out answers.
-_SHARE_FOR_ANSWERS = 0.25
+_SHARE_FOR_ANSWERS = 0.1
 
 
 class Reading:
