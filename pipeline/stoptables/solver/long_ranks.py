@@ -4,7 +4,6 @@ from bisect import bisect_left
 from collections.abc import Iterator
 from decimal import Decimal
 from fractions import Fraction
-from itertools import islice
 from math import perm
 from typing import NamedTuple, TypeAlias
 
@@ -108,15 +107,6 @@ def clear_leads(cell: Cell, last: int, rounding: Decimal) -> Iterator[tuple[int,
             D[s - 1], excess_before = _pick_worth(rule, stage, pick, pick.P + excess - excess_before), excess
             leads.append(A.above(pick.P + margin, t))
         yield t, leads
-
-
-def has_long_masses(cell: Cell, last: int) -> bool:
-    """Whether the horizon can be had in decimals. A family may have been written for doubles alone."""
-    try:
-        list(islice(masses_backward(cell.horizon, cell.n, last, _read), 2))
-    except (TypeError, NotImplementedError):
-        return False
-    return True
 
 
 def _final_worth(cell: Cell, last: int) -> Rewards | Losses:

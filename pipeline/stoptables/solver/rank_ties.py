@@ -19,7 +19,7 @@ from stoptables.model.cell import Cell
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
 from stoptables.solver.hazards import Hazards, Ints
-from stoptables.solver.long_ranks import Bands, clear_leads, has_long_masses
+from stoptables.solver.long_ranks import Bands, clear_leads
 from stoptables.solver.rules import Log
 
 _FEW_PICKS = 5
@@ -96,7 +96,7 @@ def _mend(cell: Cell, rules: list[Rule], first: int, stored: int, solved: int, d
     """The cell's rules, with every rank that leads from step `first` on. The kernel began at `solved`."""
     last = int(limits.steps(cell.problem, cell.horizon, cell.n, cell.k, cell.picks, depth + _FURTHER))
     digits = _count_digits(cell, last, last - first + 1)
-    if digits < _LEAST_DIGITS or not has_long_masses(cell, last):
+    if digits < _LEAST_DIGITS or not cell.horizon.record.has_long_masses(cell.horizon, cell.n, last):
         reason = "the cell is too large" if digits < _LEAST_DIGITS else "the horizon is known too roughly"
         logging.getLogger("stoptables").warning(
             f"{cell}: at step {first}, accepting and passing are within 1e-12 of each other, and {reason} to tell "
