@@ -50,11 +50,9 @@ def warm_lookups() -> None:
             for cell in cells[first : first + CALLS]:
                 tables.lookup(*cell)
 
-        new, again, solved = cpu_medians(
-            look_up_others,
-            lambda: [tables.lookup(*cell).n for cell in asked],
-            lambda: [stoptables.solve(*cell).n for cell in asked],
-        )
+        # The new cells would push those asked before out of the cache, so they do not take turns.
+        [again] = cpu_medians(lambda: [tables.lookup(*cell).n for cell in asked])
+        new, solved = cpu_medians(look_up_others, lambda: [stoptables.solve(*cell).n for cell in asked])
     for what, ours in (("not asked before", new), ("asked before", again)):
         report(f"{CALLS:,} lookups, {what}", ours, "solve", solved, "10 times faster", ours * 10 <= solved)
 
