@@ -53,3 +53,15 @@ def test_a_notebook_shows_the_policy_as_text():
     page = stoptables.solve("top_k", 100, k=5)._repr_html_()
     assert "Pass the first 32." in page
     assert ">0.8691728456<" in page
+
+
+def test_a_fallback_with_no_deadline_is_said_to_be_unused_and_better_than_searching():
+    solution = stoptables.solve("offers", offers="1..6", cost=1, fallback=5, horizon="endless", outcomes=[5])
+    assert figures(solution)["value"] == "mean offer accepted, less the cost of looks"
+    for words in ("fallback is never used", "worth less than taking the fallback at once", "leave out any fallback"):
+        assert words in str(solution)
+
+
+@pytest.mark.parametrize(("offer", "accept"), [("$8,550", True), ("8.55k", True), ("8,450", False)])
+def test_an_offer_may_be_written_as_any_other_number(offer, accept):
+    assert stoptables.solve("offers", 2, offers=[8000, 9000]).accepts(1, offer) == accept

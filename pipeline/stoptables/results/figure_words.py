@@ -47,7 +47,7 @@ def name_value(cell: Cell) -> str:
     """What `value` is, with its unit."""
     problem = cell.problem
     changes = []
-    if problem.fallback is not None:
+    if problem.fallback is not None and not cell.horizon.is_endless:
         changes.append("counting the fallback")
     if problem.cost:
         changes.append(f"{'plus' if problem.minimises else 'less'} the cost of looks")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
 from stoptables.model.arrays import np
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, NotStoredError, quote
-from stoptables.model.notation import decimal, parse_whole
+from stoptables.model.notation import decimal, parse_number, parse_whole
 from stoptables.model.problems import Problem
 
 if TYPE_CHECKING:
@@ -224,6 +225,8 @@ def read_offer(observed: Any) -> float:
         offer = math.nan if isinstance(observed, bool) else float(observed)
     except (TypeError, ValueError, OverflowError):
         offer = math.nan
+        with suppress(InputError):
+            offer = parse_number("an offer", observed)  # text such as $8,550
     if not math.isfinite(offer):
         raise InputError(f"an offer must be a finite number, not {quote(observed)}")
     return offer

@@ -25,6 +25,8 @@ def describe(solution: Solution) -> Iterator[str]:
     if solution.outcome_rows:
         yield ""
         yield from (f"{words}: {spell_amount(chance)}" for words, chance in list_outcomes(solution))
+        if solution.cell.problem.fallback is not None or solution.cell.problem.cost:
+            yield "These count only candidates, and leave out any fallback and the cost of looks."
     yield ""
     yield "Assumed:"
     yield from (f"  {assumption}" for assumption in list_assumptions(solution.cell))
@@ -81,7 +83,9 @@ def _cautions(solution: Solution) -> Iterator[str]:
         yield "This is for offers among the listed values. For any other offer, `decide` gives the threshold."
     if cell.problem.decline:
         yield "If a candidate turns you down, keep the pick and go on."
-    if not cell.horizon.is_endless and _is_worse_than_fallback(solution):
+    if cell.horizon.is_endless and cell.problem.fallback is not None:
+        yield "With no deadline, the fallback is never used."
+    if _is_worse_than_fallback(solution):
         yield "Searching is worth less than taking the fallback at once, and a search is never abandoned midway."
     if not cell.horizon.ends_by(cell.n) and not cell.horizon.is_endless:
         yield f"The policy covers candidates 1 to {solution.max_steps}."
