@@ -72,6 +72,7 @@ def test_only_whole_lines_in_their_order_count_as_shown():
 
 @pytest.mark.usefixtures("clone")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_examples_run_and_print_what_is_shown(page, capsys):
     names, wrong = {}, []
     for language, code, shown in BLOCK.findall(page.read_text()):
@@ -103,6 +104,7 @@ def test_the_examples_in_each_commands_help_run(name):
     shell("\n".join(examples))
 
 
+@pytest.mark.slow
 def test_the_standard_tables_are_within_their_size(shipped):
     assert stoptables.status(shipped).bytes <= 200 * 10**6
 
