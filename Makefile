@@ -8,11 +8,11 @@ tables: .venv/.base
 	$(BIN)/stoptables build
 	$(BIN)/stoptables lookup top_k --n 100 --k 5
 
-test: .venv/.dev
+test: .venv/.dev .venv/postgres
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile -m "not slow"
 
 # The longer seeded runs, and the other tests that take long.
-test-slow: .venv/.dev
+test-slow: .venv/.dev .venv/postgres
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 -m slow
 
 check: .venv/.dev
@@ -27,6 +27,9 @@ bench: .venv/.bench
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stoptables needs Python 3.11+; set PYTHON=...")'
 	$(PYTHON) -m venv .venv
+
+.venv/postgres: | $(BIN)/pip
+	tests/install_postgres.sh
 
 .venv/.base: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
