@@ -8,7 +8,7 @@ import pytest
 
 import stoptables
 from datasets import ROOT
-from stoptables.model.horizons import FAMILIES, Family
+from stoptables.model.families import FAMILIES, Family
 
 NUMBERS = (1e-5, 0.25, 0.8, 1, 2, 2.5, 10)
 SPACES = ["", "", "", "", "", " ", "  ", "\t", "\n", "\v", "\x1c", "\xa0", "\u2009"]

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from stoptables.datafiles import numerals, patterns
 from stoptables.datafiles.source import option
 from stoptables.datafiles.table import Column, Table, counted
+from stoptables.model.arrays import Flags, Floats, Ints
 from stoptables.model.errors import InputError, quote
 
 _MEANS = "average|avg|mean|median|mittelwert|durchschnitt|moyenne|promedio|gemiddelde"
@@ -28,8 +28,6 @@ _BARE_SUM = rf"(?i)^\W*(?:{patterns.SUMS})\W*$"
 _ADDS = rf"{_SUM}|^\W*(?:all|overall)(?:\W|$)"
 _NO_NAME = rf"(?i)^\W*(?:grand total|sub[- ]?total|zwischensumme|gesamtsumme)s?\W*$|^(?:{patterns.SUMS}|{_MEANS}) ?:$"
 _CLOSING = 20  # rows at the end that may all be summaries
-
-Floats = NDArray[np.float64]
 
 
 @dataclass
@@ -136,7 +134,7 @@ def _judge_outermost(file: _File, at: int, names: dict[int, str], apart: set[int
         totals.possible[index] = names[at]
 
 
-def _find_sums(values: Floats, rows: NDArray[np.int64], texts: pl.Series) -> set[int]:
+def _find_sums(values: Floats, rows: Ints, texts: pl.Series) -> set[int]:
     """The labelled rows that sum up the group above or below them, or all the other rows."""
     if not len(rows):
         return set()
@@ -162,7 +160,7 @@ def _find_sums(values: Floats, rows: NDArray[np.int64], texts: pl.Series) -> set
     return {*rows[found].tolist(), *([int(rows[-1])] if is_grand else [])}
 
 
-def _is_near(values: Floats, figures: Floats | np.float64) -> NDArray[np.bool_]:
+def _is_near(values: Floats, figures: Floats | np.float64) -> Flags:
     """A published total is often a little off, as its parts were rounded."""
     return np.asarray((values != 0) & np.isclose(values, figures, rtol=1e-3, atol=0))
 

@@ -20,11 +20,12 @@ from stoptables.model.arrays import np
 from stoptables.model.cell import Cell, check_pair, find_misfit, make_cell, most_endless_picks, parse_share
 from stoptables.model.errors import InputError, quote, unknown, within
 from stoptables.model.horizons import Horizon, parse_horizon
+from stoptables.model.kinds import KINDS
 from stoptables.model.notation import check_name, check_table, fold_name, parse_flag
 from stoptables.model.options import OPTIONS
 from stoptables.model.outcomes import check_levels, parse_levels
 from stoptables.model.paths import parse_path
-from stoptables.model.problems import KINDS, Problem, define
+from stoptables.model.problems import Problem, define
 from stoptables.model.sweeps import Grid, Product, Runs, Sweep, Truth
 
 SHIPPED = ("standard", "paper")

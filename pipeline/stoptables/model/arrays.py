@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-__all__ = ["Counts", "Floats", "Ints", "np"]
+__all__ = ["Counts", "Flags", "Floats", "Ints", "np"]
 
 if TYPE_CHECKING:
     import numpy as np
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
     Floats: TypeAlias = NDArray[np.float64]
     Ints: TypeAlias = NDArray[np.int64]
+    Flags: TypeAlias = NDArray[np.bool_]
     Counts: TypeAlias = float | Floats | Ints  # one for a cell, or one for each cell of a batch
 else:
 
@@ -20,4 +21,4 @@ else:
             return getattr(self, name)
 
     np = _NumPy()
-    Floats = Ints = Counts = Any
+    Floats = Ints = Flags = Counts = Any

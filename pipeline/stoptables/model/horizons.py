@@ -6,8 +6,7 @@ from typing import Any
 
 from stoptables.model.arrays import np
 from stoptables.model.errors import InputError, find, quote, unknown
-from stoptables.model.families import FAMILIES as FAMILIES
-from stoptables.model.families import OWN_FAMILIES, Family
+from stoptables.model.families import FAMILIES, OWN_FAMILIES, Family
 from stoptables.model.masses import Masses, Multiply, multiply_by_logs
 from stoptables.model.notation import bind, parse_chance, parse_number, parse_whole, spell, spell_call, split_call
 

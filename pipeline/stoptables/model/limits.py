@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stoptables.model.arrays import Counts
-from stoptables.model.arrays import Floats as Floats
+from stoptables.model.arrays import Counts, Floats
 from stoptables.model.cell import Cell
 from stoptables.model.endless import bound_steps
 from stoptables.model.errors import InputError

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 
 from stoptables.model.arrays import Counts, Floats, Ints, np
 from stoptables.model.errors import InputError, find, quote, unknown
-from stoptables.model.kinds import KINDS as KINDS
-from stoptables.model.kinds import Kind, Law, LossKind, OfferKind, RewardKind, RewardRuns
+from stoptables.model.kinds import KINDS, Kind, Law, LossKind, OfferKind, RewardKind, RewardRuns
 from stoptables.model.notation import fold_name, spell
 from stoptables.model.offers import STANDARD_UNIFORM, Distribution
 from stoptables.model.options import OPTIONS, Form

@@ -6,14 +6,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch, Rectangle
 from matplotlib.path import Path
-from numpy.typing import NDArray
 
-from stoptables.model.arrays import Floats, Ints
+from stoptables.model.arrays import Flags, Floats, Ints
 from stoptables.plots import style as look
 from stoptables.plots.derived import as_floats, rewarded_ranks
 from stoptables.results.solution import Solution
-
-Mask = NDArray[np.bool_]
 
 # A longer policy is drawn on this grid, about a pixel to a square, so that files do not grow with n.
 _COLUMNS, _ROWS = 1000, 400
@@ -78,7 +75,7 @@ def edges(top: int, most: int, log: bool = False) -> Ints:
     return np.unique(np.rint((np.geomspace if log else np.linspace)(1, top + 1, most + 1)).astype(np.int64))
 
 
-def paint(rules: Floats, steps: Ints, ranks: Ints) -> Mask:
+def paint(rules: Floats, steps: Ints, ranks: Ints) -> Flags:
     """Which squares, by step and rank, hold anything accepted. So no island or band is too thin to show."""
     left, right = np.searchsorted(steps, rules[:2], "right") - [[1], [0]]
     low, high = np.minimum(np.searchsorted(ranks, rules[2:], "right") - [[1], [0]], len(ranks) - 1)
@@ -88,7 +85,7 @@ def paint(rules: Floats, steps: Ints, ranks: Ints) -> Mask:
     return np.asarray(corners.cumsum(0).cumsum(1)[:-1, :-1] > 0)
 
 
-def _fill(axes: Axes, mask: Mask, steps: Ints, ranks: Ints) -> None:
+def _fill(axes: Axes, mask: Flags, steps: Ints, ranks: Ints) -> None:
     x, y = steps - 0.5, ranks - 0.5
     row, start, stop = _runs(mask.T)
     boxes = np.array([[x[start], y[row]], [x[stop], y[row]], [x[stop], y[row + 1]], [x[start], y[row + 1]]]).transpose(
@@ -107,7 +104,7 @@ def _fill(axes: Axes, mask: Mask, steps: Ints, ranks: Ints) -> None:
     axes.add_artist(PathPatch(outline, fill=False, edgecolor=look.INK, linewidth=0.9, capstyle="projecting"))
 
 
-def _runs(mask: Mask) -> tuple[Ints, Ints, Ints]:
+def _runs(mask: Flags) -> tuple[Ints, Ints, Ints]:
     """Each run of true values along a row: the row, its first column, and the column after its last."""
     row, column = np.nonzero(np.diff(np.pad(mask, ((0, 0), (1, 1))), axis=1))
     return row[::2], column[::2], column[1::2]

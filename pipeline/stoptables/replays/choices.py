@@ -10,16 +10,17 @@ from typing import TypeAlias
 import numpy as np
 import polars as pl
 
-from stoptables.replays.searches import Counts, Flags, Floats, Searches
+from stoptables.model.arrays import Flags, Floats, Ints
+from stoptables.replays.searches import Searches
 from stoptables.results.solution import Solution
 
 # Given the picks left: a test of whether the candidates at some places would be accepted.
-Policy: TypeAlias = Callable[[int], Callable[[Counts], Flags]]
+Policy: TypeAlias = Callable[[int], Callable[[Ints], Flags]]
 
 _FIRST_WINDOW = 8
 
 
-def follow(policy: Policy, picks: int, searches: Searches) -> Counts:
+def follow(policy: Policy, picks: int, searches: Searches) -> Ints:
     """The places of the candidates accepted, ascending.
 
     For each pick, every search looks ahead through a window that doubles until it holds a candidate to
@@ -47,18 +48,18 @@ def follow(policy: Policy, picks: int, searches: Searches) -> Counts:
     return np.sort(np.concatenate(accepted))
 
 
-def _runs(first: Counts, sizes: Counts) -> Counts:
+def _runs(first: Ints, sizes: Ints) -> Ints:
     """first, first + 1, … for each size in turn."""
     return np.asarray(np.arange(sizes.sum()) + np.repeat(first - (np.cumsum(sizes) - sizes), sizes))
 
 
-def by_rules(solution: Solution, searches: Searches, relative: Counts) -> Policy:
+def by_rules(solution: Solution, searches: Searches, relative: Ints) -> Policy:
     rules = solution.rules.filter(pl.col("t_from") <= searches.longest).sort("picks_left")
     picks_left, *columns = (column.to_numpy() for column in rules)
     accepts_later = not solution.cell.passes_after_end
     stride = max(solution.max_steps, searches.longest) + 1
 
-    def with_picks(left: int) -> Callable[[Counts], Flags]:
+    def with_picks(left: int) -> Callable[[Ints], Flags]:
         own = slice(*np.searchsorted(picks_left, [left, left + 1]))
         t_from, t_to, rank_from, rank_to = (column[own] for column in columns)
         # Between neighbouring edges the same rules hold. Numbering the pairs (stretch, rank) in one
@@ -69,7 +70,7 @@ def by_rules(solution: Solution, searches: Searches, relative: Counts) -> Policy
         base = _runs(first, spans) * stride
         low, high = (np.sort(np.append(base + np.repeat(end, spans), 0)) for end in (rank_from, rank_to))
 
-        def accepts(places: Counts) -> Flags:
+        def accepts(places: Ints) -> Flags:
             t = searches.t[places]
             key = np.searchsorted(edges, t, "right") * stride + relative[places]
             return np.asarray(
@@ -97,7 +98,7 @@ class Thresholds:
             self._bars[:, -1] = np.inf
         self._column, self._offer = np.minimum(searches.t - 1, steps), self._sign * searches.score
 
-    def policy(self, left: int) -> Callable[[Counts], Flags]:
+    def policy(self, left: int) -> Callable[[Ints], Flags]:
         return lambda places: self._offer[places] > self._bars[left - 1, self._column[places]]
 
     def weighted_policy(self) -> Policy:
@@ -105,11 +106,11 @@ class Thresholds:
         lowest = np.minimum.accumulate(self._bars)
         return lambda left: lambda places: self._offer[places] > lowest[left - 1, self._column[places]]
 
-    def in_force(self, left: Counts) -> Floats:
+    def in_force(self, left: Ints) -> Floats:
         """The threshold that each candidate met, given the picks left then; NaN where there were none."""
         return np.where(left > 0, self._sign * self._bars[left - 1, self._column], np.nan)
 
-    def slots(self, accepted: Counts) -> Counts:
+    def slots(self, accepted: Ints) -> Ints:
         """For each accepted offer, the smallest j whose threshold it beats."""
         slot, offer, column = np.zeros_like(accepted), self._offer[accepted], self._column[accepted]
         for j in range(self._picks, 0, -1):
@@ -117,7 +118,7 @@ class Thresholds:
         return slot
 
 
-def weights_taken(weights: tuple[float, ...], slot: Counts, search: Counts) -> Floats:
+def weights_taken(weights: tuple[float, ...], slot: Ints, search: Ints) -> Floats:
     """The weight that each pick filled, when it took the slot-th largest one still free in its search."""
     first = np.searchsorted(search, search)
     turn, index = np.arange(len(slot)) - first, slot - 1

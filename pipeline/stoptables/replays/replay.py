@@ -16,12 +16,13 @@ from stoptables.datafiles.reader import read_sequences
 from stoptables.datafiles.source import FILE_OPTIONS
 from stoptables.inputs.definitions import find_file_settings, parse_source
 from stoptables.inputs.keywords import CallOptions, given_options, showing_options
+from stoptables.model.arrays import Floats, Ints
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, quote
 from stoptables.model.notation import LARGEST, parse_flag
 from stoptables.model.problems import Problem
 from stoptables.replays import choices, scores
-from stoptables.replays.searches import Counts, Floats, Searches, rank
+from stoptables.replays.searches import Searches, rank
 from stoptables.results.solution import Solution
 from stoptables.serve.tables import Tables, connect, find_solution
 from stoptables.store.snapshots import Place
@@ -209,7 +210,7 @@ def _read(file: object, options: Mapping[str, object], search_column: object, or
 
 @dataclass(frozen=True)
 class _Played:
-    accepted: Counts  # places
+    accepted: Ints  # places
     worth: Floats  # of picking each candidate
     ties: int
     columns: Mapping[str, Any]  # those of `decisions` that depend on the problem; NaN where there is none
@@ -244,7 +245,7 @@ def _play_offers(solution: Solution, aim: Problem, searches: Searches, lower: bo
     return _Played(accepted, worth, int((offer == threshold).sum()), columns)
 
 
-def _picks_left(searches: Searches, picks: int, accepted: Counts) -> Counts:
+def _picks_left(searches: Searches, picks: int, accepted: Ints) -> Ints:
     """As each candidate arrives."""
     before = np.searchsorted(accepted, np.arange(len(searches.score)))
     return picks - (before - before[searches.start][searches.search])

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from stoptables.model.arrays import Flags, Floats, Ints
 from stoptables.model.problems import Problem
-from stoptables.replays.searches import Counts, Flags, Floats, Searches
+from stoptables.replays.searches import Searches
 from stoptables.results.solution import Solution
 
 
-def blind_draw(problem: Problem, k: int, length: Counts) -> Floats:
+def blind_draw(problem: Problem, k: int, length: Ints) -> Floats:
     """The expected worth of a blind draw, in searches of these lengths."""
     places = np.arange(1, length.max() + 1)
     if problem.sees_offers:
@@ -22,8 +23,8 @@ def blind_draw(problem: Problem, k: int, length: Counts) -> Floats:
 
 
 def settle(
-    solution: Solution, searches: Searches, accepted: Counts, worth: Floats, weights: Floats | None
-) -> dict[str, Counts | Flags | Floats]:
+    solution: Solution, searches: Searches, accepted: Ints, worth: Floats, weights: Floats | None
+) -> dict[str, Ints | Flags | Floats]:
     """Each search's `seen`, `picked`, `took_last` and `achieved`.
 
     `worth` is each candidate's, if picked. With weights, `weights` has the one that each accepted candidate filled.
@@ -51,7 +52,7 @@ def settle(
     return {"seen": seen, "picked": picked, "took_last": took_last, "achieved": achieved}
 
 
-def _free_weights(solution: Solution, short: Counts, owner: Counts, filled: Floats | None, unused: Counts) -> Floats:
+def _free_weights(solution: Solution, short: Ints, owner: Ints, filled: Floats | None, unused: Ints) -> Floats:
     """For each of the searches `short`, the weights of its unused picks, largest first and padded with 0."""
     weights = solution.cell.problem.weights
     if filled is None:
@@ -64,7 +65,7 @@ def _free_weights(solution: Solution, short: Counts, owner: Counts, filled: Floa
     return free
 
 
-def _unused_worth(solution: Solution, length: Counts, free: Floats) -> Floats:
+def _unused_worth(solution: Solution, length: Ints, free: Floats) -> Floats:
     """What the unused picks of searches of these lengths are worth, in the money of their last step."""
     problem = solution.cell.problem
     if solution.cell.horizon.is_endless:

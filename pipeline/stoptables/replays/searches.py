@@ -2,35 +2,31 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-Counts: TypeAlias = NDArray[np.int64]
-Floats: TypeAlias = NDArray[np.float64]
-Flags: TypeAlias = NDArray[np.bool_]
+from stoptables.model.arrays import Flags, Floats, Ints
 
 
 @dataclass(frozen=True)
 class Searches:
     """A candidate's place is its index in `score`: search after search, each in arrival order."""
 
-    length: Counts  # of each search, at least 1
+    length: Ints  # of each search, at least 1
     score: Floats
 
     @cached_property
-    def start(self) -> Counts:
+    def start(self) -> Ints:
         """The place of each search's first candidate."""
         return np.cumsum(self.length) - self.length
 
     @cached_property
-    def search(self) -> Counts:
+    def search(self) -> Ints:
         """Each candidate's search."""
         return np.repeat(np.arange(len(self.length)), self.length)
 
     @cached_property
-    def t(self) -> Counts:
+    def t(self) -> Ints:
         """Each candidate's step."""
         return np.arange(1, len(self.score) + 1) - self.start[self.search]
 
@@ -43,8 +39,8 @@ class Searches:
 class Ranks:
     """For each candidate. Of equal scores, the earlier ranks better."""
 
-    relative: Counts  # among those seen so far
-    final: Counts  # among all of its search
+    relative: Ints  # among those seen so far
+    final: Ints  # among all of its search
     tied: Flags  # whether its score equals an earlier one in its search
 
 
@@ -60,7 +56,7 @@ def rank(searches: Searches, lower: bool) -> Ranks:
     return Ranks(relative, final, tied)
 
 
-def _earlier_and_better(searches: Searches, better: Counts) -> Counts:
+def _earlier_and_better(searches: Searches, better: Ints) -> Ints:
     """How many of the `better` candidates came earlier, listed in order of rank within each search.
 
     This is a stable radix sort from the top bit down, in O(rows · log longest). The candidates that share

@@ -14,7 +14,7 @@ from pathlib import Path
 import duckdb
 
 from stoptables.model.errors import InputError, NotStoredError, StoptablesError
-from stoptables.model.horizons import FAMILIES
+from stoptables.model.families import FAMILIES
 from stoptables.results.schema import TABLES
 from stoptables.store.manifest import Manifest
 

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 
 from stoptables.model.cell import check_key, settle_k
 from stoptables.model.errors import InputError, NotStoredError, quote, unknown
-from stoptables.model.horizons import FAMILIES, Horizon, parse_horizon
-from stoptables.model.kinds import OfferKind
+from stoptables.model.families import FAMILIES
+from stoptables.model.horizons import Horizon, parse_horizon
+from stoptables.model.kinds import KINDS, OfferKind
 from stoptables.model.notation import fold_name, parse_whole
-from stoptables.model.problems import KINDS
 from stoptables.results.policy import POLICY_COLUMNS
 
 Key: TypeAlias = tuple[str, int, int, int, str]  # problem, n, k, picks and horizon, as they are stored

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stoptables.model import limits
+from stoptables.model.arrays import Floats, Ints
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import Horizon
@@ -13,7 +14,7 @@ from stoptables.model.problems import Problem
 from stoptables.results.policy import POLICY_COLUMNS
 from stoptables.solver import forward, losses, offers, rank_ties, rewards, rules
 from stoptables.solver.endless import solve_endless
-from stoptables.solver.hazards import Floats, Hazards, Ints, lay_out
+from stoptables.solver.hazards import Hazards, lay_out
 from stoptables.solver.progress import begin_pass
 from stoptables.solver.recursion import BY_CUT, BY_ROUNDING, BY_UNDERFLOW, Drift, Effort, Found, StepRule
 

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stoptables.solver.hazards import Hazards, Ints
+from stoptables.model.arrays import Ints
+from stoptables.solver.hazards import Hazards
 from stoptables.solver.jit.compiler import piece
 from stoptables.solver.jit.lanes import LaneFormat, Lanes, gather, width
 

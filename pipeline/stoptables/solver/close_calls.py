@@ -17,12 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stoptables.model import limits
+from stoptables.model.arrays import Floats
 from stoptables.model.atoms import Atoms, Exact, atoms_of, beat_atoms, count_up_to, exact_mean
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
 from stoptables.model.notation import decimal
 from stoptables.solver.distributions import mean_of, unused_worths
-from stoptables.solver.hazards import Floats
 from stoptables.solver.long_hazards import masses_backward
 from stoptables.solver.recursion import NO_END, Stage, StepRule, pick_worth, weigh
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from stoptables.model.arrays import Ints
 from stoptables.model.atoms import Atoms, Integers, Listed, atoms_of, exact_mean, list_atoms, reservation_value
 from stoptables.model.endless import find_reservations
 from stoptables.model.errors import InputError, find
@@ -19,7 +20,6 @@ from stoptables.model.notation import decimal
 from stoptables.model.offers import Distribution
 from stoptables.model.problems import Problem
 from stoptables.solver.anchored import Anchor, anchor_at, anchors_at
-from stoptables.solver.hazards import Ints
 
 UNIFORM, NORMAL, EXPONENTIAL, LOGNORMAL, INTEGERS, VALUES = range(6)
 

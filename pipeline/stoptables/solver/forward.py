@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stoptables.model.arrays import Floats, Ints
 from stoptables.solver.blocks import Block, Seats, blocks, groups, seat
-from stoptables.solver.hazards import Floats, Hazards, Ints, hazard
+from stoptables.solver.hazards import Hazards, hazard
 from stoptables.solver.jit.compiler import beat, kernel, piece
 from stoptables.solver.jit.lanes import LaneFormat, Lanes, gather, lane, root, where, width
 from stoptables.solver.jit.memory import Room, Row, reserve, rows, set_lane

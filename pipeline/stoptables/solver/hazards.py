@@ -4,17 +4,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stoptables.model import limits
+from stoptables.model.arrays import Floats, Ints
 from stoptables.model.horizons import Horizon
 from stoptables.model.masses import STEPS_AT_ONCE, Masses
 from stoptables.model.problems import Problem
 from stoptables.solver.jit.compiler import kernel, piece
 from stoptables.solver.jit.lanes import Lanes, gather, magnified, where
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
 
 # Odds are clamped to 2^±_RANGE, and the rest of their exponent is kept beside them.
 _RANGE = 960

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stoptables.model import limits
+from stoptables.model.arrays import Ints
 from stoptables.model.problems import Problem
-from stoptables.solver.hazards import Hazards, Ints, hazard
+from stoptables.solver.hazards import Hazards, hazard
 from stoptables.solver.jit.compiler import beat, kernel, piece
 from stoptables.solver.jit.lanes import LaneFormat, Lanes, is_plain, lane
 from stoptables.solver.jit.memory import Room, Row, reserve, rows

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stoptables.model.arrays import Floats, Ints
 from stoptables.model.cell import Cell
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
@@ -34,7 +35,7 @@ from stoptables.solver.anchored import (
     to_double,
 )
 from stoptables.solver.distributions import OfferRow, OfferTable, cost_per_chance, lay_out, lay_out_limits
-from stoptables.solver.hazards import Floats, Hazards, Ints
+from stoptables.solver.hazards import Hazards
 from stoptables.solver.jit.compiler import beat, kernel, piece
 from stoptables.solver.long_hazards import ends_alike, hazard_drift
 from stoptables.solver.recursion import LAST, Found, StepRule

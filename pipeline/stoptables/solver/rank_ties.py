@@ -15,10 +15,11 @@ from typing import NamedTuple
 import numpy as np
 
 from stoptables.model import limits
+from stoptables.model.arrays import Ints
 from stoptables.model.cell import Cell
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
-from stoptables.solver.hazards import Hazards, Ints
+from stoptables.solver.hazards import Hazards
 from stoptables.solver.long_ranks import Bands, clear_leads
 from stoptables.solver.rules import Log
 

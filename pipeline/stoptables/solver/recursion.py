@@ -31,10 +31,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from stoptables.model.arrays import Floats, Ints
 from stoptables.model.horizons import Horizon
 from stoptables.model.notation import decimal
 from stoptables.model.problems import FALLBACK, Problem
-from stoptables.solver.hazards import Floats, Ints
 from stoptables.solver.jit.compiler import piece, shared_piece
 from stoptables.solver.jit.lanes import where
 

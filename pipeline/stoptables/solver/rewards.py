@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stoptables.model.arrays import Floats, Ints
 from stoptables.model.problems import Problem
 from stoptables.solver.blocks import Block, Seats, blocks, groups, seat
-from stoptables.solver.hazards import Floats, Hazards, Ints, hazard
+from stoptables.solver.hazards import Hazards, hazard
 from stoptables.solver.jit.compiler import beat, kernel, piece
 from stoptables.solver.jit.lanes import (
     LaneFormat,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stoptables.solver.hazards import Ints
+from stoptables.model.arrays import Ints
 from stoptables.solver.jit.compiler import kernel, piece
 
 PICKS_LEFT, T_FROM, T_TO, RANK_FROM, RANK_TO = range(5)

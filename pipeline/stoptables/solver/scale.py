@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stoptables.solver.hazards import Floats
+from stoptables.model.arrays import Floats
 from stoptables.solver.jit.compiler import piece
 from stoptables.solver.jit.lanes import Lanes, bits, lane, swap, width
 from stoptables.solver.recursion import distances

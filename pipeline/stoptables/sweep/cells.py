@@ -8,6 +8,7 @@ import polars as pl
 
 from stoptables.inputs.ranges import numbers
 from stoptables.model import limits
+from stoptables.model.arrays import Floats
 from stoptables.sweep.targets import EXTRAS, Target
 
 KEY = ["n", "k", "picks"]
@@ -62,7 +63,7 @@ def batches(target: Target, cells: pl.DataFrame) -> list[tuple[pl.DataFrame, flo
     return [(run.drop("seconds"), float(run["seconds"].sum())) for run in runs]
 
 
-def _weigh(target: Target, cells: pl.DataFrame) -> tuple[limits.Floats, limits.Floats, limits.Floats]:
+def _weigh(target: Target, cells: pl.DataFrame) -> tuple[Floats, Floats, Floats]:
     n, k, picks = (cells[name].to_numpy().astype(float) for name in KEY)
     size = limits.size(target.problem, target.horizon, n, k, picks)
     truths = cells["truths"].bitwise_count_ones().to_numpy()
@@ -78,7 +79,7 @@ def _weigh(target: Target, cells: pl.DataFrame) -> tuple[limits.Floats, limits.F
     return rows, (1000 + nanoseconds) * 1e-9, size.steps
 
 
-def _runs(cells: pl.DataFrame, weights: limits.Floats) -> list[pl.DataFrame]:
+def _runs(cells: pl.DataFrame, weights: Floats) -> list[pl.DataFrame]:
     """Consecutive cells, cut wherever their weights add up to another 1."""
     before = np.floor(np.cumsum(weights) - weights)
     starts = np.flatnonzero((np.diff(before, prepend=-1) > 0) | (weights >= 1))

@@ -9,9 +9,9 @@ from functools import partial
 
 import numpy as np
 
+from stoptables.model.arrays import Floats
 from stoptables.model.errors import find
 from stoptables.model.offers import Distribution
-from stoptables.solver.hazards import Floats
 from stoptables.solver.jit.compiler import kernel
 
 # The trapezoid rule on the normal scale converges geometrically: with this step it is exact to rounding
