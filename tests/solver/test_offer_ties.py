@@ -19,7 +19,7 @@ from stoptables.model.families import FAMILIES
 from stoptables.model.horizons import parse_horizon
 from stoptables.model.offers import listed, parse_distribution
 from stoptables.model.problems import define
-from stoptables.solver import batch, close_calls, hazards, long_hazards, offers
+from stoptables.solver import batch, close_calls, hazards, offers
 
 DIE = {"problem": "offers", "offers": "integers(1,6)"}
 
@@ -173,7 +173,7 @@ def test_every_horizon_has_long_hazards_and_its_doubles_are_within_their_bound(n
     steps = hazards.lay_out(cell_of({**DIE, "n": n}).problem, horizon, *np.array([[n], [1], [1]]))
     last, arithmetic = int(steps.last[0]), Arithmetic(60)
     with arithmetic.context():
-        masses = long_hazards.masses_backward(horizon, n, last, arithmetic.read)
+        masses = horizon.long_masses(n, last, arithmetic.read)
         tail, ahead = next(masses), 1.0
         exact = endings(horizon, n, last, arithmetic)
         for t, mass in zip(range(last - 1, 0, -1), masses, strict=True):
@@ -181,6 +181,6 @@ def test_every_horizon_has_long_hazards_and_its_doubles_are_within_their_bound(n
             assert abs(mass / tail - odds) <= odds * Decimal("1e-50")
             if odds:
                 double = Decimal(steps.odds[t - 1]) * Decimal(2) ** int(steps.exponents[t - 1])
-                bound = long_hazards.hazard_drift(horizon) * (ahead + offers._HEAD_START) + 2**-52
+                bound = offers.hazard_drift(horizon) * (ahead + offers._HEAD_START) + 2**-52
                 assert abs(double / odds - 1) <= bound
             tail, ahead = tail + mass, 1 + float(exact[t - 1].goes_on) * ahead

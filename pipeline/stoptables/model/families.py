@@ -309,14 +309,14 @@ class Mix(Family):
     def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
         masses = [read(Fraction(0))] * n
         for part in horizon.parts:
-            own = list(part.horizon.record.long_masses(part.horizon, part.n, part.n, read))
+            own = list(part.horizon.long_masses(part.n, part.n, read))
             share = read(decimal(part.weight)) / sum(own)
             for i, mass in enumerate(own, n - part.n):
                 masses[i] += share * mass
         return iter(masses)
 
     def has_long_masses(self, horizon: Horizon, n: int, last: int) -> bool:
-        return all(part.horizon.record.has_long_masses(part.horizon, part.n, part.n) for part in horizon.parts)
+        return all(part.horizon.has_long_masses(part.n, part.n) for part in horizon.parts)
 
 
 # Those that are asked for by name. All but `endless` are swept over n.

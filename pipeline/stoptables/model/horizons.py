@@ -1,12 +1,12 @@
 """The horizon: the distribution of the number N of candidates, always given N ≥ 1."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from stoptables.model.arrays import np
 from stoptables.model.errors import InputError, find, quote, unknown
-from stoptables.model.families import FAMILIES, OWN_FAMILIES, Family
+from stoptables.model.families import FAMILIES, OWN_FAMILIES, Family, Number, Reader
 from stoptables.model.masses import Masses, Multiply, multiply_by_logs
 from stoptables.model.notation import bind, parse_chance, parse_number, parse_whole, spell, spell_call, split_call
 
@@ -66,6 +66,13 @@ class Horizon:
         if last == 1:
             return Masses.of(np.ones(1))
         return self.record.masses(self, n, last, multiply)
+
+    def long_masses(self, n: int, last: int, read: Reader) -> Iterator[Number]:
+        """The same unrounded, from the last step backward, in the numbers that `read` makes of fractions."""
+        return self.record.long_masses(self, n, last, read)
+
+    def has_long_masses(self, n: int, last: int) -> bool:
+        return self.record.has_long_masses(self, n, last)
 
     def shortest(self, n: int) -> int:
         """The least N that has any chance."""

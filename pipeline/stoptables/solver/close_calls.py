@@ -8,7 +8,7 @@ enough, a threshold that still cannot be told from an atom is that atom, and the
 import logging
 import math
 from collections.abc import Iterator
-from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, localcontext
+from decimal import Decimal
 from fractions import Fraction
 from itertools import islice
 from typing import NamedTuple
@@ -22,16 +22,14 @@ from stoptables.model.atoms import Atoms, Exact, atoms_of, beat_atoms, count_up_
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
 from stoptables.model.notation import decimal
+from stoptables.solver.decimals import keeping_digits, pick_worth, to_decimal, weigh
 from stoptables.solver.distributions import mean_of, unused_worths
-from stoptables.solver.long_hazards import masses_backward
-from stoptables.solver.recursion import NO_END, Stage, StepRule, pick_worth, weigh
+from stoptables.solver.recursion import NO_END, Stage, StepRule
 
 _FIRST_DIGITS = 57
 _SPARE_DIGITS = 27  # cover the rounding that the longest cell can gather
 _AT_REST = Decimal("1e-15")  # of the margin: steps that move a threshold less than this add up to less than all of it
 _MOST_WORK = 10**11  # steps × picks × digits, which is some minutes
-
-_weigh, _pick_worth = weigh.py_func, pick_worth.py_func  # type: ignore[attr-defined]
 
 
 class Tables(NamedTuple):
@@ -63,7 +61,7 @@ def settle(cell: Cell, stored: int, unsure: NDArray[np.bool_], threshold: Floats
     while unsure.any():
         picks = int(np.flatnonzero(unsure.any(axis=1))[-1]) + 1
         first = int(np.argmax(unsure.any(axis=0))) + 1
-        if not cell.horizon.record.has_long_masses(cell.horizon, cell.n, last):
+        if not cell.horizon.has_long_masses(cell.n, last):
             logging.getLogger("stoptables").warning(
                 f"{cell}: at step {first}, an offer is within rounding of the threshold, and the horizon is known too "
                 "roughly to tell whether they tie. The policy passes. If they do not, only `value` is sure to stand."
@@ -71,7 +69,7 @@ def settle(cell: Cell, stored: int, unsure: NDArray[np.bool_], threshold: Floats
             return
         if (last - first + 1) * picks * digits > _MOST_WORK:
             raise InputError(f"{cell}: a threshold at step {first} is too near an offer to settle within the limits")
-        with localcontext(Context(prec=digits, Emin=MIN_EMIN, Emax=MAX_EMAX)):
+        with keeping_digits(digits):
             _settle_in_decimals(cell, tables, picks, first, last, Decimal(_size(cell)).scaleb(_SPARE_DIGITS - digits))
         if not bounded or not unsure.any():
             return
@@ -126,14 +124,14 @@ class LongRecursion:
 
     def __init__(self, cell: Cell, picks: int) -> None:
         self.cell, self.sign, self.unused = cell, -1 if cell.problem.buy else 1, _exact_unused(cell)
-        self.rule, self.end = StepRule.in_numbers(cell.problem, _read), cell.n if cell.end_forces else NO_END
+        self.rule, self.end = StepRule.in_numbers(cell.problem, to_decimal), cell.n if cell.end_forces else NO_END
         self.D = [Decimal(0)] * picks
         self._turn_to(len(self.unused))
 
     def go_back(self, first: int, last: int) -> Iterator[tuple[int, list[Decimal]]]:
         """t and the P_t(s) that are not forced, from the last step back to `first`."""
         cell, tail, zero, one = self.cell, Decimal(0), Decimal(0), Decimal(1)
-        masses = masses_backward(cell.horizon, cell.n, last, _read)
+        masses = cell.horizon.long_masses(cell.n, last, to_decimal)
         for t, mass in zip(range(last, first - 1, -1), masses, strict=False):
             if cell.problem.by_step:
                 self._turn_to(t)
@@ -143,8 +141,8 @@ class LongRecursion:
 
     def come_to_rest(self, hazard: Fraction, most_steps: int, stillness: Decimal) -> list[Decimal]:
         """The thresholds under a constant hazard, once a step moves none by more than `stillness`."""
-        h = _read(hazard)
-        stage = Stage(1, NO_END, True, _read(1 - hazard), h * self.u, h * self.mean)
+        h = to_decimal(hazard)
+        stage = Stage(1, NO_END, True, to_decimal(1 - hazard), h * self.u, h * self.mean)
         thresholds = self._step(stage)
         for _ in range(most_steps):
             later, thresholds = thresholds, self._step(stage)
@@ -154,18 +152,18 @@ class LongRecursion:
 
     def _turn_to(self, t: int) -> None:
         self.atoms = atoms_of(self.cell.problem.offers[t - 1])
-        self.u, self.mean = self.sign * _read(self.unused[t - 1]), self.sign * _read(exact_mean(self.atoms))
+        self.u, self.mean = self.sign * to_decimal(self.unused[t - 1]), self.sign * to_decimal(exact_mean(self.atoms))
 
     def _step(self, stage: Stage) -> list[Decimal]:
         rule, D, thresholds = self.rule, self.D, []
         excess_before: Decimal | int = 0
         for s, later in enumerate(D, 1):
-            pick = _weigh(rule, stage, s, later)
+            pick = weigh(rule, stage, s, later)
             if pick.forced:
-                D[s - 1] = _pick_worth(rule, stage, pick, self.mean - excess_before)
+                D[s - 1] = pick_worth(rule, stage, pick, self.mean - excess_before)
                 break
             excess = beat_atoms(self.atoms, pick.P, self.sign)[1]
-            D[s - 1], excess_before = _pick_worth(rule, stage, pick, pick.P + excess - excess_before), excess
+            D[s - 1], excess_before = pick_worth(rule, stage, pick, pick.P + excess - excess_before), excess
             thresholds.append(self.sign * pick.P)
         return thresholds
 
@@ -173,10 +171,6 @@ class LongRecursion:
 def _size(cell: Cell) -> float:
     problem = cell.problem
     return max(offers.size for offers in problem.offers) + problem.cost + abs(problem.fallback or 0) or 1.0
-
-
-def _read(number: Fraction) -> Decimal:
-    return Decimal(number.numerator) / number.denominator
 
 
 def _exact_unused(cell: Cell) -> list[Fraction]:
@@ -205,7 +199,7 @@ def _enough_digits(cell: Cell, first: int) -> int:
     """
     problem, steps = cell.problem, cell.n - first + 1
     # A power that is not whole gives doubles here, and a tie is then what agrees to these digits.
-    masses = list(map(Fraction, islice(masses_backward(cell.horizon, cell.n, cell.n, Fraction), steps)))
+    masses = list(map(Fraction, islice(cell.horizon.long_masses(cell.n, cell.n, Fraction), steps)))
     tail = sum(masses) * math.lcm(*(mass.denominator for mass in masses))
     every = [atoms_of(offers) for offers in problem.offers[-steps:]]
     totals = sum(math.log10(atoms.total) for atoms in every) * (1 if problem.by_step else steps)

@@ -3,19 +3,17 @@
 from bisect import bisect_left
 from collections.abc import Iterator
 from decimal import Decimal
-from fractions import Fraction
 from math import perm
 from typing import NamedTuple, TypeAlias
 
 from stoptables.model import limits
 from stoptables.model.cell import Cell
 from stoptables.model.notation import decimal
-from stoptables.solver.long_hazards import masses_backward
-from stoptables.solver.recursion import LAST, NO_END, NOTHING, Stage, StepRule, pick_worth, weigh
+from stoptables.solver.decimals import pick_worth, to_decimal, weigh
+from stoptables.solver.recursion import LAST, NO_END, NOTHING, Stage, StepRule
 
 Bands: TypeAlias = list[tuple[int, int]]  # of ranks, each from and to
 
-_weigh, _pick_worth = weigh.py_func, pick_worth.py_func  # type: ignore[attr-defined]
 _ZERO = Decimal(0)
 
 
@@ -83,14 +81,14 @@ def clear_leads(cell: Cell, last: int, rounding: Decimal) -> Iterator[tuple[int,
     unbounded horizon could account for. Picks that the end forces are left out.
     """
     problem, bounded = cell.problem, cell.horizon.ends_by(cell.n)
-    rule, fallback = StepRule.in_numbers(problem, _read), _read(decimal(problem.fallback or 0.0))
+    rule, fallback = StepRule.in_numbers(problem, to_decimal), to_decimal(decimal(problem.fallback or 0.0))
     if problem.has_losses:
         rule, fallback = rule._replace(cost=rule.cost * cell.picks), -fallback
     end = last if cell.end_forces else NO_END
     stake = Decimal(float(limits.log_stake(problem, cell.k, cell.picks, last))).exp() * last
     final = G = _final_worth(cell, last)
     D, tail, cut = [_ZERO] * cell.picks, _ZERO, _ZERO if bounded else stake
-    for t, mass in zip(range(last, 0, -1), masses_backward(cell.horizon, cell.n, last, _read), strict=True):
+    for t, mass in zip(range(last, 0, -1), cell.horizon.long_masses(cell.n, last, to_decimal), strict=True):
         h, keep = mass / (mass + tail), tail / (mass + tail)
         tail, cut = tail + mass, cut * keep if t < last else cut
         if_more = G.step_back(t)
@@ -99,12 +97,12 @@ def clear_leads(cell: Cell, last: int, rounding: Decimal) -> Iterator[tuple[int,
         stage, leads, excess_before = Stage(t, end, bool(h), keep, hu, hu), [], _ZERO
         margin = stake * rounding + (cut / keep if keep else cut)
         for s in range(1, cell.picks + 1):
-            pick = _weigh(rule, stage, s, D[s - 1])
+            pick = weigh(rule, stage, s, D[s - 1])
             if pick.forced:  # and with more picks than this, the step is never reached
-                D[s - 1] = _pick_worth(rule, stage, pick, A.mean(t) - excess_before)
+                D[s - 1] = pick_worth(rule, stage, pick, A.mean(t) - excess_before)
                 break
             excess = A.excess(pick.P, t)
-            D[s - 1], excess_before = _pick_worth(rule, stage, pick, pick.P + excess - excess_before), excess
+            D[s - 1], excess_before = pick_worth(rule, stage, pick, pick.P + excess - excess_before), excess
             leads.append(A.above(pick.P + margin, t))
         yield t, leads
 
@@ -112,9 +110,5 @@ def clear_leads(cell: Cell, last: int, rounding: Decimal) -> Iterator[tuple[int,
 def _final_worth(cell: Cell, last: int) -> Rewards | Losses:
     if cell.problem.has_losses:
         m, b = cell.problem.loss_terms(cell.k)
-        return Losses(Decimal(1), _read(decimal(b)), m)
-    return Rewards([_read(decimal(reward)) for reward in cell.problem.rewards(cell.k)[:last].tolist()])
-
-
-def _read(number: Fraction) -> Decimal:
-    return Decimal(number.numerator) / number.denominator
+        return Losses(Decimal(1), to_decimal(decimal(b)), m)
+    return Rewards([to_decimal(decimal(reward)) for reward in cell.problem.rewards(cell.k)[:last].tolist()])

@@ -37,7 +37,6 @@ from stoptables.solver.anchored import (
 from stoptables.solver.distributions import OfferRow, OfferTable, cost_per_chance, lay_out, lay_out_limits
 from stoptables.solver.hazards import Hazards
 from stoptables.solver.jit.compiler import beat, kernel, piece
-from stoptables.solver.long_hazards import ends_alike, hazard_drift
 from stoptables.solver.recursion import LAST, Found, StepRule
 from stoptables.solver.tails import Split, clip, clip_near, split, split_at_infinity
 
@@ -84,10 +83,23 @@ class Runs(NamedTuple):
 
     @staticmethod
     def of(problem: Problem, horizon: Horizon, n: Ints, picks: Ints) -> "Runs":
-        if len(n) == 1 or problem.by_step or not ends_alike(horizon):
+        if len(n) == 1 or problem.by_step or not _ends_alike(horizon):
             return Runs(np.arange(len(n)), np.arange(len(n) + 1))
         cells = np.lexsort((n, picks))
         return Runs(cells, np.flatnonzero(np.diff(picks[cells], prepend=0, append=0)))
+
+
+def _ends_alike(horizon: Horizon) -> bool:
+    """Whether the hazard depends only on how many steps are left, whatever n is."""
+    return horizon.is_fixed or (horizon.record.equal_masses and horizon.least_n == 1)
+
+
+def hazard_drift(horizon: Horizon) -> float:
+    """Bounds the relative error that the odds in `Hazards` gather for each step that is still to come.
+
+    A product of rounded ratios gathers some, and equal masses none.
+    """
+    return 0.0 if horizon.record.equal_masses else 2 * ROUNDING
 
 
 def solve(problem: Problem, horizon: Horizon, n: Ints, picks: Ints, hazards: Hazards, found: Found) -> None:

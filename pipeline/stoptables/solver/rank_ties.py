@@ -9,7 +9,7 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal, localcontext
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from stoptables.model.arrays import Ints
 from stoptables.model.cell import Cell
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
+from stoptables.solver.decimals import keeping_digits
 from stoptables.solver.hazards import Hazards
 from stoptables.solver.long_ranks import Bands, clear_leads
 from stoptables.solver.rules import Log
@@ -97,7 +98,7 @@ def _mend(cell: Cell, rules: list[Rule], first: int, stored: int, solved: int, d
     """The cell's rules, with every rank that leads from step `first` on. The kernel began at `solved`."""
     last = int(limits.steps(cell.problem, cell.horizon, cell.n, cell.k, cell.picks, depth + _FURTHER))
     digits = _count_digits(cell, last, last - first + 1)
-    if digits < _LEAST_DIGITS or not cell.horizon.record.has_long_masses(cell.horizon, cell.n, last):
+    if digits < _LEAST_DIGITS or not cell.horizon.has_long_masses(cell.n, last):
         reason = "the cell is too large" if digits < _LEAST_DIGITS else "the horizon is known too roughly"
         logging.getLogger("stoptables").warning(
             f"{cell}: at step {first}, accepting and passing are within 1e-12 of each other, and {reason} to tell "
@@ -105,7 +106,7 @@ def _mend(cell: Cell, rules: list[Rule], first: int, stored: int, solved: int, d
         )
         return rules
     steps, changed = [], False
-    with localcontext(Context(prec=digits, Emin=MIN_EMIN, Emax=MAX_EMAX)):
+    with keeping_digits(digits):
         found = clear_leads(cell, last, Decimal(1).scaleb(_SPARE_DIGITS - digits))
         for (t, leads), accepted in zip(found, _bands_by_step(rules, last), strict=True):
             adds = False
