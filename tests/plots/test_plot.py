@@ -100,7 +100,7 @@ def words(svg):
 def test_the_law_of_the_stopping_time_has_the_stored_figures(cells):
     assert cells
     for cell, solution in cells:
-        picked, missed = derived.stopping_law(solution)
+        picked, missed = derived.stopping_chances(solution)
         law, t = picked + missed, np.arange(1, solution.max_steps + 1)
         mean, below = law @ t, np.cumsum(law)
         assert law.min() >= 0, cell

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from stoptables.datafiles import file_limits, headings
-from stoptables.datafiles.table import Column, Part, Table
+from stoptables.datafiles.table import Column, JoinedFile, Table
 from stoptables.model.errors import InputError
 
 _Key = tuple[str, int]
@@ -32,8 +32,8 @@ def join_tables(names: Sequence[str], tables: Sequence[Table]) -> Table:
         rows=pl.concat([table.rows for table in tables], rechunk=True),
         columns=tuple(joined),
         notes=tuple(notes),
-        parts=tuple(Part(name, table.has_points) for name, table in zip(names, tables, strict=True)),
-        part_of=pl.concat([pl.repeat(at, height, eager=True) for at, height in enumerate(heights)], rechunk=True),
+        files=tuple(JoinedFile(name, table.has_points) for name, table in zip(names, tables, strict=True)),
+        file_of=pl.concat([pl.repeat(at, height, eager=True) for at, height in enumerate(heights)], rechunk=True),
     )
 
 

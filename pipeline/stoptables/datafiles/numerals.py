@@ -139,7 +139,7 @@ def _settle_doubts(
         doubtful = column.text[span].filter(doubt[span])
         fractions = doubtful.filter(~doubtful.str.contains("[.,]000"))
         numbers = column.spelled[span].filter(column.is_number[span])
-        is_plain = table.part(span.start).has_points and numbers.str.contains(patterns.PLAIN).all()
+        is_plain = table.file(span.start).has_points and numbers.str.contains(patterns.PLAIN).all()
         # Those who put these signs first group with commas, and do not price to three places.
         if is_plain or doubtful.str.contains(f"^[({patterns.MINUS}]?(?:US)?[$£¥₹][0-9]+,[0-9]{{3}}[)]?$").all():
             by_custom.add(".")

@@ -192,8 +192,8 @@ def _check_weights(table: Table, column: Column, weights: pl.Series) -> list[str
         raise InputError(f"every weight in {column.label} is 0. At least one must be above 0.")
     if not math.isfinite(total):
         raise InputError(f"the weights in {column.label} are too large to add up. Scale them down.")
-    is_whole = any(math.isclose(total, whole, rel_tol=1e-6) for whole in (1, 100))
-    if headings.plain(column.name) in headings.PROBABILITIES and not is_whole:
+    adds_up = any(math.isclose(total, certain, rel_tol=1e-6) for certain in (1, 100))
+    if headings.plain(column.name) in headings.PROBABILITIES and not adds_up:
         return [f"the probabilities add up to {total:.6g}, and are scaled to 1"]
     return []
 

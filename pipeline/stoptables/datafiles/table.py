@@ -54,7 +54,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Part:
+class JoinedFile:
     """One of the files whose rows a table joins."""
 
     name: str
@@ -71,8 +71,8 @@ class Table:
     notes: tuple[str, ...] = ()  # what the reader decided, for the summary
     has_header: bool = False  # whether the format itself names the columns
     has_points: bool = False  # whether it is a format in which a bare 1.250 has a decimal point
-    parts: tuple[Part, ...] = ()  # none for a single file
-    part_of: pl.Series | None = None  # each row's index in `parts`
+    files: tuple[JoinedFile, ...] = ()  # none for a single file
+    file_of: pl.Series | None = None  # each row's index in `files`
 
     def where(self, keep: pl.Series) -> "Table":
         if keep.all():
@@ -83,7 +83,7 @@ class Table:
 
         columns = tuple(replace(c, text=c.text.filter(keep), stored=kept(c.stored)) for c in self.columns)
         return replace(
-            self, rows=self.rows.filter(keep), columns=columns, widths=kept(self.widths), part_of=kept(self.part_of)
+            self, rows=self.rows.filter(keep), columns=columns, widths=kept(self.widths), file_of=kept(self.file_of)
         )
 
     def without_empty_rows(self) -> "Table":
@@ -98,15 +98,15 @@ class Table:
     def spans(self) -> Iterator[slice]:
         """The indexes of each file's rows."""
         start = 0
-        for length in [len(self.rows)] if self.part_of is None else self.part_of.rle().struct.field("len"):
+        for length in [len(self.rows)] if self.file_of is None else self.file_of.rle().struct.field("len"):
             yield slice(start, start + length)
             start += length
 
-    def part(self, index: int) -> Part:
-        return Part("", self.has_points) if self.part_of is None else self.parts[int(self.part_of[index])]
+    def file(self, index: int) -> JoinedFile:
+        return JoinedFile("", self.has_points) if self.file_of is None else self.files[int(self.file_of[index])]
 
     def row(self, index: int) -> str:
-        name = self.part(index).name
+        name = self.file(index).name
         return f"row {self.rows[index]}" + (f" of {name}" if name else "")
 
     def place(self, index: int, column: Column) -> str:

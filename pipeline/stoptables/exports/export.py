@@ -17,15 +17,15 @@ from stoptables.store.scratch import staging
 from stoptables.store.snapshots import Location, Place, Snapshot, is_bucket, locate_tables, open_snapshot
 
 
-class _Kind(NamedTuple):
+class _Format(NamedTuple):
     write: Callable[[Selection, Path], None]
     logs: tuple[str, ...] = ()  # endings of the files beside a database that hold its latest changes
 
 
-_FOLDER = _Kind(write_folder)
-_FILES: Mapping[str, _Kind] = {
-    ".duckdb": _Kind(write_duckdb, (".wal",)),
-    ".sqlite": _Kind(write_sqlite, ("-wal", "-journal")),
+_FOLDER = _Format(write_folder)
+_FILES: Mapping[str, _Format] = {
+    ".duckdb": _Format(write_duckdb, (".wal",)),
+    ".sqlite": _Format(write_sqlite, ("-wal", "-journal")),
 }
 _OTHER_FILES = (".csv", ".db", ".ddb", ".json", ".parquet", ".xlsx")
 _POSTGRES = ("postgresql://", "postgres://")
@@ -69,12 +69,12 @@ def export(
         if is_bucket(output):
             return _export_to_bucket(selection, str(output), dataset)
         target = _parse_target(output)
-        kind = _FILES.get(target.suffix.lower(), _FOLDER)
+        form = _FILES.get(target.suffix.lower(), _FOLDER)
         _require_place(target, (dataset, snapshot))
-        _require_free(target, kind, force)
+        _require_free(target, form, force)
         with staging(target, "export") as made:
-            kind.write(selection, made)
-            _require_free(target, kind, force)  # again, as writing can take minutes
+            form.write(selection, made)
+            _require_free(target, form, force)  # again, as writing can take minutes
         return target
 
 
@@ -125,12 +125,12 @@ def _require_place(target: Path, sources: tuple[Location, Snapshot]) -> None:
         raise InputError(f"{target} is inside the dataset; export to another place")
 
 
-def _require_free(target: Path, kind: _Kind, force: bool) -> None:
+def _require_free(target: Path, form: _Format, force: bool) -> None:
     if os.path.lexists(target):
-        if kind is not _FOLDER and not (force and target.is_file()):
+        if form is not _FOLDER and not (force and target.is_file()):
             raise InputError(f"{target} exists; --force replaces a file")
-        if kind is _FOLDER and (not target.is_dir() or any(target.iterdir())):
+        if form is _FOLDER and (not target.is_dir() or any(target.iterdir())):
             raise InputError(f"{target} exists and is not an empty folder")
-    for log in (f"{target}{ending}" for ending in kind.logs):
+    for log in (f"{target}{ending}" for ending in form.logs):
         if os.path.lexists(log):
             raise InputError(f"{log} holds changes that would be applied to the new file; close or remove it")

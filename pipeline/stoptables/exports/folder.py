@@ -40,8 +40,8 @@ def write_folder(selection: Selection, folder: Path, bring: Callable[[Path, Path
         for p in selection.partitions
     )
     # Small tables that still say what is true are kept as they are. A grid's text tells of cells that a part lacks.
-    others = stored.others if selection.whole and stored.format == FORMAT else ()
-    grids = stored.grids if selection.whole else ()
+    others = stored.others if selection.is_complete and stored.format == FORMAT else ()
+    grids = stored.grids if selection.is_complete else ()
     manifest = replace(stored, format=FORMAT, grids=grids, partitions=partitions, others=others)
     sources = list(replace(stored, partitions=selection.partitions, others=others).files)
     for source, fault in zip(sources, snapshot.check(sources, deep=True), strict=True):

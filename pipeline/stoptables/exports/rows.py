@@ -42,7 +42,7 @@ _BATCH_ROWS = 16384
 def opening_views(selection: Selection) -> Iterator[DuckDBPyConnection]:
     """A database whose views hold just the selected cells, from files that have matched their digests."""
     with ExitStack() as cleanup, translating():
-        if selection.whole:
+        if selection.is_complete:
             snapshot = selection.snapshot
             snapshot.require_intact(deep=True)
         else:

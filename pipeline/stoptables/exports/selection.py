@@ -20,7 +20,7 @@ class Selection:
     partitions: tuple[Partition, ...]
 
     @property
-    def whole(self) -> bool:
+    def is_complete(self) -> bool:
         return len(self.partitions) == len(self.snapshot.manifest.partitions)
 
 

@@ -1,4 +1,4 @@
-"""The pictures made of curves: thresholds, the law of the stopping time, and value against n."""
+"""The pictures made of curves: thresholds, the distribution of the stopping time, and value against n."""
 
 import textwrap
 from collections.abc import Sequence
@@ -11,15 +11,15 @@ from matplotlib.lines import Line2D
 
 from stoptables.model.arrays import Floats, Ints
 from stoptables.plots import style as look
-from stoptables.plots.derived import accepted, as_floats, rewarded_ranks, stopping_law, worth
+from stoptables.plots.derived import accepted, as_floats, rewarded_ranks, stopping_chances, worth
 from stoptables.results.solution import Solution
 from stoptables.serve.series import Series
 
 _FEW_STEPS = 30  # each gets a dot
 _MANY_STEPS = 1000
 _BARS = 250
-_COST_RANKS = (1, 2, 3, 5, 10)
-_UNSEEN = 1e-4  # of the law of T, left off the right of the picture
+_LOSS_RANKS = (1, 2, 3, 5, 10)
+_UNSEEN = 1e-4  # of the distribution of T, left off the right of the picture
 _MARKERS = "os^Dv<>P"
 
 
@@ -76,18 +76,18 @@ def _offer_thresholds(solution: Solution) -> Figure:
 
 def _rank_thresholds(solution: Solution) -> Figure:
     cell = solution.cell
-    costs, (last, label) = cell.problem.has_losses, look.steps_shown(solution)
-    ranks = list(_COST_RANKS) if costs else look.spread(min(rewarded_ranks(cell), last))
-    if not costs and (cell.problem.cost or cell.problem.outline(cell.k).least < 0 or (cell.problem.fallback or 0) < 0):
+    losses, (last, label) = cell.problem.has_losses, look.steps_shown(solution)
+    ranks = list(_LOSS_RANKS) if losses else look.spread(min(rewarded_ranks(cell), last))
+    if not losses and (cell.problem.cost or cell.problem.outline(cell.k).least < 0 or (cell.problem.fallback or 0) < 0):
         ranks.append(rewarded_ranks(cell) + 1)  # a rank that earns nothing can then be worth accepting
     ranks = [rank for rank in ranks if rank <= last]
-    worths = {rank: values[:last] * (-1 if costs else 1) for rank, values in worth(solution, ranks).items()}
+    worths = {rank: values[:last] * (-1 if losses else 1) for rank, values in worth(solution, ranks).items()}
     shown = look.spread(cell.picks)[::-1]
-    rule = f"accept a relative rank whose curve is {'below' if costs else 'above'} the threshold"
+    rule = f"accept a relative rank whose curve is {'below' if losses else 'above'} the threshold"
     figure, panels = look.sheet(look.heading(cell), f"{look.summary(solution)}; {rule}", len(shown), 4.2)
     marker = "o" if last <= _FEW_STEPS else ""
     for left, axes in zip(shown, panels, strict=True):
-        bar = _threshold(solution, left, last) * (-1 if costs else 1)
+        bar = _threshold(solution, left, last) * (-1 if losses else 1)
         handles: list[Artist] = [
             *axes.plot(*outline(bar), color="black", linewidth=2.2, marker=marker, markersize=4, label="threshold"),
             Line2D([], [], color=look.FILL, linewidth=6, label="accepted"),
@@ -99,15 +99,15 @@ def _rank_thresholds(solution: Solution) -> Figure:
                 *outline(y), linewidth=1.3, marker=marker, markersize=2.5, label=f"rank {rank:,}", **line
             )
         axes.set_title(look.picks_left(left) if cell.picks > 1 else "")
-        if costs and last > _FEW_STEPS:
+        if losses and last > _FEW_STEPS:
             axes.set_yscale("log")
-            # The curves cross where costs are low, far from where they begin and the threshold ends.
+            # The curves cross where losses are low, far from where they begin and the threshold ends.
             low, high = 0.8 * np.nanmin(worths[1]), 6 * np.nanmax([np.nanmin(worths[ranks[-1]]), bar[0]])
             axes.set_ylim(np.nanmin([low, 0.8 * bar[0]]), high)
             look.log_ticks(axes.yaxis, high / low * len(shown))
     look.step_axis(panels[-1], last, label)
     given = f", given N {'>' if cell.problem.miss == 'last' else '≥'} t" * (not cell.horizon.is_fixed)
-    look.label_y(figure, panels, f"expected {'cost' if costs else 'reward'} of the pick{given}")
+    look.label_y(figure, panels, f"expected {'loss' if losses else 'reward'} of the pick{given}")
     look.legend(figure, handles)
     return figure
 
@@ -122,7 +122,7 @@ def _highlight(axes: Axes, y: Floats) -> None:
 
 def stopping(solution: Solution) -> Figure:
     cell = solution.cell
-    picked, missed = stopping_law(solution)
+    picked, missed = stopping_chances(solution)
     below = np.cumsum(picked + missed)
     last = min(int(np.searchsorted(below, 1 - _UNSEEN)) + 1, len(below))
     # Bars of equal width. The last step has one to itself, as the end piles up there what is left.

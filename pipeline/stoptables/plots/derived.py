@@ -1,4 +1,4 @@
-"""What pictures show that the tables do not store: a candidate's worth, and the law of the stopping time.
+"""What pictures show that the tables do not store: a candidate's worth, and the distribution of the stopping time.
 
 Both follow from the stored policy and definitions, with no optimising. Entry t − 1 of an array is for step t.
 """
@@ -63,7 +63,7 @@ def ending(cell: Cell, passes: int = 1) -> Ending:
     return Ending(np.exp(tail - tail[0]), np.exp(mass - tail), np.exp(_next(tail, -np.inf) - tail))
 
 
-def stopping_law(solution: Solution) -> Stopping:
+def stopping_chances(solution: Solution) -> Stopping:
     """Up to max_steps. What an unbounded horizon has beyond that is left out."""
     cell = solution.cell
     reached, ends, goes_on = (part[: solution.max_steps] for part in ending(cell, cell.picks))
@@ -84,11 +84,11 @@ def stopping_law(solution: Solution) -> Stopping:
 def worth(solution: Solution, ranks: Sequence[int]) -> dict[int, Floats]:
     """The expected reward of accepting each relative rank, to set against the stored threshold.
 
-    As there, a rank cost is a negative reward. The expectation is given N ≥ t. With miss = last it is given
+    As there, a loss is a negative reward. The expectation is given N ≥ t. With miss = last it is given
     N > t, as a candidate who turns out to be the last is taken either way. NaN where there is no such case.
     """
     cell = solution.cell
-    steps = _costs(cell, ranks) if cell.problem.has_losses else _rewards(cell, ranks)
+    steps = _losses(cell, ranks) if cell.problem.has_losses else _rewards(cell, ranks)
     found = {}
     for rank, now, later in steps:
         found[rank] = (later if cell.problem.miss == "last" else now)[: solution.max_steps].copy()
@@ -119,7 +119,7 @@ def _rewards(cell: Cell, ranks: Sequence[int]) -> Iterator[tuple[int, Floats, Fl
         below = _next(now)
 
 
-def _costs(cell: Cell, ranks: Sequence[int]) -> Iterator[tuple[int, Floats, Floats]]:
+def _losses(cell: Cell, ranks: Sequence[int]) -> Iterator[tuple[int, Floats, Floats]]:
     """A step multiplies the mean of A(A+1)…(A+m−1) by (t+1+m)/(t+1)."""
     _, ends, goes_on = ending(cell)
     t = np.arange(1.0, len(ends) + 1)

@@ -23,7 +23,7 @@ from stoptables.store.snapshots import Location, Place, locate_tables
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KINDS = ("region", "thresholds", "stopping", "value", "outcomes")
+PICTURES = ("region", "thresholds", "stopping", "value", "outcomes")
 _SUFFIXES = (".png", ".svg", ".pdf")
 
 
@@ -67,8 +67,8 @@ def plot(
         >>> stoptables.plot("top_k", n=100, k=5, output="region.svg").name
         'region.svg'
     """
-    if kind is not None and kind not in KINDS:
-        raise unknown("kind of plot", kind, KINDS)
+    if kind is not None and kind not in PICTURES:
+        raise unknown("kind of plot", kind, PICTURES)
     ns, ks, counts, horizons = map(_listed, ("n", "k", "picks", "horizon"), (n, k, picks, horizon))
     if kind != "value" and (max(map(len, (ns, ks, counts, horizons))) > 1 or _is_range(ns[0])):
         raise InputError("a range of n, or several n, k, picks or horizons, go only with --kind value")

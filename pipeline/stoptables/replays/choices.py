@@ -15,12 +15,12 @@ from stoptables.replays.searches import Searches
 from stoptables.results.solution import Solution
 
 # Given the picks left: a test of whether the candidates at some places would be accepted.
-Policy: TypeAlias = Callable[[int], Callable[[Ints], Flags]]
+Judge: TypeAlias = Callable[[int], Callable[[Ints], Flags]]
 
 _FIRST_WINDOW = 8
 
 
-def follow(policy: Policy, picks: int, searches: Searches) -> Ints:
+def follow(policy: Judge, picks: int, searches: Searches) -> Ints:
     """The places of the candidates accepted, ascending.
 
     For each pick, every search looks ahead through a window that doubles until it holds a candidate to
@@ -53,7 +53,7 @@ def _runs(first: Ints, sizes: Ints) -> Ints:
     return np.asarray(np.arange(sizes.sum()) + np.repeat(first - (np.cumsum(sizes) - sizes), sizes))
 
 
-def by_rules(solution: Solution, searches: Searches, relative: Ints) -> Policy:
+def by_rules(solution: Solution, searches: Searches, relative: Ints) -> Judge:
     rules = solution.rules.filter(pl.col("t_from") <= searches.longest).sort("picks_left")
     picks_left, *columns = (column.to_numpy() for column in rules)
     accepts_later = not solution.cell.passes_after_end
@@ -101,7 +101,7 @@ class Thresholds:
     def policy(self, left: int) -> Callable[[Ints], Flags]:
         return lambda places: self._offer[places] > self._bars[left - 1, self._column[places]]
 
-    def weighted_policy(self) -> Policy:
+    def weighted_policy(self) -> Judge:
         """With weights, an offer is accepted if it beats the threshold of any free slot."""
         lowest = np.minimum.accumulate(self._bars)
         return lambda left: lambda places: self._offer[places] > lowest[left - 1, self._column[places]]

@@ -77,12 +77,12 @@ def open_database(
             connection.execute(f"SET temp_directory = {literal(str(spill))}")
         connection.execute(f"SET VARIABLE stoptables_snapshot = {literal(folder.as_posix())}")
         # To define a view, DuckDB goes through every file that it reads. So at first each table is given one.
-        _run_with(connection, _section("files"), _outline(manifest, whole=False) if manifest else None)
+        _run_with(connection, _section("files"), _outline(manifest, all_files=False) if manifest else None)
         connection.execute(_section("views") + _section("accepts"))
         if macros:
             define_macros(connection)
         if manifest:
-            _run_with(connection, _section("files"), _outline(manifest, whole=True))
+            _run_with(connection, _section("files"), _outline(manifest, all_files=True))
     return connection
 
 
@@ -101,9 +101,9 @@ def _run_with(connection: duckdb.DuckDBPyConnection, script: str, given: str | N
     connection.execute(script + "RESET VARIABLE stoptables_given")
 
 
-def _outline(manifest: Manifest, *, whole: bool) -> str:
-    """What views.sql reads of a manifest, as JSON. Unless `whole`, it has one file of each table."""
-    files = manifest.files if whole else {file.table: file for file in manifest.files}.values()
+def _outline(manifest: Manifest, *, all_files: bool) -> str:
+    """What views.sql reads of a manifest, as JSON. Unless `all_files`, it has one file of each table."""
+    files = manifest.files if all_files else {file.table: file for file in manifest.files}.values()
     part = {"cells": manifest.cells, "files": [{"path": file.path} for file in files]}
     about = {name: getattr(manifest, name) for name in ("snapshot", "parent", "created", "format")}
     return json.dumps({**about, "partitions": [{"parts": [part]}], "others": []})

@@ -171,7 +171,7 @@ def _solutions(value: Floats, figures: dict[str, Floats], hazards: Hazards) -> C
 
 def _rules(policy: rules.Rules, hazards: Hazards) -> Columns:
     place, columns = policy.places, policy.columns
-    if np.count_nonzero(hazards.whole) < len(hazards.whole):
+    if np.count_nonzero(hazards.bounded) < len(hazards.bounded):
         kept = columns[rules.T_FROM] <= hazards.stored[place]
         place, columns = place[kept], np.compress(kept, columns, axis=1)
         columns[rules.T_TO] = np.minimum(columns[rules.T_TO], hazards.stored[place])
@@ -190,7 +190,7 @@ def _thresholds(found: Found, picks: Ints, hazards: Hazards) -> Columns:
         "threshold": found.threshold,
         "p_pick": found.chance,
     }
-    if hazards.whole.all():
+    if hazards.bounded.all():
         return columns
     kept = t <= np.repeat(hazards.stored[place].astype(np.int32), lengths)
     return _keep_rows(columns, kept)

@@ -28,7 +28,7 @@ class Hazards(NamedTuple):
     exponents: Ints  # what clamping took off the odds
     error_bound: Floats
     forces: Ints  # 1 where the end forces a pick: see `Cell.end_forces`
-    whole: Ints  # 1 where the horizon is bounded, so that nothing is cut off
+    bounded: Ints  # 1 where the horizon is bounded, so that nothing is cut off
 
 
 @piece
@@ -64,8 +64,10 @@ def lay_out(problem: Problem, horizon: Horizon, n: Ints, k: Ints, picks: Ints, d
             stored[i], bound[i] = _cut(problem, int(n[c]), int(k[c]), int(picks[c]), masses, scratch=odds[own])
         calm[i] = _odds(*masses, odds[own], exponents[own])
     start = ends[shared] - last - 1
-    whole = zeros + (last == n)
-    return Hazards(last, stored[shared], calm[shared], start, odds, exponents, bound[shared], whole * may_force, whole)
+    bounded = zeros + (last == n)
+    return Hazards(
+        last, stored[shared], calm[shared], start, odds, exponents, bound[shared], bounded * may_force, bounded
+    )
 
 
 def _multiply(ratios: Floats) -> Masses:

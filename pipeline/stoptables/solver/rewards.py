@@ -229,10 +229,10 @@ def _go_back(
     rule, K, last = setting.rule, setting.K, block.last
     stored, calm = gather(zero, hazards.stored, block.places, 0), gather(zero, hazards.calm, block.places, 0)
     forces, drift = gather(zero, hazards.forces, block.places, 0) > 0.0, gather(zero, drifts, block.places, 0)
-    whole = gather(zero, hazards.whole, block.places, 0) > 0.0
-    end, cut = where(forces, last, NO_END), where(whole, 0.0, last * (setting.picks * setting.stake))
+    bounded = gather(zero, hazards.bounded, block.places, 0) > 0.0
+    end, cut = where(forces, last, NO_END), where(bounded, 0.0, last * (setting.picks * setting.stake))
     waiting_is_free = not rule.cost and not rule.discount.lost
-    matters = setting.watched or bool((drift > TIE) | ~whole)
+    matters = setting.watched or bool((drift > TIE) | ~bounded)
     unsolved, share = (1 << block.filled) - 1, reciprocal(zero, block.top + 1)
     for t in range(block.top, 0, -1):
         ranks, live, can_end = min(K, t), bits(last >= t) & unsolved, bool(calm <= t)
