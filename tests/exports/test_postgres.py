@@ -235,5 +235,5 @@ def test_an_unclear_address_is_refused_before_any_connection(db, source, address
 
 def test_without_psycopg_the_extra_is_named(db, load, monkeypatch):
     monkeypatch.setitem(sys.modules, "psycopg", None)
-    with pytest.raises(InputError, match=r"stoptables\[postgres\]"):
+    with pytest.raises(InputError, match=r'pip install "\.\[postgres\]"'):
         load("die")

@@ -187,7 +187,7 @@ def test_value_lines_hold_the_stored_cells_in_the_range(tables):
         ("best", {"n": 1}, "relative rank (1 = best so far)"),
         ("best", {"n": 1, "kind": "stopping"}, "P(T ≤ t)"),
         ("best", {"n": 40, "picks": 40, "kind": "thresholds"}, "threshold"),
-        ("expected_rank", {"n": 1, "kind": "thresholds"}, "expected cost of the pick"),
+        ("expected_rank", {"n": 1, "kind": "thresholds"}, "expected loss of the pick"),
         (
             "rising_rank",
             {"n": 40, "k": 3, "picks": 3, "horizon": "geometric", "kind": "thresholds"},

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import signal
+import sys
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -291,7 +292,7 @@ def test_other_clouds_addresses_are_understood(address):
 
 
 def test_without_the_extra_the_message_names_it(bucket, monkeypatch):
-    monkeypatch.setattr(objects, "find_spec", lambda _: None)
+    monkeypatch.setitem(sys.modules, "obstore", None)
     with pytest.raises(stoptables.InputError, match=r"\[cloud\]"):
         stoptables.status(bucket.address)
 

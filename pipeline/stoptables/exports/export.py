@@ -12,6 +12,7 @@ from stoptables.exports.folder import opening_as_folder, write_folder
 from stoptables.exports.selection import Names, Selection, select
 from stoptables.exports.sqlite_file import write_sqlite
 from stoptables.model.errors import InputError, failing
+from stoptables.model.extras import require_extra
 from stoptables.model.paths import parse_path
 from stoptables.store.scratch import staging
 from stoptables.store.snapshots import Location, Place, Snapshot, is_bucket, locate_tables, open_snapshot
@@ -79,10 +80,7 @@ def export(
 
 
 def _export_to_postgres(selection: Selection, address: str, schema: str | None) -> str:
-    try:
-        import psycopg  # noqa: F401
-    except ImportError:
-        raise InputError('an export to PostgreSQL needs psycopg: pip install "stoptables[postgres]"') from None
+    require_extra("postgres")
     from stoptables.exports.postgres import load_postgres
 
     return load_postgres(selection, address, schema)

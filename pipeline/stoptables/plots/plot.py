@@ -3,13 +3,13 @@
 import json
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from stoptables.inputs.keywords import CallOptions, given_options, showing_options
 from stoptables.inputs.ranges import as_list
 from stoptables.model.errors import InputError, NotStoredError, failing, quote, unknown
+from stoptables.model.extras import require_extra
 from stoptables.model.notation import parse_flag
 from stoptables.model.outcomes import parse_levels
 from stoptables.model.paths import parse_path
@@ -79,8 +79,7 @@ def plot(
     solve = parse_flag("solve", solve) or bool(given or levels)
     with failing("the plot failed"):
         target = _target(output, locate_tables(tables))
-        if find_spec("matplotlib") is None:
-            raise InputError('plots need matplotlib: pip install matplotlib, or in a clone pip install ".[plot]"')
+        require_extra("plot")
         from stoptables.plots import curves, style
 
         with connect(tables, solve=solve) as dataset:

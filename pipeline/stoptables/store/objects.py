@@ -14,11 +14,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import timedelta
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from stoptables.model.errors import InputError
+from stoptables.model.extras import require_extra
 from stoptables.store.unforked import unforked
 
 if TYPE_CHECKING:
@@ -67,10 +67,7 @@ class Objects:
     """The objects of one bucket, by their whole keys."""
 
     def __init__(self, scheme: str, bucket: str) -> None:
-        if not find_spec("obstore"):
-            raise InputError(
-                'a bucket needs obstore: pip install obstore platformdirs, or in a clone pip install ".[cloud]"'
-            )
+        require_extra("cloud")
         self._scheme, self.address = scheme, f"{scheme}://{bucket}"
         self._clients: dict[bool, ObjectStore] = {}
         _check_settings(scheme)

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib.util import find_spec
 
 from stoptables.model.errors import InputError
+from stoptables.model.extras import require_extra
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,8 @@ def check_choice(workers: int | None, scheduler: str | None) -> None:
         raise InputError("--workers counts this machine's threads, so it does not go with --scheduler")
     if scheduler is not None and not scheduler.strip():
         raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
-    if scheduler is not None and not find_spec("distributed"):
-        raise InputError('--scheduler needs Dask: pip install "dask[distributed]", or in a clone pip install ".[dask]"')
+    if scheduler is not None:
+        require_extra("dask")
 
 
 def count_cores() -> int:
