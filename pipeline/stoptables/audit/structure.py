@@ -5,9 +5,10 @@ from typing import Any
 
 from duckdb import DuckDBPyConnection
 
+from stoptables.results.schema import KEY_NAMES
 from stoptables.store.manifest import Manifest
 
-_KEY = "problem, n, k, picks, horizon"
+_KEY = ", ".join(KEY_NAMES)
 _MOST_NAMED = 10  # cells, for each kind of fault
 
 # Each fault, with the cells that have it.
@@ -76,6 +77,6 @@ def structural_faults(connection: DuckDBPyConnection, manifest: Manifest) -> Ite
 
 def origin_faults(connection: DuckDBPyConnection, manifest: Manifest) -> Iterator[str]:
     """What is wrong with the table `snapshot`, by which an export is traced."""
-    rows = connection.execute("SELECT snapshot, parent, created, format, cells FROM snapshot").fetchall()
-    if rows != [(manifest.snapshot, manifest.parent, manifest.created, manifest.format, manifest.cells)]:
+    rows = connection.execute(f"SELECT {', '.join(manifest.origin)} FROM snapshot").fetchall()
+    if rows != [tuple(manifest.origin.values())]:
         yield "does not say what the manifest does"

@@ -148,7 +148,8 @@ def _check_sample(
     cells = [Cell(problems[row["problem"]], horizons[row["horizon"]], row["n"], row["k"], row["picks"]) for row in rows]
     again: list[int] = []
     for i in sorted(range(len(rows)), key=lambda i: rows[i]["turn"]):
-        again += [i] if len(again) < sample and effort(cells[i]) <= _SECONDS_FOR_A_CELL else []
+        if len(again) < sample and effort(cells[i]) <= _SECONDS_FOR_A_CELL:
+            again.append(i)
     # Simulation is the only check of a cell too large to solve again, so the largest come first.
     playable = [
         i

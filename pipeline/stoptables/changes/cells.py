@@ -12,10 +12,9 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from stoptables.changes.policies import DECIDING, DEPTH, compare_rules, compare_thresholds, differs
-from stoptables.changes.streams import CELL, Stream, align, read_stream
+from stoptables.changes.streams import Stream, align, read_stream
 from stoptables.model.problems import Problem, restore_problem
-from stoptables.results.schema import TABLES
-from stoptables.store.checked import fetch_checked
+from stoptables.results.schema import SIZES, TABLES
 from stoptables.store.manifest import Part, Partition
 from stoptables.store.snapshots import Snapshot
 
@@ -32,7 +31,7 @@ COLUMNS = pl.Schema(
         "policy_changed": pl.Boolean(),
     }
 )
-_NO_CELLS = pl.DataFrame(schema=dict.fromkeys(CELL, pl.Int64))
+_NO_CELLS = pl.DataFrame(schema=dict.fromkeys(SIZES, pl.Int64))
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ class _Side:
 
     def read_problem(self, name: str) -> Problem:
         [file] = [file for file in self.snapshot.manifest.others if file.table == "problems"]
-        with fetch_checked(self.snapshot, file).open("rb") as opened:
+        with self.snapshot.fetch_checked(file).open("rb") as opened:
             rows = pl.DataFrame(pq.ParquetFile(opened).read(["problem", "definition"]))
         return restore_problem(json.loads(rows.filter(problem=name)["definition"].item()))
 
@@ -85,12 +84,12 @@ def _compare_partition(problem: str, old: _Side, new: _Side, figures: list[str])
                 for side, own in zip((old, new), _drop_shared(parts, (table,)), strict=True)
             )
             moved = compare_thresholds(before, after, (was, now)) if now.sees_offers else compare_rules(before, after)
-    policies = Stream(moved, CELL, _NO_CELLS)
+    policies = Stream(moved, SIZES, _NO_CELLS)
     solutions = (
-        side.read("solutions", [*CELL, *figures], len(CELL), own) for side, own in zip((old, new), parts, strict=True)
+        side.read("solutions", [*SIZES, *figures], len(SIZES), own) for side, own in zip((old, new), parts, strict=True)
     )
     for last, earlier, later in align(*solutions):
-        cells = later.select(CELL) if all_moved else policies.take(last).unique()
+        cells = later.select(SIZES) if all_moved else policies.take(last).unique()
         yield _compare_cells(earlier, later, cells, figures)
 
 
@@ -109,15 +108,15 @@ def _drop_shared(
 
 def _compare_cells(old: pl.DataFrame, new: pl.DataFrame, moved: pl.DataFrame, figures: list[str]) -> pl.DataFrame:
     """`moved` has the keys of the cells whose policies differ."""
-    both = old.join(new, CELL, "full", suffix="_new", coalesce=True)
-    both = both.join(moved.with_columns(moved=True), CELL, "left").with_columns(pl.col("moved").fill_null(False))
+    both = old.join(new, SIZES, "full", suffix="_new", coalesce=True)
+    both = both.join(moved.with_columns(moved=True), SIZES, "left").with_columns(pl.col("moved").fill_null(False))
     added, dropped = pl.col("value").is_null(), pl.col("value_new").is_null()
     change = pl.when(added).then(pl.lit("added")).when(dropped).then(pl.lit("dropped")).otherwise(pl.lit("changed"))
     return (
         both.filter(pl.any_horizontal("moved", *map(differs, figures)))
-        .sort(CELL)
+        .sort(SIZES)
         .select(
-            *CELL,
+            *SIZES,
             change=change,
             old_value="value",
             new_value="value_new",

@@ -6,17 +6,18 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from stoptables.changes.streams import CELL, Stream, align
+from stoptables.changes.streams import Stream, align
 from stoptables.model.offers import Distribution
 from stoptables.model.problems import Problem
+from stoptables.results.schema import SIZES
 
 _TOLERANCE = 1e-9
 # The columns that decide. Rows are stored in the order of the first DEPTH.
 DECIDING = {
-    "rules": (*CELL, "picks_left", "t_from", "t_to", "rank_from", "rank_to"),
-    "thresholds": (*CELL, "picks_left", "t", "threshold"),
+    "rules": (*SIZES, "picks_left", "t_from", "t_to", "rank_from", "rank_to"),
+    "thresholds": (*SIZES, "picks_left", "t", "threshold"),
 }
-DEPTH = len(CELL) + 2
+DEPTH = len(SIZES) + 2
 
 
 def differs(name: str) -> pl.Expr:
@@ -31,7 +32,7 @@ def compare_rules(old: Stream, new: Stream) -> Iterator[pl.DataFrame]:
     for _, before, after in align(old, new):
         if not before.equals(after):
             lone = [one.join(other, before.columns, "anti") for one, other in ((before, after), (after, before))]
-            yield pl.concat(lone).select(CELL).unique().sort(CELL)
+            yield pl.concat(lone).select(SIZES).unique().sort(SIZES)
 
 
 def compare_thresholds(old: Stream, new: Stream, problems: tuple[Problem, Problem]) -> Iterator[pl.DataFrame]:
@@ -44,7 +45,7 @@ def compare_thresholds(old: Stream, new: Stream, problems: tuple[Problem, Proble
             both = before.join(after, before.columns[:DEPTH], "full", suffix="_new", coalesce=True)
             close = both.filter(~differs("threshold"), pl.col("threshold") != pl.col("threshold_new"))
             crossing = [some for problem in set(problems) for some in _find_crossings(close, problem)]
-            yield pl.concat([both.filter(differs("threshold")), *crossing]).select(CELL).unique().sort(CELL)
+            yield pl.concat([both.filter(differs("threshold")), *crossing]).select(SIZES).unique().sort(SIZES)
 
 
 def _find_crossings(rows: pl.DataFrame, problem: Problem) -> Iterator[pl.DataFrame]:

@@ -7,13 +7,11 @@ import polars as pl
 import pyarrow.parquet as pq
 
 from stoptables.results.schema import TABLES
-from stoptables.store.checked import fetch_checked
 from stoptables.store.manifest import File
 from stoptables.store.snapshots import Snapshot
 
 Key: TypeAlias = tuple[int, ...]
 
-CELL = ("n", "k", "picks")  # the key within one problem and horizon
 _BATCH_ROWS = 32768
 
 
@@ -53,7 +51,7 @@ def read_stream(snapshot: Snapshot, files: Sequence[File], table: str, names: Se
 
     def read_frames() -> Iterator[pl.DataFrame]:
         for file in files:
-            with fetch_checked(snapshot, file).open("rb") as opened:
+            with snapshot.fetch_checked(file).open("rb") as opened:
                 parquet = pq.ParquetFile(opened, pre_buffer=False)
                 yield from map(pl.DataFrame, parquet.iter_batches(_BATCH_ROWS, columns=names, use_threads=False))
 

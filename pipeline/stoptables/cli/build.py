@@ -14,7 +14,7 @@ from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import format_table, print_record, say
 from stoptables.model.errors import StoptablesError
-from stoptables.model.notation import parse_number
+from stoptables.model.notation import parse_number, spell_count
 from stoptables.model.paths import hide_secrets
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ def _describe(report: "Report") -> Iterator[str]:
     verbs = ("to solve", "to reuse", "to drop") if report.dry_run else ("solved", "reused", "dropped")
     counts = zip((report.solved, report.reused, report.dropped, report.skipped), (*verbs, "skipped"), strict=True)
     parts = ", ".join(f"{count:,} {verb}" for count, verb in counts)
-    yield f"{report.cells:,} cell{'s' * (report.cells > 1)}: {parts}."
+    yield f"{spell_count(report.cells, 'cell')}: {parts}."
     if report.dry_run:
         yield "Dry run: nothing was written."
     elif report.published:

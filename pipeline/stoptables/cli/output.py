@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 from stoptables.cli.options import Format
 from stoptables.model.errors import StoptablesError
+from stoptables.results.phrases import spell_figure
 
 if TYPE_CHECKING:
     import polars as pl
@@ -34,7 +35,7 @@ def escape_controls(text: str) -> str:
 def show(value: object, name: str = "") -> str:
     """A value for a person to read."""
     if isinstance(value, float):
-        rounded = f"{value:.{max(10, len(str(int(abs(value)))) + 2) if abs(value) < 1e15 else 10}g}"
+        rounded = spell_figure(value)
         # A threshold just below 6 accepts a six, and must not be printed as 6.
         misleads = name == "threshold" and float(rounded) != value and float(f"{value:.8g}") == float(rounded)
         return repr(value) if misleads else rounded

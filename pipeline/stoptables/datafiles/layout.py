@@ -9,8 +9,9 @@ import polars as pl
 
 from stoptables.datafiles import headings, patterns
 from stoptables.datafiles.source import option
-from stoptables.datafiles.table import NoRowsError, Table, counted, first
+from stoptables.datafiles.table import NoRowsError, Table, first
 from stoptables.model.errors import InputError, quote
+from stoptables.model.notation import spell_count
 
 _LOOKED_AT = 200  # rows at each end
 _NO_HEADING = [
@@ -94,9 +95,9 @@ def find_table(cells: Table, names: list[str]) -> Table:
         _check_widths(body, head[top], table.widths[top])
     for rows, what in ((head[:top], "title row"), (extra, "extra header row"), (below, "closing note")):
         if rows:
-            body = body.noting(f"{counted(len(rows), what)} skipped ({rows[0].text})")
+            body = body.noting(f"{spell_count(len(rows), what)} skipped ({rows[0].text})")
     if empty := body.rows[-1] - (body.rows[0] - 1 if header is None else start) - len(body.rows):
-        body = body.noting(f"{counted(empty, 'empty row')} skipped")
+        body = body.noting(f"{spell_count(empty, 'empty row')} skipped")
     return body
 
 
@@ -300,6 +301,6 @@ def _check_widths(body: Table, model: _Row, width: int) -> None:
         if body.columns[0].name is None:
             fix += f" If the file is one column of numbers, give {option('decimal')}."
     raise InputError(
-        f"row {body.rows[at]} has {counted(body.widths[at], 'field')} where row {model.number} has {width}: "
+        f"row {body.rows[at]} has {spell_count(body.widths[at], 'field')} where row {model.number} has {width}: "
         f"{quote(text)}. {fix}"
     )

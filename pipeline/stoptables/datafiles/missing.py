@@ -7,8 +7,9 @@ import polars as pl
 
 from stoptables.datafiles import patterns
 from stoptables.datafiles.source import REFUSE, SKIP, Source, option
-from stoptables.datafiles.table import Column, Table, counted, first
+from stoptables.datafiles.table import Column, Table, first
 from stoptables.model.errors import InputError
+from stoptables.model.notation import spell_count
 
 
 def find_marks(column: Column, source: Source) -> pl.Series:
@@ -36,7 +37,7 @@ def skip_missing(
             lacking |= ~column.is_number
         lacking &= keep
         if (at := first(lacking)) is not None:
-            count = counted(int(lacking.sum()), "missing value")
+            count = spell_count(int(lacking.sum()), "missing value")
             place = "" if column is columns[0] else f" in {column.label}"
             notes.append(f"{count}{place} skipped ({'first ' if lacking.sum() > 1 else ''}{table.show(at, column)})")
             keep &= ~lacking

@@ -16,6 +16,7 @@ from stoptables.datafiles import file_limits
 from stoptables.datafiles.encodings import decode
 from stoptables.datafiles.source import DATE_ORDERS, REFUSE, Numbers, Role, Sequences, Source, option
 from stoptables.model.errors import InputError, quote, within
+from stoptables.model.notation import spell_count
 
 if TYPE_CHECKING:
     from stoptables.datafiles.table import Table
@@ -76,7 +77,7 @@ def _name_source(names: list[str], table: "Table | None" = None) -> str:
 
 def _read_table(source: Source, second_column: str | None) -> "Table":
     from stoptables.datafiles import formats, joining
-    from stoptables.datafiles.table import NoRowsError, counted
+    from stoptables.datafiles.table import NoRowsError
 
     place = _name_source([str(file) for file in source.files])
     with within(place):
@@ -105,7 +106,7 @@ def _read_table(source: Source, second_column: str | None) -> "Table":
         if not tables:
             raise InputError("no file has any rows.")
         joined, empty = joining.join_tables(names, tables), len(source.files) - len(tables)
-    return joined.noting(f"{counted(empty, 'file')} with no rows") if empty else joined
+    return joined.noting(f"{spell_count(empty, 'file')} with no rows") if empty else joined
 
 
 def _check_options(source: Source) -> None:

@@ -10,8 +10,9 @@ from stoptables.datafiles import arrival, column_choice, headings, missing, tota
 from stoptables.datafiles.condition import choose_rows
 from stoptables.datafiles.numerals import read_columns
 from stoptables.datafiles.source import REFUSE, Numbers, Role, Sequences, Source, option
-from stoptables.datafiles.table import Column, Table, counted, first
+from stoptables.datafiles.table import Column, Table, first
 from stoptables.model.errors import InputError, quote
+from stoptables.model.notation import spell_count
 
 ONLY_SEARCH = "1"
 
@@ -78,7 +79,7 @@ def sequences(table: Table, source: Source, name: str, search_column: str | None
         ids, what = pl.repeat(ONLY_SEARCH, len(scores), eager=True), f"{column.label} as one search"
     else:
         ids = _search_ids(read.table, read.narrow(search))
-        what = f"{column.label} in {counted(ids.n_unique(), 'search', 'searches')} by {search.label}"
+        what = f"{column.label} in {spell_count(ids.n_unique(), 'search', 'searches')} by {search.label}"
         warnings += _warn_of_case(ids)
     frame = pl.DataFrame({"row": read.table.rows, "search": ids, "score": scores})
     if order is None:
@@ -96,7 +97,7 @@ def _read_rows(table: Table, columns: Sequence[Column], found: totals.Totals, so
     `columns` are the values, and then their weights if they have any.
     """
     chosen, warnings = choose_rows(table, columns, source)
-    notes = [] if source.where is None else [f"{counted(int((~chosen).sum()), 'row')} left out by `where`"]
+    notes = [] if source.where is None else [f"{spell_count(int((~chosen).sum()), 'row')} left out by `where`"]
     observed, summaries, doubts = totals.leave_out(table, found, chosen)
     keep, gaps = missing.skip_missing(table, columns, observed, source)
     series, spellings = read_columns(table, columns, keep, source, *columns[1:])
@@ -106,7 +107,7 @@ def _read_rows(table: Table, columns: Sequence[Column], found: totals.Totals, so
         keep &= ~empty
         if not keep.any():
             raise InputError(f"every length in {columns[0].label} is 0, which leaves nothing to decide.")
-        count = counted(int(empty.sum()), "search", "searches")
+        count = spell_count(int(empty.sum()), "search", "searches")
         gaps.append(f"{count} of length 0 skipped ({'first ' if empty.sum() > 1 else ''}in {table.row(at)})")
     missing.check_enough(columns, int(keep.sum()), absent, source)
     series = [values.filter(keep) for values in series]
@@ -256,4 +257,4 @@ def _summary(
     unread = [c for c in table.columns if c.position not in used and len(c.sample) and (list_all or c.is_numeric)]
     notes = [*table.notes, *notes, *([f"not read: {column_choice.listed(unread)}"] if unread else [])]
     low, high = values.sort()[[0, -1]]
-    return "; ".join([f"{name}: {what}, {counted(len(values), 'row')}, from {low:.15g} to {high:.15g}", *notes])
+    return "; ".join([f"{name}: {what}, {spell_count(len(values), 'row')}, from {low:.15g} to {high:.15g}", *notes])

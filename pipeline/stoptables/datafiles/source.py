@@ -1,5 +1,6 @@
 """Which data file to read and how, and what comes back."""
 
+import logging
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -78,6 +79,14 @@ class Sequences:
     frame: "pl.DataFrame"
     summary: str
     warnings: tuple[str, ...]
+
+
+def report(read: Numbers | Sequences) -> None:
+    """Tell the user what was read."""
+    log = logging.getLogger("stoptables")
+    log.info("%s", read.summary)
+    for warning in read.warnings:
+        log.warning("%s", warning)
 
 
 def option(key: str, value: str | None = None) -> str:

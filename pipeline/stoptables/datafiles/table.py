@@ -149,7 +149,3 @@ def first(mask: pl.Series) -> int | None:
     """The index of the first true entry."""
     found = mask.arg_true()
     return int(found[0]) if len(found) else None
-
-
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

@@ -13,9 +13,10 @@ import polars as pl
 
 from stoptables.datafiles import numerals, patterns
 from stoptables.datafiles.source import option
-from stoptables.datafiles.table import Column, Table, counted
+from stoptables.datafiles.table import Column, Table
 from stoptables.model.arrays import Flags, Floats, Ints
 from stoptables.model.errors import InputError, quote
+from stoptables.model.notation import spell_count
 
 _MEANS = "average|avg|mean|median|mittelwert|durchschnitt|moyenne|promedio|gemiddelde"
 _OTHERS = r"min|max|minimum|maximum|count|all|overall|std|stdev|std\.? dev|standard deviation"
@@ -91,7 +92,7 @@ def leave_out(table: Table, totals: Totals, keep: pl.Series) -> tuple[pl.Series,
         return keep, [], warnings
     kept[found] = False
     example = f"{totals.certain[found[0]]} in {table.row(found[0])}"
-    return pl.Series(kept), [f"{counted(len(found), 'summary row')} left out ({example})"], warnings
+    return pl.Series(kept), [f"{spell_count(len(found), 'summary row')} left out ({example})"], warnings
 
 
 def _judge_labelled(file: _File, labels: pl.Series, totals: Totals) -> None:

@@ -7,8 +7,9 @@ import polars as pl
 from stoptables.datafiles import dates, headings, numerals, patterns
 from stoptables.datafiles.missing import find_marks
 from stoptables.datafiles.source import Source
-from stoptables.datafiles.table import Column, Table, counted, first, sample_of
+from stoptables.datafiles.table import Column, Table, first, sample_of
 from stoptables.model.errors import within
+from stoptables.model.notation import spell_count
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ def read_typed(table: Table, column: Column, source: Source) -> Typed:
     values, kind = (numbers, "numbers") if days is None else (days, "dates")
     if values is None or (at := first(others := filled & values.is_null())) is None:
         return Typed(days, numbers)
-    count = counted(int(others.sum()), "other cell")
+    count = spell_count(int(others.sum()), "other cell")
     return Typed(days, numbers, f"{column.label} holds {kind} and {count}, such as {table.show(at, column)}")
 
 

@@ -13,7 +13,7 @@ from stoptables.inputs.keywords import CallOptions, showing_options
 from stoptables.model import limits
 from stoptables.model.cell import Cell, make_cell
 from stoptables.model.errors import InputError, failing, quote, within
-from stoptables.model.notation import decimal, parse_chance, parse_number, parse_whole
+from stoptables.model.notation import decimal, parse_chance, parse_number, parse_whole, to_list
 from stoptables.solver.progress import watching
 
 
@@ -108,4 +108,4 @@ def _read_threshold(given: object, cell: Cell) -> float:
 
 
 def _listed(given: object) -> list[Any]:
-    return [] if given is None else list(given) if isinstance(given, list | tuple | range | np.ndarray) else [given]
+    return [] if given is None else to_list(given)

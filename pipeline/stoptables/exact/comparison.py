@@ -149,7 +149,8 @@ def _extremes(policy: Policy) -> list[Number]:
         rewards = [0, *listed_rewards(cell)]
     else:
         rewards = [-end if cell.problem.buy else end for each in cell.problem.offers for end in each.span]
-        rewards += [0] * (cell.problem.miss == "nothing")
+        if cell.problem.miss == "nothing":
+            rewards.append(0)
     finite = [end for end in (min(rewards), max(rewards)) if math.isfinite(end)]
     return [read(end) for end in finite or (-2 * _scale(cell), 2 * _scale(cell))]
 

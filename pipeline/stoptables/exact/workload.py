@@ -43,8 +43,7 @@ def fits_exactly(cell: Cell) -> bool:
 
 def effort(cell: Cell) -> float:
     """Rough seconds for the quicker of the two solvers that take the cell."""
-    has_cut = not (cell.horizon.ends_by(cell.n) or cell.horizon.is_endless)
-    max_steps = cut(cell, cell.n, log10(cell.problem.epsilon)) if has_cut else cell.n
+    max_steps = cut(cell, cell.n, log10(cell.problem.epsilon)) if cell.is_cut else cell.n
     return min(close_seconds(cell, max_steps), exact_seconds(cell) if fits_exactly(cell) else math.inf)
 
 

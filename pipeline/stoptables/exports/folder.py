@@ -10,7 +10,6 @@ from typing import Any
 
 from stoptables.exports.selection import Selection
 from stoptables.results.schema import TABLES
-from stoptables.store.checked import fetch_checked
 from stoptables.store.manifest import FORMAT, MANIFEST, File, Manifest, digest, encode, name_partition, upgrade_part
 from stoptables.store.scratch import using_scratch
 from stoptables.store.snapshots import Snapshot, open_snapshot
@@ -64,10 +63,9 @@ def _write_others(snapshot: Snapshot, manifest: Manifest, folder: Path) -> tuple
     small = {name: _read_small_table(snapshot, name) for name, table in TABLES.items() if not table.by_cell}
     problems = {p.problem for p in manifest.partitions}
     horizons = {p.horizon for p in manifest.partitions} | _list_true_horizons(manifest, folder)
-    origin = {name: getattr(manifest, name) for name in ("snapshot", "parent", "created", "format", "cells")}
     small["problems"] = [row for row in small["problems"] if row["problem"] in problems]
     small["horizons"] = [row for row in small["horizons"] if row["horizon"] in horizons]
-    small["snapshot"] = [{**next(iter(small["snapshot"]), {"version": None}), **origin}]
+    small["snapshot"] = [{**next(iter(small["snapshot"]), {"version": None}), **manifest.origin}]
     homes = {name: name if name in small else name_partition(name, first.problem, first.horizon) for name in TABLES}
     return tuple(_write_file(folder, homes[name], name, small.get(name, [])) for name in TABLES if name not in filled)
 
@@ -75,7 +73,7 @@ def _write_others(snapshot: Snapshot, manifest: Manifest, folder: Path) -> tuple
 def _read_small_table(snapshot: Snapshot, table: str) -> list[Row]:
     files = [file for file in snapshot.manifest.others if file.table == table]
     defaults = {column.name: column.default for column in TABLES[table].columns}
-    return [defaults | row for file in files for row in _read_parquet(fetch_checked(snapshot, file)).to_pylist()]
+    return [defaults | row for file in files for row in _read_parquet(snapshot.fetch_checked(file)).to_pylist()]
 
 
 def _list_true_horizons(manifest: Manifest, folder: Path) -> set[str]:

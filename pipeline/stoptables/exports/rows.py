@@ -8,7 +8,7 @@ from duckdb import DuckDBPyConnection
 
 from stoptables.exports.folder import opening_as_folder
 from stoptables.exports.selection import Selection
-from stoptables.results.schema import TABLES, Column, Table
+from stoptables.results.schema import SIZES, TABLES, Column, Table
 from stoptables.serve.database import open_database, translating
 
 # A database without DuckDB's functions cannot work the view out, so it gets the rows.
@@ -24,7 +24,7 @@ ACCEPTS = Table(
 EXPORTED = (*TABLES.values(), ACCEPTS)
 
 # In the order of the files, so that an index grows at its end.
-CELL = ("problem", "horizon", "n", "k", "picks")
+CELL = ("problem", "horizon", *SIZES)
 # A table of cells that is not here gets a plain index on the cell.
 PRIMARY_KEYS = {
     "solutions": CELL,

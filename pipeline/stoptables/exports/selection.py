@@ -7,7 +7,7 @@ from typing import NoReturn, TypeAlias
 from stoptables.model.errors import InputError, NotStoredError, quote, unknown
 from stoptables.model.horizons import parse_horizon
 from stoptables.model.kinds import KINDS
-from stoptables.model.notation import fold_name
+from stoptables.model.notation import fold_name, to_list
 from stoptables.store.manifest import Partition
 from stoptables.store.snapshots import Snapshot
 
@@ -45,7 +45,7 @@ def select(snapshot: Snapshot, problem: Names, horizon: Names) -> Selection:
 def _list_names(what: str, given: Names) -> list[str]:
     if given is None:
         return []
-    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    names = to_list(given)
     # An empty list is most likely a filter that found nothing, and must not stand for everything.
     if not names or not all(isinstance(name, str) for name in names):
         raise InputError(f"{what} must be a name or a list of one or more names, not {quote(given)}")

@@ -13,7 +13,7 @@ from stoptables.model.cell import Cell, make_cell
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import FIXED, Horizon, parse_horizon
 from stoptables.model.kinds import KINDS
-from stoptables.model.notation import fold_name
+from stoptables.model.notation import fold_name, to_list
 from stoptables.model.options import OPTIONS
 from stoptables.model.problems import Problem
 
@@ -93,8 +93,7 @@ def _read_any_horizon(role: str, given: object, named: Mapping[str, Horizon]) ->
     if given is None:
         return FIXED
     if file := find_file_settings(given):
-        files = file["file"] if isinstance(file["file"], list | tuple) else [file["file"]]
-        return read_horizon("+".join(Path(str(each)).name for each in files), file, Path(), named)
+        return read_horizon("+".join(Path(str(each)).name for each in to_list(file["file"])), file, Path(), named)
     if isinstance(given, Mapping):
         return read_horizon("given" if role == "horizon" else role, given, Path(), named)
     return parse_horizon(given, named)

@@ -1,16 +1,15 @@
 """Problems and horizons from the settings that a grid file, a command or a Python call gives."""
 
-import logging
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
 from stoptables.datafiles.reader import Numbers, Source, find_files, read_numbers
-from stoptables.datafiles.source import FILE_OPTIONS, PACKED_SUFFIXES, REFUSE, SKIP, SUFFIXES
+from stoptables.datafiles.source import FILE_OPTIONS, PACKED_SUFFIXES, REFUSE, SKIP, SUFFIXES, report
 from stoptables.model.errors import InputError, quote, within
 from stoptables.model.horizons import Component, Horizon, mixture, parse_horizon, weighted
-from stoptables.model.notation import check_table, parse_flag, parse_number, parse_numbers
+from stoptables.model.notation import check_table, parse_flag, parse_list, parse_number, parse_numbers
 from stoptables.model.offers import Distribution, listed, parse_distribution
 from stoptables.model.options import OPTIONS, Form
 from stoptables.model.paths import parse_path
@@ -41,9 +40,9 @@ def find_file_settings(given: object) -> Mapping[str, Any] | None:
 def parse_source(settings: Mapping[str, Any], folder: Path) -> Source:
     """Patterns are matched now, so each refresh finds the files that are there."""
     check_table("a file", settings, FILE_KEYS)
-    names = [_parse_text("file", name, os.PathLike) for name in _list_given("file", settings["file"])]
+    names = [_parse_text("file", name, os.PathLike) for name in parse_list("file", settings["file"])]
     paths = [parse_path("a data file", os.path.expanduser(name)) for name in names]  # noqa: PTH111 (Path's can raise)
-    marks = _list_given("missing", settings["missing"]) if "missing" in settings else []
+    marks = parse_list("missing", settings["missing"]) if "missing" in settings else []
     missing = [_parse_text("missing", mark, int, float) for mark in marks]
     texts = {key: _parse_text(key, value, int) for key, value in settings.items() if key not in ("file", "missing")}
     return Source(
@@ -51,14 +50,6 @@ def parse_source(settings: Mapping[str, Any], folder: Path) -> Source:
         missing=tuple(mark.lower() if mark.lower() in (SKIP, REFUSE) else mark for mark in missing),
         **texts,
     )
-
-
-def _list_given(key: str, given: object) -> list[object]:
-    if not isinstance(given, list | tuple):
-        return [given]
-    if not given:
-        raise InputError(f"{key} is an empty list")
-    return list(given)
 
 
 def _parse_text(key: str, given: object, *other_kinds: type) -> str:
@@ -77,9 +68,7 @@ def _read(settings: Mapping[str, Any], folder: Path, role: Literal["horizon", "o
             sizes = [abs(number) for number in column if number]
             for extreme in (min(sizes, default=0), max(sizes, default=0)):
                 parse_number("each number", extreme)
-    logging.getLogger("stoptables").info("%s", numbers.summary)
-    for warning in numbers.warnings:
-        logging.getLogger("stoptables").warning("%s", warning)
+    report(numbers)
     return numbers
 
 

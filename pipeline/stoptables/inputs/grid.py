@@ -21,7 +21,7 @@ from stoptables.model.cell import Cell, check_pair, find_misfit, make_cell, most
 from stoptables.model.errors import InputError, quote, unknown, within
 from stoptables.model.horizons import Horizon, parse_horizon
 from stoptables.model.kinds import KINDS
-from stoptables.model.notation import check_name, check_table, fold_name, parse_flag
+from stoptables.model.notation import check_name, check_table, fold_name, parse_flag, parse_list
 from stoptables.model.options import OPTIONS
 from stoptables.model.outcomes import check_levels, parse_levels
 from stoptables.model.paths import parse_path
@@ -43,7 +43,6 @@ _RESERVED_PROBLEMS = (
     "offers",
 )
 _RESERVED_HORIZONS = ("fixed", "uniform", "binomial", "power_hazard", "poisson", "geometric", "negative_binomial")
-_ANY = 2**31 - 1
 _ONE: Runs = ((1, 1, 1),)
 
 
@@ -170,7 +169,7 @@ class _Asked:
     def impossible(self, kept: Product) -> int:
         n, k, picks = (len(ranges.numbers(runs)) for runs in (self.n, self.k, self.picks))
         possible = ranges.numbers(kept.n)
-        possible = np.where(possible == 0, _ANY, possible)  # the horizon endless has candidates enough
+        possible = np.where(possible == 0, ranges.LARGEST, possible)  # the horizon endless has candidates enough
         fitting = [ranges.numbers(runs).searchsorted(possible, "right") for runs in (kept.k, kept.picks)]
         return n * (k + self.shares) * picks - int((fitting[0] + self.shares) @ fitting[1])
 
@@ -185,13 +184,11 @@ def _sweeps(
     """A sweep, split by problem and horizon."""
     if "problem" not in entry:
         raise InputError("a sweep needs a problem")
-    given = {key: ranges.as_list(key, entry[key]) for key in ("problem", "horizon", "n", "k", "picks") if key in entry}
+    given = {key: parse_list(key, entry[key]) for key in ("problem", "horizon", "n", "k", "picks") if key in entry}
     shares = tuple(sorted({part.as_integer_ratio() for k in given.get("k", []) if (part := parse_share(k))}))
     k = ranges.read_runs("k", [k for k in given.get("k", [1]) if parse_share(k) is None])
     n, picks = (ranges.read_runs(key, given.get(key, [])) for key in ("n", "picks"))
-    thresholds = True in {
-        parse_flag("thresholds", x) for x in ranges.as_list("thresholds", entry.get("thresholds", False))
-    }
+    thresholds = True in {parse_flag("thresholds", x) for x in parse_list("thresholds", entry.get("thresholds", False))}
     chosen_problems = {p.name: p for p in (find_problem(name, problems) for name in given["problem"])}
     chosen_horizons = {h.name: h for h in (parse_horizon(name, horizons) for name in given.get("horizon", ["fixed"]))}
     levels = tuple(sorted(parse_levels(entry["outcomes"]))) if "outcomes" in entry else ()
@@ -220,7 +217,7 @@ def _possible_n(problem: Problem, horizon: Horizon, asked: Runs) -> Runs:
         logging.getLogger("stoptables").info("Skipping %s under %s: %s.", problem.name, horizon.name, misfit)
         return ()
     check_pair(problem, horizon)
-    return ranges.clip(asked, max(horizon.least_n, problem.n or 0), problem.n or 2**31)
+    return ranges.clip(asked, max(horizon.least_n, problem.n or 0), problem.n or ranges.LARGEST)
 
 
 def _possible_picks(problem: Problem, horizon: Horizon, asked: Runs) -> Runs:
@@ -232,10 +229,11 @@ def _possible_picks(problem: Problem, horizon: Horizon, asked: Runs) -> Runs:
 
 def _truths(given: object, planned: Horizon, named: Mapping[str, Horizon]) -> tuple[Truth, ...]:
     truths = []
-    for entry in ranges.as_list("compare", given):
+    for entry in parse_list("compare", given):
         with within("compare"):
             if isinstance(entry, bool):
-                truths += [Truth(planned, planned.n)] * entry
+                if entry:
+                    truths.append(Truth(planned, planned.n))
                 continue
             truth = {"horizon": entry} if isinstance(entry, str) else check_table("a truth", entry, ("horizon", "n"))
             horizon = parse_horizon(truth["horizon"], named) if "horizon" in truth else planned
@@ -250,8 +248,9 @@ def _check_largest(sweep: Sweep) -> bool:
     if not kept.n:
         return False
     n = max(last for _, last, _ in kept.n)
-    ks = [last for _, last, _ in ranges.clip(kept.k, 1, n or _ANY)] + [max(1, n * a // b) for a, b in kept.shares]
-    picks = [last for _, last, _ in ranges.clip(kept.picks, 1, n or _ANY)]
+    most = n or ranges.LARGEST
+    ks = [last for _, last, _ in ranges.clip(kept.k, 1, most)] + [max(1, n * a // b) for a, b in kept.shares]
+    picks = [last for _, last, _ in ranges.clip(kept.picks, 1, most)]
     if not (ks and picks):
         return False
     largest = Cell(sweep.problem, sweep.horizon, n, max(ks), max(picks))

@@ -10,13 +10,7 @@ from stoptables.model.notation import parse_whole
 from stoptables.model.sweeps import Runs
 
 _RANGE = re.compile(r"([^:]+?)\.\.([^:]+)(?::(.+))?")
-_LARGEST = 2**31 - 1
-
-
-def as_list(what: str, given: object) -> list[object]:
-    if given == []:
-        raise InputError(f"{what} is an empty list")
-    return list(given) if isinstance(given, list | tuple) else [given]
+LARGEST = 2**31 - 1  # a run that ends here stands for any number
 
 
 def read_runs(what: str, entries: list[object]) -> Runs:
@@ -27,7 +21,7 @@ def read_runs(what: str, entries: list[object]) -> Runs:
         first, last, step = parse_whole(what, start), parse_whole(what, end), parse_whole(f"the step of {what}", stride)
         if last < first:
             raise InputError(f"the range {quote(entry)} of {what} runs backwards")
-        if max(last, step) > _LARGEST:
+        if max(last, step) > LARGEST:
             raise InputError(f"{what} = {quote(entry)} is past every limit on the size of a cell")
         runs.append((first, last - (last - first) % step, step))
     return tuple(sorted(set(runs)))

@@ -40,6 +40,11 @@ class Cell:
         return self.horizon.ends_by(self.n) and self.problem.may_pass_last
 
     @property
+    def is_cut(self) -> bool:
+        """Whether its policy stops at `max_steps` although more candidates can come."""
+        return not (self.horizon.ends_by(self.n) or self.horizon.is_endless)
+
+    @property
     def title(self) -> str:
         """The key for a person to read, without a k or picks of 1."""
         return spell_key(self.problem.name, self.n, self.k, self.picks, self.horizon.name)

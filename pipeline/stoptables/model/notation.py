@@ -87,6 +87,19 @@ def split_list(what: str, text: str) -> list[str]:
     return text.split(",")
 
 
+def to_list(given: Any) -> list[Any]:
+    """The entries of a list, an array or a column. Anything else, text and tables included, is one entry."""
+    is_single = isinstance(given, str | bytes | Mapping) or getattr(given, "ndim", 1) == 0
+    return list(given) if isinstance(given, Iterable) and not is_single else [given]
+
+
+def parse_list(what: str, given: object) -> list[Any]:
+    """One entry or several. An empty list is most likely a filter that found nothing, so it is refused."""
+    if not (entries := to_list(given)):
+        raise InputError(f"{what} is an empty list")
+    return entries
+
+
 def parse_numbers(what: str, values: object) -> tuple[float, ...]:
     """A list of at least one number, given as a sequence or as text such as `100,50,20`."""
     if isinstance(values, str):
@@ -127,6 +140,10 @@ def decimal(number: float) -> Fraction:
 
 def spell(number: float) -> str:
     return repr(float(number)).removesuffix(".0")
+
+
+def spell_count(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def spell_call(family: str, arguments: Sequence[float]) -> str:
@@ -172,6 +189,15 @@ def parse_flag(what: str, value: object) -> bool:
     if not isinstance(value, bool) and getattr(value, "dtype", None) != "bool":
         raise InputError(f"{what} must be true or false, not {quote(value)}")
     return bool(value)
+
+
+def parse_seconds(what: str, value: Any) -> float:
+    """A time to wait. True stands for as long as it takes."""
+    if value is True:
+        return math.inf
+    if not isinstance(value, Real) or not float(value) >= 0:
+        raise InputError(f"{what} must be 0 or more seconds, not {quote(value)}")
+    return float(value)
 
 
 def dump_definition(thing: object) -> str:

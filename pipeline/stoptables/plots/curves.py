@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from stoptables.model.arrays import Floats, Ints
+from stoptables.model.notation import spell_count
 from stoptables.plots import style as look
 from stoptables.plots.derived import accepted, as_floats, rewarded_ranks, stopping_chances, worth
 from stoptables.results.solution import Solution
@@ -70,7 +71,7 @@ def _offer_thresholds(solution: Solution) -> Figure:
         look.step_axis(axes, last, label)
     axes.set_ylabel("threshold for the offer")
     axes.grid(color="#e6e6e6")
-    look.legend(figure, handles * (cell.picks > 1))
+    look.legend(figure, handles if cell.picks > 1 else [])
     return figure
 
 
@@ -106,7 +107,7 @@ def _rank_thresholds(solution: Solution) -> Figure:
             axes.set_ylim(np.nanmin([low, 0.8 * bar[0]]), high)
             look.log_ticks(axes.yaxis, high / low * len(shown))
     look.step_axis(panels[-1], last, label)
-    given = f", given N {'>' if cell.problem.miss == 'last' else '≥'} t" * (not cell.horizon.is_fixed)
+    given = "" if cell.horizon.is_fixed else f", given N {'>' if cell.problem.miss == 'last' else '≥'} t"
     look.label_y(figure, panels, f"expected {'loss' if losses else 'reward'} of the pick{given}")
     look.legend(figure, handles)
     return figure
@@ -156,7 +157,7 @@ def stopping(solution: Solution) -> Figure:
     total.set(ylim=(0, 1.03), ylabel="P(T ≤ t)")
     total.grid(axis="y", color="#e6e6e6")
     beyond = 1 - below[last - 1]
-    look.step_axis(total, last, "step t" + f" (T is later with chance {beyond:.1g})" * bool(beyond > 1e-9))
+    look.step_axis(total, last, f"step t (T is later with chance {beyond:.1g})" if beyond > 1e-9 else "step t")
     each.legend(handles=handles[:-3], loc="upper left", ncols=2, bbox_to_anchor=(0, 0), borderaxespad=0.6)
     look.legend(figure, handles[-3:])
     return figure
@@ -168,7 +169,7 @@ def _figure(value: float) -> str:
 
 def value(series: Sequence[Series]) -> Figure:
     problem = series[0].problem
-    words = [(f"k = {s.k}", f"{s.picks:,} pick{'s' * (s.picks > 1)}", f"{s.horizon} horizon") for s in series]
+    words = [(f"k = {s.k}", spell_count(s.picks, "pick"), f"{s.horizon} horizon") for s in series]
     varies = [len(set(column)) > 1 for column in zip(*words, strict=True)]
     telling = (problem.has_k, series[0].picks > 1, True)
     shared = [word for word, many, tells in zip(words[0], varies, telling, strict=True) if tells and not many]
@@ -194,5 +195,5 @@ def value(series: Sequence[Series]) -> Figure:
         look.log_ticks(axes.yaxis, high / low)
     axes.set(xlabel="n", ylabel=f"value ({'lower' if problem.minimises else 'higher'} is better)")
     axes.grid(color="#e6e6e6")
-    look.legend(figure, handles * any(varies))
+    look.legend(figure, handles if any(varies) else [])
     return figure

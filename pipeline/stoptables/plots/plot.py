@@ -7,10 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from stoptables.inputs.keywords import CallOptions, given_options, showing_options
-from stoptables.inputs.ranges import as_list
 from stoptables.model.errors import InputError, NotStoredError, failing, quote, unknown
 from stoptables.model.extras import require_extra
-from stoptables.model.notation import parse_flag
+from stoptables.model.notation import parse_flag, parse_list
 from stoptables.model.outcomes import parse_levels
 from stoptables.model.paths import parse_path
 from stoptables.results.solution import Solution
@@ -117,7 +116,7 @@ def _listed(what: str, given: object) -> list[object]:
     if isinstance(given, range):
         rising = given if given.step > 0 else given[::-1]
         given = f"{rising[0]}..{rising[-1]}:{rising.step}" if what == "n" and given else list(given)
-    return as_list(what, list(given) if isinstance(given, tuple) else given)
+    return parse_list(what, given)
 
 
 def _is_range(n: object) -> bool:

@@ -23,7 +23,7 @@ def region(solution: Solution) -> Figure:
     last, label = look.steps_shown(solution)
     forces = cell.end_forces
     # Where the end forces, every rank is accepted, and those steps would set the scale for all others.
-    free = {left: last - left * forces for left in shown}
+    free = {left: last - left if forces else last for left in shown}
     rules = {left: rules_until(solution, left, free[left]) for left in shown}
     top = int(max(rows[3].max(initial=1) for rows in rules.values()))
     log = top > _FEW_RANKS and (cell.problem.has_losses or top > 3 * rewarded_ranks(cell))
@@ -56,7 +56,9 @@ def region(solution: Solution) -> Figure:
         Patch(facecolor=look.FILL, edgecolor=look.INK, label="accept"),
         Patch(facecolor="white", edgecolor="#bbbbbb", label="pass"),
     ]
-    look.legend(figure, handles + [Patch(label="the end forces: accept any", **look.HATCHED)] * forces)
+    if forces:
+        handles.append(Patch(label="the end forces: accept any", **look.HATCHED))
+    look.legend(figure, handles)
     return figure
 
 

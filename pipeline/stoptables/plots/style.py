@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from stoptables.model.cell import Cell
+from stoptables.model.notation import spell_count
 from stoptables.plots.derived import ending
 from stoptables.results.solution import Solution
 
@@ -112,7 +113,7 @@ def spread(top: int) -> list[int]:
 
 
 def picks_left(count: int) -> str:
-    return f"{count:,} pick{'s' * (count > 1)} left"
+    return f"{spell_count(count, 'pick')} left"
 
 
 def whole_ticks(axis: Axis, most: int = 8) -> None:

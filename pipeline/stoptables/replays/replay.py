@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from stoptables.datafiles.reader import read_sequences
-from stoptables.datafiles.source import FILE_OPTIONS
+from stoptables.datafiles.source import FILE_OPTIONS, report
 from stoptables.inputs.definitions import find_file_settings, parse_source
 from stoptables.inputs.keywords import CallOptions, given_options, showing_options
 from stoptables.model.arrays import Floats, Ints
@@ -202,9 +202,7 @@ def _read(file: object, options: Mapping[str, object], search_column: object, or
         raise InputError(f"the column of {named['file']} is given twice")
     columns = (None if name is None else str(name) for name in (search_column, order_by))
     sequences = read_sequences(parse_source({**named, **given}, Path()), *columns)
-    _log.info("%s", sequences.summary)
-    for warning in sequences.warnings:
-        _log.warning("%s", warning)
+    report(sequences)
     return sequences.frame
 
 

@@ -25,7 +25,7 @@ class Figure(NamedTuple):
 def list_figures(solution: Solution) -> list[Figure]:
     """Those that say something about this cell: a `p_miss` of 0, for one, does not."""
     s, cell = solution, solution.cell
-    several, cut = s.picks > 1, not (cell.horizon.ends_by(cell.n) or cell.horizon.is_endless)
+    several, cut = s.picks > 1, cell.is_cut
     figures = (
         ("value", True, name_value(cell)),
         ("skip", 0 < s.skip < s.max_steps, "candidates passed over whatever they are"),

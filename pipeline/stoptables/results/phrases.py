@@ -12,10 +12,6 @@ def nth(superlative: str, rank: int) -> str:
     return superlative if rank == 1 else f"{rank}{suffix} {superlative}"
 
 
-def count_picks(count: int) -> str:
-    return "1 pick" if count == 1 else f"{count} picks"
-
-
 def spell_figure(figure: float) -> str:
     """To ten digits, or to two decimal places if that is more."""
     digits = max(10, len(str(int(abs(figure)))) + 2) if abs(figure) < 1e15 else 10

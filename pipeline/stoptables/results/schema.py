@@ -44,6 +44,8 @@ KEY = (
     Column("picks", "BIGINT", "How many candidates may be accepted."),
     Column("horizon", "VARCHAR", "The distribution of N, the number of candidates."),
 )
+KEY_NAMES = tuple(column.name for column in KEY)
+SIZES = ("n", "k", "picks")  # the key within one problem and horizon
 _PICKS_LEFT = Column("picks_left", "BIGINT", "The picks not yet used.")
 _SKIP = Column("skip", "BIGINT", "How many candidates are passed at the start, however good they are.")
 _EXPECTED_STOP = Column(

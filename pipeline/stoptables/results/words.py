@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from fractions import Fraction
 
+from stoptables.model.notation import spell_count
 from stoptables.results.figure_words import list_assumptions, list_figures, list_outcomes
 from stoptables.results.offer_words import offer_sentences
-from stoptables.results.phrases import ANYTHING, WHOLE_POLICY, count_picks, nth, spell_figure, spell_fraction
+from stoptables.results.phrases import ANYTHING, WHOLE_POLICY, nth, spell_figure, spell_fraction
 from stoptables.results.policy import OfferPolicy, Policy, RankPolicy
 from stoptables.results.rank_words import rank_sentences
 from stoptables.results.solution import Solution
@@ -56,10 +57,10 @@ def _policy_lines(policy: Policy) -> Iterator[str]:
         yield "An offer takes the largest free weight whose test below it meets, and is passed if it meets none."
     sections = (range(1, picks + 1) if weights else range(picks, 0, -1))[:_MOST_SECTIONS]
     for left in sections:
-        yield f"For the {nth('largest', left)} free weight:" if weights else f"With {count_picks(left)} left:"
+        yield f"For the {nth('largest', left)} free weight:" if weights else f"With {spell_count(left, 'pick')} left:"
         yield from (f"  {line}" for line in _sentences(policy, left, _MOST_LINES // len(sections)))
     if picks > len(sections):
-        yield f"The rules for the other {count_picks(picks - len(sections))} are not shown; {WHOLE_POLICY}."
+        yield f"The rules for the other {spell_count(picks - len(sections), 'pick')} are not shown; {WHOLE_POLICY}."
 
 
 def _sentences(policy: Policy, picks_left: int, room: int) -> Iterator[str]:
@@ -87,7 +88,7 @@ def _cautions(solution: Solution) -> Iterator[str]:
         yield "With no deadline, the fallback is never used."
     if _is_worse_than_fallback(solution):
         yield "Searching is worth less than taking the fallback at once, and a search is never abandoned midway."
-    if not cell.horizon.ends_by(cell.n) and not cell.horizon.is_endless:
+    if cell.is_cut:
         yield f"The policy covers candidates 1 to {solution.max_steps}."
 
 

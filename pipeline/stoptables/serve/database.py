@@ -105,8 +105,7 @@ def _outline(manifest: Manifest, *, all_files: bool) -> str:
     """What views.sql reads of a manifest, as JSON. Unless `all_files`, it has one file of each table."""
     files = manifest.files if all_files else {file.table: file for file in manifest.files}.values()
     part = {"cells": manifest.cells, "files": [{"path": file.path} for file in files]}
-    about = {name: getattr(manifest, name) for name in ("snapshot", "parent", "created", "format")}
-    return json.dumps({**about, "partitions": [{"parts": [part]}], "others": []})
+    return json.dumps({**manifest.origin, "partitions": [{"parts": [part]}], "others": []})
 
 
 def define_macros(connection: duckdb.DuckDBPyConnection) -> None:

@@ -11,13 +11,13 @@ import pyarrow as pa
 
 from stoptables.model.errors import InputError, NotStoredError
 from stoptables.model.problems import Problem
+from stoptables.results.schema import KEY_NAMES
 from stoptables.serve.answers import Answer, name_outside
 from stoptables.serve.database import translating
 from stoptables.serve.frames import for_duckdb
 from stoptables.serve.reading import Reading
 
 _log = logging.getLogger("stoptables")
-_KEY = ("problem", "n", "k", "picks", "horizon")
 _STATE = ("t", "observed", "picks_left")
 _RESULTS = {"accept": pa.bool_(), "slot": pa.int64(), "reason": pa.string()}
 _NOT_STORED, _BAD_INPUT = "not in the tables: ", "bad input: "  # how the macros begin a reason
@@ -92,7 +92,7 @@ def _solve_missing(reading: Reading, decided: pa.Table, outside: list[_Outside])
     if not places:
         return decided
     keys, states = (
-        zip(*(_read_column(decided, name, places) for name in names), strict=True) for names in (_KEY, _STATE)
+        zip(*(_read_column(decided, name, places) for name in names), strict=True) for names in (KEY_NAMES, _STATE)
     )
     by_key: dict[tuple[Any, ...], list[tuple[int, tuple[Any, ...]]]] = {}
     for place, key, state in zip(places, keys, states, strict=True):

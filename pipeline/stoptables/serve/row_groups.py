@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
 from stoptables.model.errors import StoptablesError, failing
+from stoptables.results.schema import SIZES
 from stoptables.serve.cache import Cache
 from stoptables.store.manifest import File
 from stoptables.store.snapshots import Snapshot
@@ -21,7 +22,6 @@ from stoptables.store.snapshots import Snapshot
 # A structured array, with a field for each column. Whole numbers have the narrowest type that holds them.
 Records: TypeAlias = NDArray[np.void]
 
-_KEY = ("n", "k", "picks")
 _TYPES = {pa.int64(): np.int64, pa.float64(): np.float64}
 _GROUP_OVERHEAD = 2000  # bytes of Python's objects
 
@@ -63,7 +63,7 @@ class RowGroup:
     """A decoded row group. It holds the key of each cell once, and the other columns as packed records."""
 
     def __init__(self, table: pa.Table, columns: Sequence[str]) -> None:
-        n, k, picks = (_to_numpy(table[name]) for name in _KEY)
+        n, k, picks = (_to_numpy(table[name]) for name in SIZES)
         changes = (n[1:] != n[:-1]) | (k[1:] != k[:-1]) | (picks[1:] != picks[:-1])
         starts = np.concatenate([[0], changes.nonzero()[0] + 1])
         values = {name: _to_numpy(table[name]) for name in columns}
@@ -155,7 +155,7 @@ class CellFile:
 
     def _decode(self, number: int) -> RowGroup:
         with self._file.open() as parquet:
-            group = RowGroup(parquet.read_row_group(number, [*_KEY, *self._columns], use_threads=False), self._columns)
+            group = RowGroup(parquet.read_row_group(number, [*SIZES, *self._columns], use_threads=False), self._columns)
         self._cache.put((self, number), group, group.size)
         return group
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stoptables.inputs.ranges import clip, count, numbers, read_runs
+from stoptables.inputs.ranges import LARGEST, clip, count, numbers, read_runs
 from stoptables.model.cell import Cell, make_cell, parse_share
 from stoptables.model.errors import InputError, NotStoredError
 from stoptables.model.horizons import ENDLESS, parse_horizon
@@ -20,8 +20,7 @@ from stoptables.serve.stored import StoredCells
 from stoptables.serve.tables import Tables
 
 _MOST_SERIES = 8  # that line styles and markers can tell apart in grey
-_ANY_N = 2**31 - 1
-_EVERY_N = ((1, _ANY_N, 1),)
+_EVERY_N = ((1, LARGEST, 1),)
 _MOST_SOLVED = 10_000  # cells for one line
 
 
@@ -138,7 +137,7 @@ def _clip_to_possible(runs: Runs, largest: Cell, k: object) -> Runs:
     """Leave out each n that is too small for the k, the picks or the horizon."""
     if largest.horizon.n or largest.problem.n:
         return clip(runs, largest.n, largest.n)
-    return clip(runs, max(largest.k if parse_share(k) is None else 1, largest.picks, largest.horizon.least_n), _ANY_N)
+    return clip(runs, max(largest.k if parse_share(k) is None else 1, largest.picks, largest.horizon.least_n), LARGEST)
 
 
 def _own_horizons(dataset: Tables) -> Collection[str]:

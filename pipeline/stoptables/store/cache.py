@@ -94,7 +94,8 @@ class Mirror:
         with suppress(OSError):
             for entry in self._files.iterdir():
                 with suppress(OSError):  # another process may be evicting too
-                    found += [(entry.stat(), entry)] if DIGEST.fullmatch(entry.name) else []
+                    if DIGEST.fullmatch(entry.name):
+                        found.append((entry.stat(), entry))
         excess = sum(stat.st_size for stat, _ in found) - self._limit
         for stat, entry in sorted(found, key=lambda one: one[0].st_mtime_ns):
             if excess > 0:

@@ -1,10 +1,10 @@
 """A dataset's snapshots: what there is, and going back to an earlier one."""
 
-import math
 from contextlib import suppress
 from dataclasses import dataclass
 
 from stoptables.model.errors import InputError, StoptablesError, failing, unknown
+from stoptables.model.notation import parse_seconds
 from stoptables.store.backend import Location, Writer
 from stoptables.store.manifest import Manifest
 from stoptables.store.snapshots import Place, locate_tables
@@ -180,7 +180,7 @@ def rollback(tables: Place | None = None, *, to: str | None = None, wait: float 
         >>> stoptables.rollback("hiring") == first.snapshot
         True
     """
-    dataset = locate_tables(tables)
+    dataset, wait = locate_tables(tables), parse_seconds("wait", wait)
 
     def go_back(writer: Writer) -> str:
         published = dataset.list_published()
@@ -197,7 +197,7 @@ def rollback(tables: Place | None = None, *, to: str | None = None, wait: float 
         dataset.require_dataset()
         if not dataset.list_published():
             dataset.open().close()  # raises, and says that there are no tables
-        return dataset.write(go_back, math.inf if wait is True else wait)
+        return dataset.write(go_back, wait)
 
 
 def _find_previous(dataset: Location, published: list[str]) -> str:

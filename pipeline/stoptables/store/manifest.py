@@ -115,6 +115,11 @@ class Manifest:
     def cells(self) -> int:
         return sum(partition.cells for partition in self.partitions)
 
+    @property
+    def origin(self) -> dict[str, Any]:
+        """Its row of the table `snapshot`, without the version."""
+        return {name: getattr(self, name) for name in ("snapshot", "parent", "created", "format", "cells")}
+
 
 def digest(path: Path) -> str:
     with path.open("rb") as file:

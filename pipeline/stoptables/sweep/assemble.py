@@ -8,13 +8,12 @@ import polars as pl
 from numpy.typing import NDArray
 
 from stoptables.model.errors import StoptablesError
-from stoptables.results.schema import CELL_TABLES, TABLES
+from stoptables.results.schema import CELL_TABLES, SIZES, TABLES
 from stoptables.store import parquet
 from stoptables.store.backend import Snapshot
 from stoptables.store.durable import replacing
 from stoptables.store.manifest import Part, name_partition
 from stoptables.store.work import Rows, Work
-from stoptables.sweep.cells import KEY
 from stoptables.sweep.plan import NewPart
 from stoptables.sweep.targets import EXTRAS
 
@@ -26,7 +25,7 @@ def assemble(new: NewPart, solved: Mapping[str, Rows], snapshot: Snapshot | None
     names = new.target.problem.name, new.target.horizon.name
     if fault := _find_fault(new.cells, rows):
         raise StoptablesError(f"nothing was published: among the rows of {names[0]} under {names[1]}, {fault}")
-    keys = {name: new.cells[name].to_numpy().astype(np.int64) for name in KEY}
+    keys = {name: new.cells[name].to_numpy().astype(np.int64) for name in SIZES}
     first, files = int(keys["n"][0]), []
     for table, columns in rows.items():
         if count := len(columns["cell"]):
@@ -50,8 +49,8 @@ def _copy_rows(part: Part, cells: pl.DataFrame, snapshot: Snapshot) -> Rows:
     rows = {}
     for file in part.files:
         columns = parquet.read_columns(snapshot.fetch(file))
-        keys = pl.DataFrame({name: columns.pop(name).astype(np.int32) for name in KEY}).with_row_index("row")
-        found = keys.join(wanting.get(file.table, cells), KEY, maintain_order="left")
+        keys = pl.DataFrame({name: columns.pop(name).astype(np.int32) for name in SIZES}).with_row_index("row")
+        found = keys.join(wanting.get(file.table, cells), SIZES, maintain_order="left")
         chosen = found["row"].to_numpy()
         rows[file.table] = {"cell": found["cell"].to_numpy(), **{name: x[chosen] for name, x in columns.items()}}
     return rows

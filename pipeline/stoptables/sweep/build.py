@@ -1,7 +1,6 @@
 """A build from end to end: grids, plan, solve, publish."""
 
 import logging
-import math
 import time
 import tomllib
 from collections.abc import Sequence
@@ -9,8 +8,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache
 
-from stoptables.model.errors import InputError, failing, quote
-from stoptables.model.notation import parse_whole
+from stoptables.model.errors import InputError, failing
+from stoptables.model.notation import parse_seconds, parse_whole, to_list
 from stoptables.store.backend import Location, Snapshot, Writer
 from stoptables.store.manifest import FORMAT, Part, Remembered
 from stoptables.store.snapshots import Place, locate_tables
@@ -109,13 +108,11 @@ def build(
         0
     """
     started, dataset = time.perf_counter(), locate_tables(tables)
-    named = [one for given in grids for one in (given if isinstance(given, list | tuple) else [given])]
+    named = [one for given in grids for one in to_list(given)]
     workers, keep = None if workers is None else parse_whole("workers", workers), parse_whole("keep", keep)
     if (workers or 0) > _MOST_WORKERS:
         raise InputError(f"workers must be at most {_MOST_WORKERS}, not {workers}")
-    for what, seconds in (("wait", wait), ("grace", grace)):
-        if not isinstance(seconds, int | float) or not seconds >= 0:
-            raise InputError(f"{what} must be 0 or more seconds, not {quote(seconds)}")
+    wait, grace = parse_seconds("wait", wait), parse_seconds("grace", grace)
     check_choice(workers, scheduler)
 
     def bring_up_to_date(writer: Writer) -> Report:
@@ -136,7 +133,7 @@ def build(
         if dry_run:
             updates = start.plan(Work(dataset.folder) if dataset.folder else None, rebuild)
             return _report(start, updates, None, started, dry_run=True)
-        return dataset.write(bring_up_to_date, math.inf if wait is True else wait)
+        return dataset.write(bring_up_to_date, wait)
 
 
 class _Start:

@@ -9,9 +9,8 @@ import polars as pl
 from stoptables.inputs.ranges import numbers
 from stoptables.model import limits
 from stoptables.model.arrays import Floats
+from stoptables.results.schema import SIZES
 from stoptables.sweep.targets import EXTRAS, Target
-
-KEY = ["n", "k", "picks"]
 
 # A part is what is held in memory and written as one file of each table. Few large files serve lookups
 # best. A batch is one task for a worker, and is kept on disk as soon as it is solved.
@@ -27,7 +26,7 @@ def expand(products: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
     """The cells in key order, each once, with `thresholds` and the EXTRAS for whatever any sweep asks of it."""
     frames = []
     for product in products:
-        n, k, picks = (pl.LazyFrame({name: numbers(product[name])}) for name in KEY)
+        n, k, picks = (pl.LazyFrame({name: numbers(product[name])}) for name in SIZES)
         pairs = [n.join(k, how="cross", maintain_order="left_right")]
         for above, below in product["shares"]:
             pairs.append(n.with_columns(k=(pl.col("n").cast(pl.Int64) * above // below).clip(1).cast(pl.Int32)))
@@ -42,7 +41,7 @@ def expand(products: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
     if len(products) == 1 and not products[0]["shares"]:
         return frames[0].collect()
     extras = pl.col("thresholds").any(), pl.col(*EXTRAS).bitwise_or()
-    return pl.concat(frames).group_by(KEY).agg(extras).sort(KEY).collect()
+    return pl.concat(frames).group_by(SIZES).agg(extras).sort(SIZES).collect()
 
 
 def divide(target: Target, cells: pl.DataFrame) -> list[pl.DataFrame]:
@@ -64,7 +63,7 @@ def batches(target: Target, cells: pl.DataFrame) -> list[tuple[pl.DataFrame, flo
 
 
 def _weigh(target: Target, cells: pl.DataFrame) -> tuple[Floats, Floats, Floats]:
-    n, k, picks = (cells[name].to_numpy().astype(float) for name in KEY)
+    n, k, picks = (cells[name].to_numpy().astype(float) for name in SIZES)
     size = limits.size(target.problem, target.horizon, n, k, picks)
     truths = cells["truths"].bitwise_count_ones().to_numpy()
     rows = 4 + size.rules + size.thresholds * cells["thresholds"].to_numpy() + 20 * truths

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from stoptables.model.errors import StoptablesError
+from stoptables.results.schema import SIZES
 from stoptables.store.backend import Snapshot
 from stoptables.store.manifest import Part
 from stoptables.store.work import Rows, Work
@@ -58,7 +59,7 @@ def execute(parts: Sequence[NewPart], workers: Workers, snapshot: Snapshot | Non
 
 def _make_job(part: NewPart, batch: Batch) -> jobs.Job:
     target = part.target
-    cells = {name: batch.cells[name].to_numpy(writable=True) for name in ("n", "k", "picks", "thresholds", *EXTRAS)}
+    cells = {name: batch.cells[name].to_numpy(writable=True) for name in (*SIZES, "thresholds", *EXTRAS)}
     return jobs.Job(target.recipe["solver"], target.problem, target.horizon, target.truths, cells, target.level_lists)
 
 

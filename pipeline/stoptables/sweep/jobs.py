@@ -11,6 +11,7 @@ from stoptables.model.errors import StoptablesError
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
 from stoptables.model.sweeps import Truth
+from stoptables.results.schema import SIZES
 from stoptables.solver.fingerprint import fingerprint
 from stoptables.store.work import Rows
 
@@ -30,7 +31,7 @@ def run(job: Job) -> Rows:
         raise StoptablesError(f"a worker runs other solver code ({fingerprint()}, not {job.solver})")
     from stoptables.solver.batch import solve_batch
 
-    n, k, picks = (job.cells[name].astype(np.int64) for name in ("n", "k", "picks"))
+    n, k, picks = (job.cells[name].astype(np.int64) for name in SIZES)
     rows = solve_batch(job.problem, job.horizon, n, k, picks, job.cells["thresholds"])
     for table, mask, work_out in (("comparisons", "truths", _compare), ("outcomes", "outcomes", _find_outcomes)):
         found = []

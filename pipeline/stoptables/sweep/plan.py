@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from stoptables.results.schema import SIZES
 from stoptables.store.manifest import Manifest, Part, Partition
 from stoptables.sweep.targets import EXTRAS, Target, Wanted, digest_briefly
 
@@ -104,12 +105,12 @@ def _plan_update(target: Target, held: Partition | None, disk: Disk, rebuild: bo
     # polars loads only here, so a refresh with nothing to do is quick.
     import polars as pl
 
-    from stoptables.sweep.cells import KEY, divide, expand
+    from stoptables.sweep.cells import divide, expand
 
     cells, dropped, stored = expand(target.products), 0, []
     if held:
         had = expand(held.products)
-        dropped = had.join(cells, KEY, "anti").height
+        dropped = had.join(cells, SIZES, "anti").height
         for part in held.parts:
             stored.append((part, had.head(part.cells)))
             had = had.slice(part.cells)
@@ -144,13 +145,13 @@ def _plan_part(
 ) -> tuple[NewPart, Counter[str]]:
     import polars as pl
 
-    from stoptables.sweep.cells import KEY, batches
+    from stoptables.sweep.cells import batches
 
     copies, missing = [], cells
     for part, had in stored:
         if part.n_to < cells["n"][0] or part.n_from > cells["n"][-1]:
             continue
-        shared = cells.join(had, KEY, suffix="_held", maintain_order="left")
+        shared = cells.join(had, SIZES, suffix="_held", maintain_order="left")
         # Rows are copied only from a file that matches its digest, or damage would get a new, valid one.
         reason = stale or (None if disk.intact(part, True) else "a stored file is missing or damaged")
         if not reason:
@@ -159,7 +160,7 @@ def _plan_part(
                 for name, same in same_extras.items()
             )
             usable = shared.filter(pl.col("thresholds") <= pl.col("thresholds_held"), *has_extras)
-            copies += [(part, usable.select("cell", *KEY, "thresholds", *EXTRAS))] if len(usable) else []
+            copies += [(part, usable.select("cell", *SIZES, "thresholds", *EXTRAS))] if len(usable) else []
             missing = missing.join(usable, "cell", "anti", maintain_order="left")
         why = pl.lit(reason or "thresholds, comparisons or outcomes were asked for", pl.Categorical)
         among = pl.col("cell").is_in(shared["cell"].implode())

@@ -66,8 +66,7 @@ def _write_small_files(work: Work, wanted: Wanted, manifest: Manifest) -> dict[F
     """The small tables, and a file without rows for each other table that would have none to read."""
     from stoptables.store.parquet import write_rows
 
-    origin = {name: getattr(manifest, name) for name in ("snapshot", "parent", "created", "format", "cells")}
-    rows = {**meanings(wanted.targets), "snapshot": [{**origin, "version": version("stoptables")}]}
+    rows = {**meanings(wanted.targets), "snapshot": [{**manifest.origin, "version": version("stoptables")}]}
     filled, first, id = {file.table for file in manifest.files}, wanted.targets[0], digest_briefly("small tables")
     files = {}
     for table in [name for name in TABLES if name not in filled]:
