@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+import stoptables
 from reference import cell_of
 from solver.test_new_records import ByLogs, ByMasses, ByRatios, Rising, assert_same
 from stoptables.model.atoms import atoms_of
@@ -72,6 +73,25 @@ def test_a_new_discrete_distribution(monkeypatch, ask):
     monkeypatch.setitem(OFFER_FAMILIES, "ramp", Ramp())
     ask = {"problem": "offers", "picks": 2, **ask}
     assert_same(cell_of({**ask, "offers": "ramp(4)"}), cell_of({**ask, "offers": "1:1,2:2,3:3,4:4"}))
+
+
+class Tens(Ramp):
+    """10, 20, …, 10·top."""
+
+    def span(self, offers):
+        return 10.0, 10 * offers.parameters[0]
+
+    def mean(self, offers):
+        return 10 * super().mean(offers)
+
+    def list_offers(self, offers):
+        values, weights = super().list_offers(offers)
+        return [10.0 * value for value in values], weights
+
+
+def test_the_words_for_a_new_distribution_name_only_offers_that_can_come(monkeypatch):
+    monkeypatch.setitem(OFFER_FAMILIES, "ramp", Tens())
+    assert "Candidate 1: accept an offer of 40 or more." in str(stoptables.solve("offers", 2, offers="ramp(4)"))
 
 
 @pytest.mark.parametrize("places", [0, 2, 7, 12, 17])

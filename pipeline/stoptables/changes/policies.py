@@ -62,8 +62,8 @@ def _find_crossings(rows: pl.DataFrame, problem: Problem) -> Iterator[pl.DataFra
 
 def _count_below(offers: Distribution, thresholds: NDArray[np.float64], buy: bool) -> NDArray[np.generic]:
     """How many possible offers lie on the low side of each threshold. A tie passes, so it is low unless buying."""
-    if offers.values:
-        return np.searchsorted(offers.values, thresholds, "left" if buy else "right")
+    if not isinstance(offers.possible, range):
+        return np.searchsorted(offers.possible, thresholds, "left" if buy else "right")
     least, greatest = offers.span  # of whole numbers
     highest = np.ceil(thresholds) - 1 if buy else np.floor(thresholds)
     return np.asarray(np.clip(highest - least + 1, 0, greatest - least + 1))

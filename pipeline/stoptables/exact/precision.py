@@ -93,10 +93,10 @@ def _atom_digits(offers: Distribution) -> tuple[float, float]:
         return 0, 0
     if offers.family == "integers":
         return log10(high - low + 1), log10(1 + 1 / (high - low))
-    pairs = list(zip(offers.values, offers.weights, strict=True))
+    values, weights = offers.record.list_offers(offers)
+    pairs = list(zip(values, weights, strict=True))
     avoiding = min(sum(weight for value, weight in pairs if value != end) for end in (low, high))
-    total = sum(offers.weights)
-    return log10(total / min(offers.weights)), log10(total / avoiding)
+    return log10(sum(weights) / min(weights)), log10(sum(weights) / avoiding)
 
 
 def _least_stake(cell: Cell) -> float:

@@ -125,5 +125,6 @@ def _offer_digits(cell: Cell, each_step: float) -> float:
         elif offers.family == "integers":
             total += repeats * log10(offers.span[1] - offers.span[0] + 1)
         else:
-            total += repeats * (count_digits(offers.weights) + log10(len(offers.weights)))
+            weights = offers.record.list_offers(offers)[1]
+            total += repeats * (count_digits(weights) + log10(len(weights)))
     return total

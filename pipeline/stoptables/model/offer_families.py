@@ -60,6 +60,10 @@ class OfferFamily:
         """For a discrete family: the offers that can come, ascending, and their weights, which are above 0."""
         raise NotImplementedError(f"the family {self.name} does not list its offers")
 
+    def list_values(self, offers: Distribution) -> Sequence[float]:
+        """Those offers without their weights. A family with too many to list gives a range."""
+        return self.list_offers(offers)[0]
+
     def count_atoms(self, offers: Distribution) -> atoms.Atoms:
         """Those offers in whole numbers. A family with too many to list gives its own."""
         return atoms.list_atoms(offers)
@@ -190,6 +194,9 @@ class Integers(OfferFamily):
 
     def mean(self, offers: Distribution) -> float:
         return sum(offers.parameters) / 2
+
+    def list_values(self, offers: Distribution) -> range:
+        return range(int(offers.span[0]), int(offers.span[1]) + 1)
 
     def count_atoms(self, offers: Distribution) -> atoms.Atoms:
         return atoms.Integers(offers)

@@ -42,6 +42,11 @@ class Distribution:
         return self.record.span(self)
 
     @cached_property
+    def possible(self) -> Sequence[float]:
+        """If it is discrete, the offers that can come, ascending."""
+        return self.record.list_values(self)
+
+    @cached_property
     def mean(self) -> float:
         return self.record.mean(self)
 

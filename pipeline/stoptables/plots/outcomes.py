@@ -1,5 +1,6 @@
 """The picture of outcomes: the chance of ending at least this well, against the level."""
 
+from bisect import bisect_left
 from fractions import Fraction
 
 import numpy as np
@@ -59,5 +60,6 @@ def _find_offer(offers: Distribution, chance: float, sign: int) -> float:
 
 def _snap(distributions: tuple[Distribution, ...], level: float) -> float:
     """The nearest offer that can come."""
-    near = [value for offers in distributions for value in offers.values or [float(round(level))]]
+    places = ((offers.possible, bisect_left(offers.possible, level)) for offers in distributions)
+    near = [float(value) for values, place in places for value in values[max(place - 1, 0) : place + 1]]
     return min(near, key=lambda value: abs(value - level))

@@ -102,8 +102,7 @@ def _round(problem: Problem, threshold: Any) -> str:
 
 def _test_of_values(offers: Distribution, threshold: Any, buy: bool) -> _Test:
     """For offers that take only some values, the test names the nearest value that is accepted."""
-    low, high = offers.span
-    values: Sequence[float] = offers.values or range(int(low), int(high) + 1)
+    values = offers.possible
     # A fraction is set against the decimal that the user wrote, and a double against a double.
     read = decimal if isinstance(threshold, Fraction) else float
     place = (bisect_left if buy else bisect_right)(values, threshold, key=read)
