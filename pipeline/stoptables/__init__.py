@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from stoptables.model.errors import NotStoredError as NotStoredError
     from stoptables.model.errors import StoptablesError as StoptablesError
     from stoptables.plots.plot import plot as plot
-    from stoptables.replays.replay import Replay as Replay
     from stoptables.replays.replay import replay as replay
+    from stoptables.replays.result import Replay as Replay
     from stoptables.results.decision import Decision as Decision
     from stoptables.results.solution import Solution as Solution
     from stoptables.serve.tables import Tables as Tables
@@ -46,7 +46,7 @@ _HOMES = {
     "Decision": "results.decision",
     "InputError": "model.errors",
     "NotStoredError": "model.errors",
-    "Replay": "replays.replay",
+    "Replay": "replays.result",
     "Report": "sweep.build",
     "SnapshotStatus": "store.history",
     "Solution": "results.solution",

@@ -14,7 +14,7 @@ from stoptables.inputs.keywords import CALL_OPTIONS
 from stoptables.model.cell import spell_key
 
 if TYPE_CHECKING:
-    from stoptables.replays.replay import Replay
+    from stoptables.replays.result import Replay
 
 
 _SEARCHES_SHOWN = 10

@@ -1,13 +1,11 @@
 """Run a stored policy over a file of real sequences, and set what it achieved beside what was expected."""
 
-import logging
 import math
 import os
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import polars as pl
@@ -16,78 +14,21 @@ from stoptables.datafiles.reader import read_sequences
 from stoptables.datafiles.source import FILE_OPTIONS, report
 from stoptables.inputs.definitions import find_file_settings, parse_source
 from stoptables.inputs.keywords import CallOptions, given_options, showing_options
-from stoptables.model.arrays import Floats, Ints
-from stoptables.model.cell import Cell
+from stoptables.model.arrays import Floats
 from stoptables.model.errors import InputError, quote
-from stoptables.model.notation import LARGEST, parse_flag
+from stoptables.model.notation import parse_flag
 from stoptables.model.problems import Problem
-from stoptables.replays import choices, scores
-from stoptables.replays.searches import Searches, rank
-from stoptables.results.solution import Solution
+from stoptables.replays import scores
+from stoptables.replays.cautions import warn_of_misfits
+from stoptables.replays.play import list_decisions, play_offers, play_ranks
+from stoptables.replays.result import OFFER_TIES, RANK_TIES, Replay
+from stoptables.replays.searches import Searches
 from stoptables.serve.tables import Tables, connect, find_solution
 from stoptables.store.snapshots import Place
 
-_log = logging.getLogger("stoptables")
-_DECISIONS = ("accept", "pass", "not reached")
 _FITS = ("ok", "shorter", "longer")
 # Sequences have no weights, so that option is left to a file of offers or lengths.
 _SEQUENCE_OPTIONS = [name for name in FILE_OPTIONS if name != "weight_column"]
-_RANK_TIES = "of equal scores in a search, the earlier ranks better"
-_OFFER_TIES = "an offer equal to its threshold is passed"
-
-
-@dataclass(frozen=True)
-class Replay:
-    """What a policy achieved on your own searches, beside what was expected, as `replay` returns it.
-
-    Attributes:
-        problem, n, k, picks, horizon: The cell, which is one problem at one size.
-        better: Whether "higher" or "lower" scores are better.
-        achieved, value: The mean result of the searches, and its expectation.
-        standard_error: That of `achieved`. It is None for a single search.
-        seen, expected_stop: The mean number of candidates seen, and its expectation.
-        missed, p_miss: The share of searches that ended with a pick unused, and its expectation.
-        tie_rule, ties: How ties are settled, and to how many candidates that applied.
-        shorter: How many searches are shorter than the horizon allows.
-        longer: How many searches go on past the policy's last step.
-        outside: How many offers lie outside the range of their distribution.
-        searches: A polars frame with a row for each search, in order of first appearance.
-        decisions: A polars frame with a row for each candidate, in order of arrival.
-
-    Example:
-        >>> import pathlib, stoptables
-        >>> _ = pathlib.Path("scores.csv").write_text("score\\n3\\n1\\n5\\n4\\n2\\n")
-        >>> result = stoptables.replay("best", "scores.csv", n=5, solve=True)
-        >>> result.decisions["decision"].to_list()
-        ['pass', 'pass', 'accept', 'not reached', 'not reached']
-    """
-
-    problem: str
-    n: int
-    k: int
-    picks: int
-    horizon: str
-    better: str
-    achieved: float
-    value: float
-    standard_error: float | None
-    seen: float
-    expected_stop: float
-    missed: float
-    p_miss: float
-    tie_rule: str
-    ties: int
-    shorter: int
-    longer: int
-    outside: int
-    searches: pl.DataFrame = field(repr=False, compare=False)
-    decisions: pl.DataFrame = field(repr=False, compare=False)
-
-    def __repr__(self) -> str:
-        names = ["problem", "n", "k", "picks", "horizon", "achieved", "value", "standard_error"]
-        names += [name for name in ("ties", "shorter", "longer", "outside") if getattr(self, name)]
-        shown = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
-        return f"Replay({shown}, searches=<{len(self.searches)} rows>, decisions=<{len(self.decisions)} rows>)"
 
 
 @showing_options
@@ -146,7 +87,7 @@ def replay(
     rows = rows.sort(pl.col("arrival").min().over("search"), "arrival")
     names = rows["search"].rle().struct.unnest()
     searches = Searches(names["len"].cast(pl.Int64).to_numpy(), rows["score"].to_numpy())
-    play = _play_offers if aim.sees_offers else _play_ranks
+    play = play_offers if aim.sees_offers else play_ranks
     with np.errstate(over="ignore"):
         played = play(solution, aim, searches, lower)
         filled = played.columns["weight"][played.accepted] if aim.weights else None
@@ -181,15 +122,15 @@ def replay(
         expected_stop=solution.expected_stop,
         missed=float((results["picked"] < solution.picks).mean()),
         p_miss=solution.p_miss,
-        tie_rule=_OFFER_TIES if aim.sees_offers else _RANK_TIES,
+        tie_rule=OFFER_TIES if aim.sees_offers else RANK_TIES,
         ties=played.ties,
         shorter=int(shorter.sum()),
         longer=int(longer.sum()),
         outside=_outside(aim, searches),
         searches=by_search,
-        decisions=_decisions(rows, searches, solution.picks, played),
+        decisions=list_decisions(rows, searches, solution.picks, played),
     )
-    _warn(result, solution)
+    warn_of_misfits(result, solution)
     return result
 
 
@@ -206,74 +147,6 @@ def _read(file: object, options: Mapping[str, object], search_column: object, or
     return sequences.frame
 
 
-@dataclass(frozen=True)
-class _Played:
-    accepted: Ints  # places
-    worth: Floats  # of picking each candidate
-    ties: int
-    columns: Mapping[str, Any]  # those of `decisions` that depend on the problem; NaN where there is none
-
-
-def _play_ranks(solution: Solution, aim: Problem, searches: Searches, lower: bool) -> _Played:
-    ranks = rank(searches, lower)
-    policy = choices.by_rules(solution, searches, ranks.relative)
-    return _Played(
-        choices.follow(policy, solution.picks, searches),
-        aim.score(solution.k, ranks.final),
-        int(ranks.tied.sum()),
-        {"observed": ranks.relative, "rank": ranks.final},
-    )
-
-
-def _play_offers(solution: Solution, aim: Problem, searches: Searches, lower: bool) -> _Played:
-    offer = searches.score
-    if (size := float(np.abs(offer).max())) > LARGEST:
-        raise InputError(f"an offer must be at most {LARGEST:g} in size, not {size:g}")
-    thresholds = choices.Thresholds(solution, searches, aim.buy)
-    policy = thresholds.weighted_policy() if aim.weights else thresholds.policy
-    accepted = choices.follow(policy, solution.picks, searches)
-    threshold = thresholds.in_force(_picks_left(searches, solution.picks, accepted))
-    columns, worth = {"observed": offer, "threshold": threshold}, offer
-    if aim.weights:
-        slots = thresholds.slots(accepted)
-        slot, weight = np.full((2, len(offer)), np.nan)
-        slot[accepted] = slots
-        weight[accepted] = choices.weights_taken(aim.weights, slots, searches.search[accepted])
-        columns, worth = {**columns, "slot": slot, "weight": weight}, weight * offer
-    return _Played(accepted, worth, int((offer == threshold).sum()), columns)
-
-
-def _picks_left(searches: Searches, picks: int, accepted: Ints) -> Ints:
-    """As each candidate arrives."""
-    before = np.searchsorted(accepted, np.arange(len(searches.score)))
-    return picks - (before - before[searches.start][searches.search])
-
-
-def _decisions(rows: pl.DataFrame, searches: Searches, picks: int, played: _Played) -> pl.DataFrame:
-    left = _picks_left(searches, picks, played.accepted)
-    decision = np.where(left > 0, _DECISIONS.index("pass"), _DECISIONS.index("not reached"))
-    decision[played.accepted] = _DECISIONS.index("accept")
-    own = {name: pl.Series(column, nan_to_null=True) for name, column in played.columns.items()}
-    return rows.select(
-        "row",
-        "search",
-        t=pl.Series(searches.t),
-        score="score",
-        observed=own["observed"],
-        picks_left=pl.Series(left),
-        decision=pl.Series(_DECISIONS).gather(decision),
-        **{
-            name: own[name].cast(kind) if name in own else pl.lit(None, kind)
-            for name, kind in (
-                ("slot", pl.Int64),
-                ("weight", pl.Float64),
-                ("threshold", pl.Float64),
-                ("rank", pl.Int64),
-            )
-        },
-    ).sort(pl.lit(rows["arrival"]))
-
-
 def _mean_and_error(results: Floats) -> tuple[float, float | None]:
     # Rank costs can be too large to square. Scaling by a power of two loses nothing.
     scale = math.ldexp(1, math.frexp(float(np.abs(results).max()))[1] - 1)
@@ -288,53 +161,3 @@ def _outside(aim: Problem, searches: Searches) -> int:
     spans = np.array([*(offers.span for offers in aim.offers), (-np.inf, np.inf)])
     low, high = spans[np.minimum(searches.t - 1, len(aim.offers)) if aim.by_step else 0].T
     return int(((searches.score < low) | (searches.score > high)).sum())
-
-
-def _explain_shorter(cell: Cell) -> str:
-    if cell.horizon.is_endless:
-        return "the horizon has no end. A pick still unused counts as what going on would be expected to bring."
-    unused = f"miss = {cell.problem.miss}" if cell.problem.fallback is None else "the fallback"
-    return (
-        f"the horizon allows no fewer than {cell.horizon.shortest(cell.n):,}. Each ends at its last row, "
-        f"and a pick still unused counts as {unused}."
-    )
-
-
-def _explain_longer(solution: Solution, searches: int) -> str:
-    later = "passes all" if solution.cell.passes_after_end else "takes whatever comes"
-    sentences = [f"the policy's last step is {solution.max_steps:,}. Past it, a pick still unused {later}."]
-    if not solution.cell.problem.sees_offers:
-        sentences.append("Ranks are among all the rows of a search.")
-    if searches == 1:
-        sentences.append("If the file holds several searches, give --search-column.")
-    return " ".join(sentences)
-
-
-def _warn(result: Replay, solution: Solution) -> None:
-    """Say where the file is not what the expected figures assume."""
-
-    def some(fit: str) -> str:
-        found = result.searches.filter(pl.col("fit") == fit)
-        example = f"{quote(found['search'][0])} has length {found['length'][0]:,}"
-        return f"{fit} than planned in {len(found):,} of {len(result.searches):,} searches ({example})"
-
-    cell, aim = solution.cell, solution.cell.problem
-    if aim.decline:
-        _log.warning("The file does not say who would decline, so nobody does here. That flatters the policy.")
-    if result.shorter:
-        _log.warning("%s: %s", some("shorter"), _explain_shorter(cell))
-    if result.longer:
-        _log.warning("%s: %s", some("longer"), _explain_longer(solution, len(result.searches)))
-    if result.ties and not aim.offers:
-        _log.warning(
-            "%s",
-            f"ties in {result.ties:,} of {len(result.decisions):,} rows: {_RANK_TIES}. "
-            "The expected figures assume no ties.",
-        )
-    if result.outside:
-        law = "their step's distribution" if aim.by_step else aim.offers[0].name
-        _log.warning(
-            "%s",
-            f"{result.outside:,} of {len(result.decisions):,} offers lie outside the range that the policy "
-            f"was solved for: {law}.",
-        )
