@@ -55,9 +55,23 @@ compare = ["fixed", { horizon = "poisson", n = 6 }]
 """
 
 
+def pytest_make_parametrize_id(val, argname):
+    """A packed file holds the time, and workers that name a test differently refuse to run."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(autouse=True)
 def no_default_tables(monkeypatch):
     monkeypatch.delenv("STOPTABLES_TABLES", raising=False)
+
+
+@pytest.fixture(scope="module")
+def folder(request, tmp_path_factory):
+    """The folder of a dataset with the test module's own GRID. Do not change it."""
+    grid = tmp_path_factory.mktemp("own") / "grid.toml"
+    grid.write_text(request.module.GRID)
+    stoptables.build(grid, tables=grid.parent / "tables")
+    return grid.parent / "tables"
 
 
 @pytest.fixture(scope="session")

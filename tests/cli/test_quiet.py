@@ -26,3 +26,10 @@ def test_the_shell_completes_commands_and_options(typed, completed):
     asked["COMP_CWORD"] = str(len(typed.split()))
     printed = subprocess.check_output([sys.executable, "-m", "stoptables"], env=os.environ | asked, text=True)
     assert printed.split() == [completed]
+
+
+def test_the_help_groups_the_options_and_spells_arguments_plainly():
+    usage, _, rest = run("replay", "--help").stdout.partition("\n")
+    assert usage == "Usage: stoptables replay [OPTIONS] PROBLEM FILE"
+    places = [rest.index(text) for text in ("  --n N", "change the problem:", "--cost", "a data file:", "--sheet")]
+    assert places == sorted(places)

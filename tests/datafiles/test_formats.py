@@ -104,7 +104,7 @@ def test_sheet_names_one_of_several_tables(source):
         ("a.xls", "<html><table><tr><td>1</td></tr></table>", "web page"),
         ("a.xls", b"\xd0\xcf\x11\xe0" + bytes(600), "damaged"),
     ],
-    ids=lambda given: ascii(given)[:20],
+    ids=lambda given: None if isinstance(given, bytes) else ascii(given)[:20],
 )
 def test_what_cannot_be_read_is_named(source, name, content, message):
     with pytest.raises(InputError, match=message):

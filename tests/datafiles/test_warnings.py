@@ -76,3 +76,10 @@ def test_search_ids_that_differ_only_in_case_stay_apart(source):
     read = read_sequences(source("search,score\nNORTH,3\nnorth,5\nnorth,2\n"))
     assert read.frame["search"].to_list() == ["NORTH", "north", "north"]
     assert "'NORTH' and 'north' differ only in case" in read.warnings[0]
+
+
+@pytest.mark.parametrize(("gaps", "missing", "warns"), [(4, (), False), (6, (), True), (6, ("NA",), False)])
+def test_many_missing_values_bring_a_warning_unless_they_were_expected(source, gaps, missing, warns):
+    read = read_numbers(source("price\n" + "5\n" * 10 + "N/A\n" * gaps, missing=missing), "offers")
+    assert read.values == (5,) * 10
+    assert any("6 of the 16 values are missing" in warning for warning in read.warnings) == warns

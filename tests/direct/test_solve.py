@@ -18,7 +18,7 @@ import stoptables
         ({"problem": "best", "cost": -1}, "negative"),
         ({"problem": "best", "epsilon": 0.1}, "has a last step"),
         ({"problem": "offers", "offers": "250,000,300,000"}, "thousands"),
-        ({"problem": "offers", "offers": pd.DataFrame([100, 200, 300])}, "one column"),
+        ({"problem": "offers", "weights": pd.DataFrame([100, 200, 300])}, "one column"),
         ({"problem": "offers", "offers": "normal(1e15,1)"}, "differ too little"),
         ({"problem": "best", "column": "x"}, "no file"),
         ({"problem": "best", "horizon": "poisson(3)"}, "--horizon poisson --n 3"),
@@ -86,3 +86,7 @@ def test_accepts_refuses_what_cannot_be_observed():
             solution.accepts(t, rank, left)
     with pytest.raises(stoptables.NotStoredError):
         solution.accepts(101, 1)
+
+
+def test_the_chance_of_a_decline_may_be_a_percentage():
+    assert stoptables.solve("best", 10, decline="30%") == stoptables.solve("best", 10, decline=0.3)

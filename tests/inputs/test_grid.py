@@ -84,6 +84,7 @@ def test_a_grid_saved_on_windows(tmp_path, encoding):
         (SWEEP.replace("5", "true"), "n must be a whole number"),
         (SWEEP.replace("5", "2.5"), "n must be a whole number"),
         (SWEEP.replace("5", "[]"), "empty list"),
+        (SWEEP.replace("5", '"1..4,20"'), "'1..4,20' is no range"),
         (SWEEP.replace("5", "'9..3'"), "backwards"),
         (SWEEP.replace("5", "'1..9:0'"), "whole number"),
         (SWEEP.replace("5", "'1..100000000'"), "cells or more, and the limit is 20,000,000"),

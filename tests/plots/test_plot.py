@@ -187,6 +187,7 @@ def test_value_lines_hold_the_stored_cells_in_the_range(tables):
         ("best", {"n": 1}, "relative rank (1 = best so far)"),
         ("best", {"n": 1, "kind": "stopping"}, "P(T ≤ t)"),
         ("best", {"n": 40, "picks": 40, "kind": "thresholds"}, "threshold"),
+        ("best", {"n": 10, "decline": 0.3}, "best: n = 10, fixed horizon, declined with chance 0.3"),
         ("expected_rank", {"n": 1, "kind": "thresholds"}, "expected loss of the pick"),
         (
             "rising_rank",

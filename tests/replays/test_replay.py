@@ -66,14 +66,6 @@ horizon = ["fixed", "uniform"]
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    grid = tmp_path_factory.mktemp("replay") / "grid.toml"
-    grid.write_text(GRID)
-    stoptables.build(grid, tables=grid.parent / "tables")
-    return grid.parent / "tables"
-
-
-@pytest.fixture(scope="module")
 def tables(folder):
     with stoptables.connect(folder) as opened:
         yield opened
@@ -240,7 +232,7 @@ def test_what_cannot_be_replayed_is_refused(tables, write):
     with pytest.raises(InputError, match="at most 1e"):
         stoptables.replay("die", write([[1, 1e200]]), 4, tables=tables)
     with pytest.raises(InputError, match="must be a path"):
-        stoptables.replay("die", [1, 2], 4, tables=tables)
+        stoptables.replay("die", 12, 4, tables=tables)
 
 
 def test_the_command_prints_each_format(folder, tmp_path):

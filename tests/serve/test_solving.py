@@ -217,3 +217,15 @@ def test_the_commands_answer_without_a_dataset(tmp_path):
     assert ask("replay", die[0], "seen.csv", *die[1:])["achieved"] == 5
     ask("plot", *die, "--output", "a.svg")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.svg", "seen.csv"]
+
+
+def test_an_endless_search_is_decided_without_a_step(small):
+    decision = small.decide("offers", horizon="endless", offers="1..6", cost=1, offer=4)
+    assert (decision.accept, decision.t) == (True, 1)
+
+
+@pytest.mark.parametrize(("offer", "fallback", "is_noted"), [(2, 5.5, True), (6, 5.5, False), (2, 3, False)])
+def test_decide_says_when_the_fallback_beats_both_choices(small, caplog, offer, fallback, is_noted):
+    caplog.set_level("INFO", "stoptables")
+    small.decide("offers", n=4, offers="1..6", cost=0.5, fallback=fallback, t=1, offer=offer)
+    assert ("beats both this offer and going on" in caplog.text) == is_noted

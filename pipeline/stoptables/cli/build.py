@@ -24,21 +24,31 @@ if TYPE_CHECKING:
 def build(
     grids: Annotated[
         list[str] | None,
-        Argument(metavar="[GRID]...", help="A file, or standard or paper. Default: those remembered, or both."),
+        Argument(
+            metavar="[GRID]...",
+            help="A TOML file that lists the cells to store, or the shipped grid standard or paper.",
+        ),
     ] = None,
     tables: o.Tables = None,
-    workers: Annotated[Text, text("N", "Threads to solve on. Default: one for each core that it may use.")] = None,
+    workers: Annotated[Text, text("N", "How many threads to solve on. Default: one for each core.")] = None,
     scheduler: Annotated[Text, text("ADDRESS", "Solve on this Dask cluster.")] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Print the plan and write nothing.")] = False,
-    prune: Annotated[bool, Option("--prune", help="Forget the grids that are not named.")] = False,
-    rebuild: Annotated[bool, Option("--rebuild", help="Solve every cell again.")] = False,
+    prune: Annotated[
+        bool, Option("--prune", help="Forget the grids that you do not name, and drop their cells.")
+    ] = False,
+    rebuild: Annotated[bool, Option("--rebuild", help="Solve every cell again, even if it is up to date.")] = False,
     wait: o.Wait = False,
     seconds: o.Timeout = None,
-    keep: Annotated[str, text("N", "Snapshots to keep. Default: 3.")] = "3",
-    grace: Annotated[str, text("SECONDS", "Also keep any that was current this recently. Default: 3600.")] = "3600",
+    keep: Annotated[str, text("N", "How many snapshots, or versions of the tables, to keep. Default: 3.")] = "3",
+    grace: Annotated[
+        str, text("SECONDS", "Also keep any snapshot that was current this recently. Default: 3600.")
+    ] = "3600",
     form: o.Output = Format.table,
 ) -> None:
-    """Solve the cells of grids into tables. Only what is new or stale is solved.
+    """Make the tables, or bring them up to date.
+
+    The tables remember their grids, and each build solves only the cells that are new or have changed. If you name no
+    grid, new tables get standard and paper.
 
     \b
     Examples:
@@ -82,6 +92,8 @@ def _describe(report: "Report") -> Iterator[str]:
     counts = zip((report.solved, report.reused, report.dropped, report.skipped), (*verbs, "skipped"), strict=True)
     parts = ", ".join(f"{count:,} {verb}" for count, verb in counts)
     yield f"{spell_count(report.cells, 'cell')}: {parts}."
+    if report.skipped:
+        yield "A combination is skipped if it is impossible, as when k or picks is above n."
     if report.dry_run:
         yield "Dry run: nothing was written."
     elif report.published:

@@ -19,20 +19,28 @@ def compare(
     k: o.K = None,
     picks: o.Picks = None,
     horizon: o.HorizonOrFile = None,
-    true_horizon: Annotated[list[str] | None, text("H", "The horizon that N really follows. May repeat.")] = None,
-    true_n: Annotated[list[str] | None, text("N", "Its n: once, or once for each. Default: the plan's.")] = None,
+    true_horizon: Annotated[
+        list[str] | None, text("H", "The horizon that the candidates really follow. It may be repeated.")
+    ] = None,
+    true_n: Annotated[
+        list[str] | None, text("N", "The real n. Give one, or one for each --true-horizon. Default: --n.")
+    ] = None,
     skip: Annotated[
         list[str] | None,
-        text("M", "Add your rule: pass M, or a share such as 37%, then accept the best so far. May repeat."),
+        text(
+            "M",
+            "Add a rule: pass M candidates, or a share such as 37%, then accept the best so far. It may be repeated.",
+        ),
     ] = None,
-    threshold: Annotated[Text, text("X", "Add your rule: accept any offer that beats X.")] = None,
-    policy: Annotated[Text, text("FILE", "Add any policy, as JSON in the form that solve prints.")] = None,
+    threshold: Annotated[Text, text("X", "Add a rule: accept any offer that beats X.")] = None,
+    policy: Annotated[Text, text("FILE", "Add any policy, from JSON like that of `solve --format json`.")] = None,
     form: o.Output = Format.table,
     **options: object,
 ) -> None:
-    """Price rules of thumb, and a wrong guess of the horizon.
+    """Show what a rule of thumb or a wrong guess loses.
 
-    --n and --horizon are the plan. Every value is exact, and no tables are needed.
+    Each policy is made for --n and --horizon, and scored under --true-n and --true-horizon. Its regret is how much
+    worse it does than the best policy. Nothing is simulated, and no tables are needed.
 
     \b
     Examples:
@@ -43,19 +51,9 @@ def compare(
     if form is not Format.table:
         print_rows(frame.columns, frame.iter_rows(), form)
         return
-    say(
-        [
-            "Planned for {problem} with n = {n}, k = {k}, picks = {picks}, {horizon} horizon.".format_map(
-                frame.row(0, named=True)
-            )
-        ]
-    )
+    heading = "Planned for {problem} with n = {n}, k = {k}, picks = {picks}, {horizon} horizon."
+    say([heading.format_map(frame.row(0, named=True))])
     for (name, size), rows in frame.group_by("true_horizon", "true_n", maintain_order=True):
         shown = rows.select("policy", "skip", "value", "regret", "expected_stop", "p_miss")
-        say(
-            [
-                "",
-                f"If the truth is {name}{f' with n = {size}' if size else ''}:",
-                *format_table(shown.columns, shown.rows()),
-            ]
-        )
+        truth = f"{name} with n = {size}" if size else name
+        say(["", f"If the truth is {truth}:", *format_table(shown.columns, shown.rows())])

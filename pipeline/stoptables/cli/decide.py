@@ -17,23 +17,25 @@ from stoptables.inputs.keywords import CALL_OPTIONS, given_options
 def decide(
     context: Context,
     problem: o.Problem,
-    t: Annotated[str, text("T", "The step: 1 for the first candidate.", "--t")],
-    rank: Annotated[Text, text("R", "The candidate's rank among those seen: 1 if the best so far.")] = None,
-    offer: Annotated[Text, text("X", "The offer.")] = None,
+    t: Annotated[Text, text("T", "Which candidate this is: 1 for the first. Optional under endless.", "--t")] = None,
+    rank: Annotated[Text, text("R", "The candidate's rank among those seen so far, where 1 is the best.")] = None,
+    offer: Annotated[Text, text("X", "What the candidate offers, if the problem is offers.")] = None,
     n: o.N = None,
     k: o.K = None,
     picks: o.Picks = None,
     horizon: o.HorizonOrFile = None,
-    picks_left: Annotated[Text, text("S", "Picks not yet used. Default: all.")] = None,
-    free: Annotated[Text, text("LIST", "With weights: those whose slots are still free.")] = None,
+    picks_left: Annotated[Text, text("S", "How many picks you have not yet used. Default: all.")] = None,
+    free: Annotated[Text, text("LIST", "If the problem has weights, those whose slots are still free.")] = None,
     solve: o.Solve = False,
     tables: o.Tables = None,
     form: o.Output = Format.table,
     **options: object,
 ) -> None:
-    """Accept or pass this candidate, by a stored policy. The exit code is 0 either way.
+    """Say whether to accept or pass one candidate.
 
-    Given an option of the problem, such as --offers, it solves the cell now.
+    Give --t, and either --rank or --offer. The exit code is 0 whichever the answer is.
+
+    The policy comes from the tables. If you give an option that changes the problem, it is worked out now instead.
 
     \b
     Examples:

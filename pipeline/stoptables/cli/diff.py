@@ -10,12 +10,17 @@ from stoptables.cli.output import print_rows
 
 
 def diff(
-    old: Annotated[Text, Argument(metavar="[OLD]", help="A snapshot's name or a place. Default: the previous.")] = None,
-    new: Annotated[Text, Argument(metavar="[NEW]", help="A snapshot's name or a place. Default: the current.")] = None,
+    old: Annotated[
+        Text,
+        Argument(metavar="[OLD]", help="A snapshot's name, or other tables. Default: the one that NEW was built from."),
+    ] = None,
+    new: Annotated[Text, Argument(metavar="[NEW]", help="The same. Default: the current snapshot.")] = None,
     tables: o.Tables = None,
     form: o.Output = Format.table,
 ) -> None:
-    """List the cells that were added, dropped or changed between two snapshots.
+    """List the cells that differ between two snapshots.
+
+    With no arguments, it shows what the last build added, dropped or changed.
 
     \b
     Example:

@@ -9,19 +9,21 @@ from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import print_record
 
-_OUTPUT = "A .duckdb or .sqlite file, a postgresql:// address, or a new folder for plain Parquet, here or in a bucket."
+_OUTPUT = "A .duckdb or .sqlite file, or a postgresql:// address. Anything else is a new folder of Parquet files."
 
 
 def export(
     output: Annotated[str, Argument(metavar="OUTPUT", help=_OUTPUT)],
-    problem: Annotated[list[str] | None, text("P", "Only this problem's cells. May be repeated.", "--problem")] = None,
-    horizon: Annotated[list[str] | None, text("H", "Only this horizon's cells. May be repeated.", "--horizon")] = None,
-    schema: Annotated[Text, text("NAME", "The schema in PostgreSQL. Default: stoptables.")] = None,
+    problem: Annotated[list[str] | None, text("P", "Copy only this problem. It may be repeated.")] = None,
+    horizon: Annotated[list[str] | None, text("H", "Copy only this horizon. It may be repeated.")] = None,
+    schema: Annotated[
+        Text, text("NAME", "The schema to fill in PostgreSQL. Its old rows are replaced. Default: stoptables.")
+    ] = None,
     force: Annotated[bool, Option("--force", help="Replace an existing .duckdb or .sqlite file.")] = False,
     tables: o.Tables = None,
     form: o.Output = Format.table,
 ) -> None:
-    """Write the tables to DuckDB, SQLite, PostgreSQL or a Parquet folder.
+    """Copy the tables to DuckDB, SQLite, PostgreSQL or a folder.
 
     \b
     Examples:

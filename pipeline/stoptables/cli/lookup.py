@@ -22,9 +22,9 @@ def lookup(
     form: o.Output = Format.table,
     **options: object,
 ) -> None:
-    """Show a stored policy and its figures.
+    """Show the best policy and how well it does, from the tables.
 
-    Given an option of the problem, such as --cost, it solves the cell now.
+    If you give an option that changes the problem, the policy is worked out now instead.
 
     \b
     Examples:

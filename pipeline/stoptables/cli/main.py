@@ -17,6 +17,7 @@ from typing import Annotated, Any, NoReturn
 from typer import Exit, Option, Typer, TyperException
 from typer.main import get_command
 
+from stoptables.cli.help import Command
 from stoptables.cli.output import say
 from stoptables.cli.progress import Reporter, tell
 from stoptables.cli.streams import prepare_streams
@@ -45,7 +46,7 @@ def _make_app(commands: Iterable[str]) -> Typer:
     app = Typer(no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_stoptables)
     for name in commands:
-        app.command()(getattr(import_module(f"stoptables.cli.{name}"), name))
+        app.command(cls=Command)(getattr(import_module(f"stoptables.cli.{name}"), name))
     return app
 
 
@@ -75,13 +76,17 @@ def _stoptables(
     ] = False,
     quiet: Annotated[
         bool,
-        Option(*_QUIET, callback=_keep_quiet, help="Print no progress or notes: only results, warnings and errors."),
+        Option(*_QUIET, callback=_keep_quiet, help="Print only results, warnings and errors."),
     ] = False,
 ) -> None:
-    """Exactly optimal policies for secretary problems: solve them, store them, look them up.
+    """Work out when to stop: which of the candidates who arrive one at a time you should accept.
+
+    `solve` answers one question now. `build` stores the answers to many as tables, and `lookup`, `decide` and `sql`
+    read them. One question, with its problem, n, k, picks and horizon, is called a cell.
 
     \b
-    Example:
+    Examples:
+      stoptables solve best --n 100
       stoptables build
       stoptables lookup top_k --n 100 --k 5
 

@@ -30,23 +30,30 @@ Text = str | None
 Command = TypeVar("Command", bound=Callable[..., None])
 
 _WITH_K = ", ".join(name for name, kind in KINDS.items() if kind.has_k)
-Problem = Annotated[str, Argument(metavar="PROBLEM", help=f"{', '.join(KINDS)}, or a name from a grid.")]
-N = Annotated[Text, text("N", "The number of candidates. A named horizon has its own.", "--n")]
-K = Annotated[Text, text("K", f"For {_WITH_K}: a number, or a share of n such as 10%.", "--k")]
-Picks = Annotated[Text, text("P", "How many candidates may be accepted. Default: 1.")]
-HORIZONS = f"How many candidates come: {', '.join(example_horizons())}, or a name from a grid. Default: fixed"
-Horizon = Annotated[Text, text("H", HORIZONS + ".")]
-HorizonOrFile = Annotated[Text, text("H", HORIZONS + ". It may be a file of observed lengths.")]
+_AIMS = "\n".join(f"{name}: {kind.aim}" for name, kind in KINDS.items())
+Problem = Annotated[
+    str,
+    Argument(metavar="PROBLEM", help=f"What you aim for. It is a name that a grid defines, or one of:\n\n\b\n{_AIMS}"),
+]
+N = Annotated[Text, text("N", "The number of candidates. Leave it out if the horizon is endless or your own.", "--n")]
+K = Annotated[Text, text("K", f"The k in {_WITH_K}. It may be a share of n, such as 10%.", "--k")]
+Picks = Annotated[Text, text("P", "How many candidates you may accept. Default: 1.")]
+HORIZONS = (
+    "How the number of candidates is distributed. The default, fixed, means exactly n. It is one of "
+    f"{', '.join(example_horizons())}, or a name that a grid defines."
+)
+HorizonOrFile = Annotated[Text, text("H", f"{HORIZONS} It may also be a file of the numbers who came in the past.")]
 Tables = Annotated[
-    Text, text("DIR", "The dataset: a folder, or s3://BUCKET/FOLDER. Default: $STOPTABLES_TABLES, or data/tables.")
+    Text,
+    text("DIR", "Where the tables are: a folder, or s3://BUCKET/FOLDER. Default: $STOPTABLES_TABLES, or data/tables."),
 ]
 Output = Annotated[Format, Option("--format", help="How to print the result.")]
-
-Solve = Annotated[bool, Option("--solve", help="Solve a cell that is not stored. No tables are needed.")]
-
-Outcomes = Annotated[Text, text("LIST", "Ranks or offers, such as 1,3,10: the chance of ending at least that well.")]
-Wait = Annotated[bool, Option("--wait", help="Wait for another build instead of exiting 4.")]
-Timeout = Annotated[Text, text("SECONDS", "Wait, but only this long.", "--wait-for")]
+Solve = Annotated[bool, Option("--solve", help="If the answer is not stored, work it out now. No tables are needed.")]
+Outcomes = Annotated[
+    Text, text("LIST", "Give the chance of ending at least as well as each of these ranks or offers, such as 1,3,10.")
+]
+Wait = Annotated[bool, Option("--wait", help="If another build is running, wait for it. Otherwise the exit code is 4.")]
+Timeout = Annotated[Text, text("SECONDS", "Wait as --wait does, but only this long.", "--wait-for")]
 
 
 def parse_wait(wait: bool, seconds: str | None) -> float:

@@ -9,36 +9,32 @@ from stoptables.cli.output import print_record
 from stoptables.inputs.keywords import CALL_OPTIONS
 
 Many = list[str] | None
+_KINDS = (
+    "What to draw: region, the ranks accepted at each step; thresholds, which is the default for offers; stopping, "
+    "how many candidates are seen; outcomes, how well the search ends; or value, the result against n."
+)
 
 
 @o.with_flags(CALL_OPTIONS)
 def plot(
     problem: o.Problem,
-    output: Annotated[str, text("FILE", "The picture to write: .png, .svg or .pdf.")],
-    kind: Annotated[
-        Text,
-        text(
-            "KIND",
-            "region (default for ranks), thresholds (default for offers), stopping, value or outcomes.",
-            "--kind",
-        ),
-    ] = None,
-    n: Annotated[
-        Many, text("N", "The number of candidates. For value: a range such as 1..100, or none.", "--n")
-    ] = None,
-    k: Annotated[Many, text("K", "A number, or a share of n such as 10%.", "--k")] = None,
-    picks: Annotated[Many, text("P", "How many candidates may be accepted. Default: 1.")] = None,
-    horizon: Annotated[Many, text("H", o.HORIZONS + ".")] = None,
+    output: Annotated[str, text("FILE", "The .png, .svg or .pdf file to write.")],
+    kind: Annotated[Text, text("KIND", _KINDS, "--kind")] = None,
+    n: Annotated[Many, text("N", "The number of candidates. For value, a range such as 1..100.", "--n")] = None,
+    k: Annotated[Many, text("K", "The problem's k. It may be a share of n, such as 10%.", "--k")] = None,
+    picks: Annotated[Many, text("P", "How many candidates you may accept. Default: 1.")] = None,
+    horizon: Annotated[Many, text("H", o.HORIZONS)] = None,
     solve: o.Solve = False,
     outcomes: o.Outcomes = None,
     tables: o.Tables = None,
     form: o.Output = Format.table,
     **options: Any,
 ) -> None:
-    """Draw a stored policy, the law of its stopping time, or the value against n.
+    """Draw a policy, or how well it does.
 
-    With --kind value, --n, --k, --picks and --horizon may repeat. Given an option of the problem, such as
-    --offers, it solves the cells now.
+    With --kind value, you may repeat --n, --k, --picks and --horizon. Without --n it draws every stored n.
+
+    The policy comes from the tables. If you give an option that changes the problem, it is worked out now instead.
 
     \b
     Examples:

@@ -11,7 +11,6 @@ from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import format_table, print_csv, print_record, say
 from stoptables.inputs.keywords import CALL_OPTIONS
-from stoptables.model.cell import spell_key
 
 if TYPE_CHECKING:
     from stoptables.replays.result import Replay
@@ -26,25 +25,27 @@ def replay(
     context: Context,
     problem: o.Problem,
     file: Annotated[
-        str, Argument(metavar="FILE", help="One row a candidate, in arrival order: a score, and a search id.")
+        str,
+        Argument(metavar="FILE", help="A row for each candidate, in order of arrival, with a score and its search."),
     ],
     n: o.N = None,
     k: o.K = None,
     picks: o.Picks = None,
     horizon: o.HorizonOrFile = None,
-    lower: Annotated[bool, Option("--lower", help="Lower scores rank better.")] = False,
-    search_column: Annotated[Text, text("NAME", "The file's column of search ids, or none.")] = None,
-    order_by: Annotated[Text, text("NAME", "The file's column that gives the order of arrival.")] = None,
+    lower: Annotated[bool, Option("--lower", help="Lower scores are better.")] = False,
+    search_column: Annotated[Text, text("NAME", "The column that says which search a row is in, or none.")] = None,
+    order_by: Annotated[Text, text("NAME", "Sort the rows by this column of dates or numbers.")] = None,
     solve: o.Solve = False,
     tables: o.Tables = None,
     form: o.Output = Format.table,
     **options: object,
 ) -> None:
-    """Run a stored policy over your own sequences.
+    """Show what a policy would have done in your past searches.
 
-    Of equal scores, the earlier ranks better. --format csv gives each decision, and json everything.
-    Given an option of the problem, such as --offers, it solves the cell now. The options for reading a file are
-    about FILE, except --weight-column.
+    Of equal scores, the earlier ranks better. --format csv prints each decision, and json prints everything. The
+    options for reading a data file apply to FILE, except for --weight-column.
+
+    The policy comes from the tables. If you give an option that changes the problem, it is worked out now instead.
 
     \b
     Example:
@@ -59,34 +60,28 @@ def replay(
         print_record({each.name: getattr(result, each.name) for each in fields(result)}, form)
 
 
-def _summary(r: "Replay") -> Iterator[str]:
-    count = len(r.searches)
-    yield (
-        f"{spell_key(r.problem, r.n, r.k, r.picks, r.horizon)} on {count:,} search{'es' * (count > 1)}, "
-        f"{len(r.decisions):,} rows. {r.better.capitalize()} scores are better."
-    )
+def _summary(result: "Replay") -> Iterator[str]:
+    from stoptables.replays.result import MEAN_HEADINGS, list_means, name_replay
+
+    yield from (name_replay(result), "", *format_table(MEAN_HEADINGS, list_means(result)), "")
+    yield f"Ties: {result.ties:,} ({result.tie_rule})."
+    yield f"Searches shorter than the horizon allows: {result.shorter:,}. Longer: {result.longer:,}."
     yield ""
-    yield from format_table(
-        ["mean", "achieved", "expected", "standard error"],
-        [
-            ("value", r.achieved, r.value, r.standard_error),
-            ("candidates seen", r.seen, r.expected_stop, None),
-            ("ended with a pick unused", r.missed, r.p_miss, None),
-        ],
-    )
-    yield ""
-    yield f"Ties: {r.ties:,} ({r.tie_rule})."
-    yield f"Searches shorter than the horizon allows: {r.shorter:,}. Longer: {r.longer:,}."
-    yield ""
-    shown = r.searches.head(_SEARCHES_SHOWN)
-    accepted = r.decisions.filter(r.decisions["decision"] == "accept")
+    shown, accepted = result.searches.head(_SEARCHES_SHOWN), result.decisions.filter(decision="accept")
     rows = []
     for search in shown.iter_rows(named=True):
-        steps = accepted["t"].filter(accepted["search"] == search["search"])
-        words = [*map(str, steps.head(_PICKS_SHOWN)), *["..."] * (len(steps) > _PICKS_SHOWN)]
-        picks = ", ".join(words + ["the last by default"] * search["took_last"]) or "none"
+        picks = _spell_picks(accepted.filter(search=search["search"])["t"].to_list(), search["took_last"])
         rows.append((search["search"], search["length"], search["seen"], picks, search["achieved"]))
     yield from format_table(["search", "length", "seen", "picked at step", "achieved"], rows)
     yield ""
-    cut = f"These are the first {len(shown)} searches. " * (count > len(shown))
+    cut = f"These are the first {len(shown)} searches. " if len(result.searches) > len(shown) else ""
     yield f"{cut}--format csv gives each decision, and json everything."
+
+
+def _spell_picks(steps: list[int], took_last: bool) -> str:
+    words = list(map(str, steps[:_PICKS_SHOWN]))
+    if len(steps) > _PICKS_SHOWN:
+        words.append("...")
+    if took_last:
+        words.append("the last by default")
+    return ", ".join(words) or "none"

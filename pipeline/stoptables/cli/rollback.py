@@ -9,13 +9,15 @@ from stoptables.cli.output import print_record
 
 
 def rollback(
-    to: Annotated[Text, text("SNAPSHOT", "One that status lists. Default: the one before the current.")] = None,
+    to: Annotated[
+        Text, text("SNAPSHOT", "Its name or number in `status`. Default: the one that the current one was built from.")
+    ] = None,
     tables: o.Tables = None,
     wait: o.Wait = False,
     seconds: o.Timeout = None,
     form: o.Output = Format.table,
 ) -> None:
-    """Make an earlier snapshot current again.
+    """Undo a build, by going back to an earlier snapshot.
 
     \b
     Example:

@@ -19,13 +19,15 @@ def solve(
     k: o.K = None,
     picks: o.Picks = None,
     horizon: o.HorizonOrFile = None,
-    thresholds: Annotated[bool, Option("--thresholds", help="Give a rank problem's thresholds too.")] = False,
-    exact: Annotated[bool, Option("--exact", help="Give fractions, for small cells with rational inputs.")] = False,
+    thresholds: Annotated[
+        bool, Option("--thresholds", help="Also give a rank problem's threshold at each step.")
+    ] = False,
+    exact: Annotated[bool, Option("--exact", help="Give exact fractions. This works only for small problems.")] = False,
     outcomes: o.Outcomes = None,
     form: o.Output = Format.table,
     **options: object,
 ) -> None:
-    """Solve one cell now. No tables are needed.
+    """Work out the best policy now. No tables are needed.
 
     \b
     Examples:

@@ -12,16 +12,17 @@ from stoptables.model.paths import parse_path
 
 
 def sql(
-    query: Annotated[Text, Argument(metavar="[QUERY]", help="SQL, or the name of a shipped query.")] = None,
-    file: Annotated[Text, text("F", "Read the SQL from a file.")] = None,
+    query: Annotated[Text, Argument(metavar="[QUERY]", help="SQL, or the name of a ready query.")] = None,
+    file: Annotated[Text, text("FILE", "Read the SQL from a file.")] = None,
     settings: Annotated[
-        list[str] | None, text("NAME=VALUE", "A shipped query's setting, or $NAME in your SQL.", "--set")
+        list[str] | None,
+        text("NAME=VALUE", "Set a ready query's setting, or $NAME in your SQL. It may be repeated.", "--set"),
     ] = None,
-    listing: Annotated[bool, Option("--list", help="List the shipped queries, as no QUERY does.")] = False,
+    listing: Annotated[bool, Option("--list", help="List the ready queries.")] = False,
     tables: o.Tables = None,
     form: o.Output = Format.table,
 ) -> None:
-    """Run SQL over the tables, with their views and macros.
+    """Run SQL on the tables, in DuckDB.
 
     \b
     Examples:

@@ -12,7 +12,9 @@ _MOST_STRAYS = 20  # that are named for a person
 
 
 def status(tables: o.Tables = None, form: o.Output = Format.table) -> None:
-    """Show the snapshots, their coverage, the real path and any stray files.
+    """Show what the tables hold, and which snapshots are kept.
+
+    It also gives the path for other programs to read, and names any damaged or stray files.
 
     \b
     Example:
@@ -36,6 +38,8 @@ def status(tables: o.Tables = None, form: o.Output = Format.table) -> None:
         )
         for names, rows in tabled.values():
             say(["", *format_table(names, rows)])
+    if found.damaged:
+        tell("warning: the current snapshot is damaged, so readers refuse it. Run `stoptables build` to repair it.")
     if found.strays:
         tell(
             f"warning: {found.path} holds stray files ({len(found.strays):,}), which its manifest does not list. "

@@ -12,14 +12,15 @@ from stoptables.cli.output import print_record, print_rows, say
 
 
 def verify(
-    sample: Annotated[str, text("N", "Cells to solve again, and to simulate. Default: 100.")] = "100",
-    seed: Annotated[str, text("S", "Chooses the samples. Default: 0.")] = "0",
+    sample: Annotated[str, text("N", "How many cells to solve again, and how many to simulate. Default: 100.")] = "100",
+    seed: Annotated[str, text("S", "Another seed draws other cells. Default: 0.")] = "0",
     tables: o.Tables = None,
     form: o.Output = Format.table,
 ) -> None:
-    """Check whether to trust a dataset.
+    """Check that the tables are undamaged and right.
 
-    It checks files and keys, and solves and plays a sample of cells again. A fault exits 1.
+    It checks every file and cell. It then solves a sample again with an independent solver, and simulates a sample.
+    If it finds a fault, the exit code is 1.
 
     \b
     Example:

@@ -11,6 +11,8 @@ from stoptables.datafiles.table import Column, Table, first
 from stoptables.model.errors import InputError
 from stoptables.model.notation import spell_count
 
+_FEW, _USUAL_SHARE = 5, 0.1
+
 
 def find_marks(column: Column, source: Source) -> pl.Series:
     """The cells that are blank, or hold a usual mark or one of the user's."""
@@ -54,3 +56,13 @@ def check_enough(columns: Sequence[Column], present: int, absent: int, source: S
             f"{absent:,} of the {absent + present:,} values in {place} are missing, which is more than half. "
             f"If that is as it should be, give {option('missing', SKIP)}."
         )
+
+
+def warn_of_many(present: int, absent: int, source: Source) -> list[str]:
+    """A few gaps are only noted. Many may be a failing export, which a quiet nightly job must hear of."""
+    if source.missing or absent < _FEW or absent <= _USUAL_SHARE * (absent + present):
+        return []
+    return [
+        f"{absent:,} of the {absent + present:,} values are missing, and are skipped. "
+        f"If that is as it should be, give {option('missing', 'NA')}."
+    ]

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING
 
 from stoptables.datafiles import file_limits
 from stoptables.datafiles.encodings import decode
+from stoptables.datafiles.frame import Frame
 from stoptables.datafiles.source import DATE_ORDERS, REFUSE, Numbers, Role, Sequences, Source, option
 from stoptables.model.errors import InputError, quote, within
 from stoptables.model.notation import spell_count
@@ -118,8 +119,10 @@ def _check_options(source: Source) -> None:
         raise InputError(f"{option('missing', REFUSE)} skips nothing, so it goes with no other mark.")
 
 
-def _content(file: Path) -> bytes:
+def _content(file: Path | Frame) -> bytes:
     """Readers get bytes and never the path, which they would take for a pattern or an address."""
+    if isinstance(file, Frame):
+        return file.to_parquet()
     try:
         status = file.stat()
         if stat.S_ISDIR(status.st_mode):

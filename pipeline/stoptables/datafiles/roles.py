@@ -110,6 +110,7 @@ def _read_rows(table: Table, columns: Sequence[Column], found: totals.Totals, so
         count = spell_count(int(empty.sum()), "search", "searches")
         gaps.append(f"{count} of length 0 skipped ({'first ' if empty.sum() > 1 else ''}in {table.row(at)})")
     missing.check_enough(columns, int(keep.sum()), absent, source)
+    warnings += missing.warn_of_many(int(keep.sum()), absent, source)
     series = [values.filter(keep) for values in series]
     return _Reading(table.where(keep), series, notes + summaries + gaps + spellings, warnings + doubts)
 

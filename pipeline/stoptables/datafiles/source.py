@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypedDict
 
+from stoptables.datafiles.frame import Frame
 from stoptables.model.options import Form, Option, declared_in
 
 if TYPE_CHECKING:
@@ -24,19 +25,27 @@ class FileOptions(TypedDict, total=False):
 
     column: Annotated[
         str | int | None,
-        Option(Form.TEXT, "NAME", "The file's column, by header or position. FILE:NAME does the same."),
+        Option(Form.TEXT, "NAME", "The column to read, by its header or position. You may also write FILE:NAME."),
     ]
     weight_column: Annotated[
-        str | int | None, Option(Form.TEXT, "NAME", "The file's column of counts or probabilities, or none.")
+        str | int | None, Option(Form.TEXT, "NAME", "The column that says how often each value occurs, or none.")
     ]
-    sheet: Annotated[str | None, Option(Form.TEXT, "NAME", "The workbook's sheet.")]
-    decimal: Annotated[str | None, Option(Form.TEXT, "MARK", "The file's decimal mark: a point or a comma.")]
+    sheet: Annotated[str | None, Option(Form.TEXT, "NAME", "The sheet to read in a workbook, or the file in a zip.")]
+    decimal: Annotated[
+        str | None, Option(Form.TEXT, "MARK", "The decimal mark, if the file leaves it in doubt: . or ,")
+    ]
     encoding: Annotated[str | None, Option(Form.TEXT, "NAME", "The file's encoding, such as cp1252.")]
     missing: Annotated[
         str | float | Sequence[str | float] | None,
-        Option(Form.TEXT, "TEXT", "One more mark for a missing value; or skip, for all but numbers; or refuse."),
+        Option(
+            Form.TEXT,
+            "TEXT",
+            "More text that marks a missing value. `skip` skips all text, and `refuse` allows no gaps.",
+        ),
     ]
-    where: Annotated[str | None, Option(Form.TEXT, "SQL", 'The file\'s rows to read, such as "price > 0".')]
+    where: Annotated[
+        str | None, Option(Form.TEXT, "SQL", 'Read only the rows that meet this condition, such as "price > 0".')
+    ]
     date_order: Annotated[str | None, Option(Form.TEXT, "ORDER", "How to read dates like 01/02/2024: dmy, mdy or ymd.")]
 
 
@@ -47,7 +56,7 @@ FILE_OPTIONS = declared_in(FileOptions)
 class Source:
     """A data file, with the options that settle what the file itself leaves open."""
 
-    file: Path | tuple[Path, ...]  # the rows of several files are joined
+    file: Path | Frame | tuple[Path, ...]  # the rows of several files are joined
     column: str | None = None  # a header (any case, stray spaces), or a 1-based position such as "2"
     weight_column: str | None = None  # counts, probabilities or weights; "none" for no weights
     sheet: str | None = None
@@ -58,7 +67,7 @@ class Source:
     date_order: str | None = None
 
     @property
-    def files(self) -> tuple[Path, ...]:
+    def files(self) -> tuple[Path | Frame, ...]:
         return self.file if isinstance(self.file, tuple) else (self.file,)
 
 

@@ -17,8 +17,8 @@ ACCEPTS = Table(
     "Every policy. Accept exactly when a row has t BETWEEN t_from AND t_to AND observed BETWEEN low AND high.",
     (
         *(column for column in TABLES["rules"].own if column.name in ("picks_left", "t_from", "t_to")),
-        Column("low", "DOUBLE", "least relative rank or offer, inclusive; -1e308 stands for no limit"),
-        Column("high", "DOUBLE", "greatest relative rank or offer, inclusive; 1e308 stands for no limit"),
+        Column("low", "DOUBLE", "The least relative rank or offer that is accepted. -1e308 stands for no limit."),
+        Column("high", "DOUBLE", "The greatest relative rank or offer that is accepted. 1e308 stands for no limit."),
     ),
 )
 EXPORTED = (*TABLES.values(), ACCEPTS)

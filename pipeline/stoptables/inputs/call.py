@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from stoptables.datafiles.frame import Frame, is_column, is_frame
 from stoptables.inputs.definitions import FILE_KEYS, find_file_settings, read_horizon, read_problem
 from stoptables.inputs.grid import find_problem, open_grid, read_grid
 from stoptables.inputs.keywords import given_options
@@ -48,6 +49,8 @@ def read_question(
     given, problem = given_options(keywords), fold_name(problem)
     problems, named = _gather_names(given.get("grid"), stored or Named())
     options = {name: value for name, value in given.items() if name in OPTIONS}
+    if is_column(horizon) and not is_frame(horizon):
+        horizon = Frame(horizon, "lengths")
     horizons = {"horizon": horizon, **{f"truth_{i + 1}": truth for i, truth in enumerate(truths)}}
     _lend_file_settings({name: value for name, value in given.items() if name in FILE_KEYS}, options, horizons)
     if isinstance(problem, str) and problem in KINDS:
@@ -93,7 +96,8 @@ def _read_any_horizon(role: str, given: object, named: Mapping[str, Horizon]) ->
     if given is None:
         return FIXED
     if file := find_file_settings(given):
-        return read_horizon("+".join(Path(str(each)).name for each in to_list(file["file"])), file, Path(), named)
+        names = ["frame"] if is_frame(file["file"]) else [Path(str(each)).name for each in to_list(file["file"])]
+        return read_horizon("+".join(names), file, Path(), named)
     if isinstance(given, Mapping):
         return read_horizon("given" if role == "horizon" else role, given, Path(), named)
     return parse_horizon(given, named)

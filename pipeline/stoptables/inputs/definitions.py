@@ -1,15 +1,18 @@
 """Problems and horizons from the settings that a grid file, a command or a Python call gives."""
 
+import logging
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
+from stoptables.datafiles.frame import Frame, is_frame
 from stoptables.datafiles.reader import Numbers, Source, find_files, read_numbers
 from stoptables.datafiles.source import FILE_OPTIONS, PACKED_SUFFIXES, REFUSE, SKIP, SUFFIXES, report
 from stoptables.model.errors import InputError, quote, within
 from stoptables.model.horizons import Component, Horizon, mixture, parse_horizon, weighted
-from stoptables.model.notation import check_table, parse_flag, parse_list, parse_number, parse_numbers
+from stoptables.model.notation import check_table, parse_chance, parse_flag, parse_list, parse_number, parse_numbers
 from stoptables.model.offers import Distribution, listed, parse_distribution
 from stoptables.model.options import OPTIONS, Form
 from stoptables.model.paths import parse_path
@@ -21,10 +24,12 @@ _MOST_PARTS = 1000
 
 
 def find_file_settings(given: object) -> Mapping[str, Any] | None:
-    """The settings of a file, if that is what was given: a path, `path:column`, or a table with `file`."""
+    """The settings of a file, if that is what was given: a path, `path:column`, a table with `file`, or a frame."""
+    if is_frame(given):
+        return {"file": Frame(given)}
     if isinstance(given, Mapping):
         return given if "file" in given else None
-    if isinstance(given, os.PathLike):
+    if isinstance(given, os.PathLike | Frame):
         return {"file": given}
     if isinstance(given, str):
         if given.lower().endswith(_SUFFIXES):
@@ -40,16 +45,24 @@ def find_file_settings(given: object) -> Mapping[str, Any] | None:
 def parse_source(settings: Mapping[str, Any], folder: Path) -> Source:
     """Patterns are matched now, so each refresh finds the files that are there."""
     check_table("a file", settings, FILE_KEYS)
-    names = [_parse_text("file", name, os.PathLike) for name in parse_list("file", settings["file"])]
-    paths = [parse_path("a data file", os.path.expanduser(name)) for name in names]  # noqa: PTH111 (Path's can raise)
     marks = parse_list("missing", settings["missing"]) if "missing" in settings else []
     missing = [_parse_text("missing", mark, int, float) for mark in marks]
     texts = {key: _parse_text(key, value, int) for key, value in settings.items() if key not in ("file", "missing")}
     return Source(
-        find_files(paths, folder),
+        _find_source(settings["file"], folder),
         missing=tuple(mark.lower() if mark.lower() in (SKIP, REFUSE) else mark for mark in missing),
         **texts,
     )
+
+
+def _find_source(given: object, folder: Path) -> Frame | tuple[Path, ...]:
+    if isinstance(given, Frame):
+        return given
+    if is_frame(given):
+        return Frame(given)
+    names = [_parse_text("file", name, os.PathLike) for name in parse_list("file", given)]
+    paths = [parse_path("a data file", os.path.expanduser(name)) for name in names]  # noqa: PTH111 (Path's can raise)
+    return find_files(paths, folder)
 
 
 def _parse_text(key: str, given: object, *other_kinds: type) -> str:
@@ -79,7 +92,26 @@ def _read_distribution(what: str, given: object, folder: Path) -> Distribution:
     if isinstance(given, Mapping) and any(str(key)[:1].isalpha() for key in given):  # other keys are offers
         check_table(what, given, FILE_KEYS)
         raise InputError(f"{what} given as a table needs a file")
+    _warn_of_mixed_up_series(what, given)
     return parse_distribution(given)
+
+
+def _warn_of_mixed_up_series(what: str, given: object) -> None:
+    """Two habits of pandas' users give numbers that can be read, but are not what was meant."""
+    log = logging.getLogger("stoptables")
+    if getattr(given, "name", None) in ("count", "proportion") and hasattr(given, "to_dict"):
+        log.warning("%s looks like value_counts(), whose counts are taken for the offers. Give its to_dict().", what)
+    elif isinstance(given, dict) and len(given) > 2 and list(given) == list(range(len(given))):
+        with suppress(TypeError):
+            if min(given.values()) > len(given):
+                log.warning("The keys of %s are taken for the offers. If they are row numbers, give a list.", what)
+
+
+def _read_number(what: str, given: object, folder: Path) -> float:
+    try:
+        return parse_number(what, given)
+    except InputError as error:
+        raise InputError(f"{error}. {OPTIONS[what].meaning}") from None
 
 
 def _read_rewards(what: str, given: object, folder: Path) -> tuple[float, ...]:
@@ -98,7 +130,8 @@ def _read_distributions(what: str, given: object, folder: Path) -> tuple[Distrib
 _PARSERS: dict[Form, Callable[[str, object, Path], object]] = {
     Form.TEXT: lambda what, given, folder: given,
     Form.FLAG: lambda what, given, folder: parse_flag(what, given),
-    Form.NUMBER: lambda what, given, folder: parse_number(what, given),
+    Form.NUMBER: _read_number,
+    Form.CHANCE: lambda what, given, folder: parse_chance(what, given),
     Form.NUMBERS: lambda what, given, folder: parse_numbers(what, given),
     Form.REWARDS: _read_rewards,
     Form.DISTRIBUTION: _read_distribution,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, TypeVar, get_args
 
 from stoptables.datafiles.source import FileOptions
-from stoptables.model.errors import unknown
+from stoptables.model.errors import InputError, unknown
 from stoptables.model.families import FAMILIES
 from stoptables.model.kinds import KINDS
 from stoptables.model.options import Form, Option, ProblemOptions, declared_in
@@ -19,11 +19,18 @@ class CallOptions(ProblemOptions, FileOptions, total=False):
 
     grid: Annotated[
         str | os.PathLike[str] | None,
-        Option(Form.TEXT, "FILE", "A grid whose named problems and horizons may be used."),
+        Option(Form.TEXT, "FILE", "A grid file, whose problems and horizons you can then name."),
     ]
 
 
 CALL_OPTIONS = declared_in(CallOptions)
+# Keywords that belong to a neighbouring call.
+_ELSEWHERE = {
+    "solve": "Give solve=True to `connect`.",
+    "tables": "Give it to `connect`.",
+    "observed": "`decide` takes rank, or offer.",
+    **dict.fromkeys(("outcomes", "thresholds", "exact"), "`solve` takes it."),
+}
 
 
 def showing_options(function: Function) -> Function:
@@ -57,8 +64,8 @@ def _explain_cell() -> Iterator[str]:
         usage = f"{name}({family.parameter})" if family.parameter else name
         plain = "" if family.default is None else f'; "{name}" alone has {family.parameter} = {family.default:g}'
         yield f'    "{usage}": {family.meaning.format(family.parameter)}{plain}'
-    yield "    It may also be a name from a grid. For a cell that is solved now, it may be a file of observed lengths,"
-    yield '    or the table that a grid would give, such as {"weights": [0, 1, 3]} for N = 1, 2, 3.'
+    yield "    It may also be a name from a grid. For a cell that is solved now, it may be observed lengths, as a file"
+    yield '    or a list; or the table that a grid would give, such as {"weights": [0, 1, 3]} for N = 1, 2, 3.'
 
 
 def _explain_options(names: list[str]) -> Iterator[str]:
@@ -73,6 +80,8 @@ def given_options(keywords: Mapping[str, object]) -> dict[str, Any]:
     """Those that are not None, or False for a flag. An unknown keyword is refused."""
     given: dict[str, Any] = {}
     for name, value in keywords.items():
+        if name in _ELSEWHERE:
+            raise InputError(f"unknown option {name!r}. {_ELSEWHERE[name]}")
         if name not in CALL_OPTIONS:
             raise unknown("option", name, ["n", "k", "picks", "horizon", *CALL_OPTIONS])
         if value is not None and not (value is False and CALL_OPTIONS[name].form is Form.FLAG):

@@ -10,6 +10,7 @@ from stoptables.model.notation import parse_whole
 from stoptables.model.sweeps import Runs
 
 _RANGE = re.compile(r"([^:]+?)\.\.([^:]+)(?::(.+))?")
+_LIST = re.compile(r",(?!\d{3}\b)")  # a comma that is no thousands mark
 LARGEST = 2**31 - 1  # a run that ends here stands for any number
 
 
@@ -17,6 +18,8 @@ def read_runs(what: str, entries: list[object]) -> Runs:
     runs = []
     for entry in entries:
         match = _RANGE.fullmatch(entry) if isinstance(entry, str) else None
+        if match and _LIST.search(match[0]):
+            raise InputError(f"{quote(entry)} is no range of {what}. Give each range or number by itself")
         start, end, stride = match.groups("1") if match else (entry, entry, 1)
         first, last, step = parse_whole(what, start), parse_whole(what, end), parse_whole(f"the step of {what}", stride)
         if last < first:

@@ -78,6 +78,8 @@ def settle_k(k: object, n: int) -> int:
     part = parse_share(k)
     if part is not None:
         return max(1, math.floor(part * n))
+    if isinstance(k, float) and 0 < k < 1:
+        raise InputError(f'k must be a whole number from 1 up, not {k}. A share of n is written as "{100 * k:g}%"')
     return 1 if k is None else parse_whole("k", k)
 
 

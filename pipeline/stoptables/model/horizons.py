@@ -84,7 +84,10 @@ class Horizon:
             raise InputError("the horizon endless has no last step, so leave n out")
         if n is None or self.is_endless:
             if self.n is None:
-                raise InputError(f"n is needed with the horizon {self.name}")
+                raise InputError(
+                    f"n is needed with the horizon {self.name}: say how many candidates there are. "
+                    "Offers that never run out take the horizon endless, with a cost or a discount"
+                )
             return self.n
         count = parse_whole("n", n)
         if self.n not in (None, count):

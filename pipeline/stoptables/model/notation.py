@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
+from decimal import Decimal
 from fractions import Fraction
 from numbers import Real
 from typing import Any
@@ -49,13 +50,15 @@ def fold_name(name: object) -> object:
 def parse_number(what: str, value: object) -> float:
     """A finite number, given as a number or as text. Text may be written as `$2,000` or `10k`."""
     try:
-        if isinstance(value, bool) or not isinstance(value, Real | str):
+        if isinstance(value, bool) or not isinstance(value, Real | Decimal | str):
             raise ValueError
         number = float(_undress(value) if isinstance(value, str) else value)
     except ValueError:
         raise InputError(f"{what} must be a number, not {quote(value)}") from None
     except OverflowError:
         number = math.inf
+    if math.isnan(number):
+        raise InputError(f"{what} must be a number, not {quote(value)}: leave out missing values")
     if number != 0 and not SMALLEST <= abs(number) <= LARGEST:
         raise InputError(f"{what} must be 0, or between {SMALLEST:g} and {LARGEST:g} in size, not {quote(value)}")
     return number + 0.0  # -0.0 and 0.0 are one number, with one spelling

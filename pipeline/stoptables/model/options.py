@@ -19,6 +19,7 @@ class Form(Enum):
     TEXT = auto()
     FLAG = auto()
     NUMBER = auto()
+    CHANCE = auto()  # a number, which may be written as a percentage
     NUMBERS = auto()
     REWARDS = auto()  # numbers, or a file of them
     DISTRIBUTION = auto()
@@ -42,7 +43,7 @@ class Option:
         if self.form is Form.DISTRIBUTION:
             families = ", ".join(family.usage for family in OFFER_FAMILIES.values())
             others = "a range such as 1..6, a list such as 1,2,5, values with their chances such as 1:70%,5:30%"
-            return f"{self.meaning} One of {families}, {others}, or a file.{owner}"
+            return f"{self.meaning} It is one of {families}. It may also be {others}, or a file.{owner}"
         return self.meaning + (" It may be a file." if self.form is Form.REWARDS else "") + owner
 
 
@@ -51,7 +52,7 @@ def declared_in(keywords: type) -> dict[str, Option]:
     return {name: get_args(hint)[1] for name, hint in keywords.__annotations__.items()}
 
 
-# A file is a path, or a table such as {"file": "sales.csv", "column": "price"}.
+# A file is a path, a frame, or a table such as {"file": "sales.csv", "column": "price"}.
 File: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 Numbers: TypeAlias = Iterable[float] | str
 
@@ -108,7 +109,9 @@ class ProblemOptions(TypedDict, total=False):
         Option(
             Form.NUMBERS,
             "LIST",
-            "The weights of slots. Each pick fills a slot, and earns its weight times the offer.",
+            "A weight for each pick, such as 1,10,100. An accepted offer fills one slot, and earns the slot's "
+            "weight times "
+            "the offer.",
             "Their number is `picks`.",
             kind="offers",
             nullable=True,
@@ -116,22 +119,32 @@ class ProblemOptions(TypedDict, total=False):
     ]
     buy: Annotated[
         bool | None,
-        Option(Form.FLAG, "", "Lower offers are better, and the value is the price paid.", kind="offers"),
+        Option(
+            Form.FLAG, "", "You are buying, so lower offers are better, and the value is the price paid.", kind="offers"
+        ),
     ]
     cost: Annotated[
         float | None,
-        Option(Form.NUMBER, "C", "What each candidate seen costs, the first included, in the unit of the value."),
+        Option(
+            Form.NUMBER, "C", "What you pay to see each candidate, the first included. It is in the unit of the value."
+        ),
     ]
     epsilon: Annotated[
         float | None,
-        Option(Form.NUMBER, "E", "The most that cutting an unbounded horizon may change the value. Default: 1e-10."),
+        Option(
+            Form.NUMBER,
+            "E",
+            "A policy for an unbounded horizon is cut off where later steps can change the value by at most this. "
+            "Default: 1e-10.",
+        ),
     ]
     fallback: Annotated[
         float | None,
         Option(
             Form.NUMBER,
             "V",
-            "What each pick that is unused at the end is worth, in the unit of the value: a plan B, in place of miss.",
+            "What an unused pick is worth once the candidates have run out, such as a standing offer. It is in the "
+            "unit of the value, and replaces miss.",
             "Where a lower value is better, it is what that pick costs. With `weights`, an empty slot earns its "
             "weight times this.",
             column_since=2,
@@ -143,7 +156,8 @@ class ProblemOptions(TypedDict, total=False):
         Option(
             Form.NUMBER,
             "B",
-            "What a gain or a cost is worth when it comes one step later, such as 0.95. Default: 1.",
+            "The share of its worth that a gain or a cost keeps when it comes one step later, such as 0.95. "
+            "Default: 1.",
             "It is above 0 and at most 1. All that is gained or paid at step t counts discount^(t−1).",
             column_since=2,
         ),
@@ -151,9 +165,9 @@ class ProblemOptions(TypedDict, total=False):
     decline: Annotated[
         float | None,
         Option(
-            Form.NUMBER,
+            Form.CHANCE,
             "D",
-            "The chance that a candidate whom you accept turns you down. Default: 0.",
+            "The chance that a candidate whom you accept turns you down, such as 0.3 or 30%. Default: 0.",
             "It is below 1. You keep the pick, and the search goes on. Ranks are among all the candidates.",
             column_since=2,
         ),

@@ -15,6 +15,8 @@ _QUERY = re.compile(r"(?<=[a-z0-9]{2})(://?[^\s?#]{0,2000}[?#])\S+", re.IGNORECA
 
 def parse_path(what: str, given: str | os.PathLike[str]) -> Path:
     """The path that a user gave for `what`. Call this before joining it to a folder, which would hide an address."""
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"{what} must be a path, not a {type(given).__name__}")
     if address := _ADDRESS.match(os.fspath(given)):
         # Any part but the scheme could be a secret.
         raise InputError(

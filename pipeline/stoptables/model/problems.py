@@ -146,7 +146,12 @@ class Problem:
 
     @property
     def meaning(self) -> str:
-        words = ["least price from offers that follow a known distribution" if self.buy else self.record.aim]
+        aim = "least price from offers that follow a known distribution" if self.buy else self.record.aim
+        return "; ".join([aim, *self.spell_options()])
+
+    def spell_options(self) -> list[str]:
+        """In words, those that set it apart from others of its kind."""
+        words = []
         if self.reward:
             words.append(f"reward {_spell_some(self.reward)}")
         if self.offers:
@@ -161,7 +166,7 @@ class Problem:
             words.append(f"discount {spell(self.discount)} a step")
         if self.decline:
             words.append(f"declined with chance {spell(self.decline)}")
-        return "; ".join(words)
+        return words
 
     @property
     def option_columns(self) -> dict[str, Any]:

@@ -12,12 +12,13 @@ from stoptables.model.extras import require_extra
 from stoptables.model.notation import parse_flag, parse_list
 from stoptables.model.outcomes import parse_levels
 from stoptables.model.paths import parse_path
+from stoptables.plots.picture import Picture
 from stoptables.results.solution import Solution
 from stoptables.serve.series import value_series
 from stoptables.serve.solving import solve_cell
-from stoptables.serve.tables import connect, find_solution
+from stoptables.serve.tables import Tables, find_location, find_solution, using_tables
 from stoptables.store.scratch import staging
-from stoptables.store.snapshots import Location, Place, locate_tables
+from stoptables.store.snapshots import Location, Place
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +37,7 @@ def plot(
     *,
     kind: str | None = None,
     output: Place,
-    tables: Place | None = None,
+    tables: Place | Tables | None = None,
     solve: bool = False,
     outcomes: Iterable[float] | str | None = None,
     **options: Unpack[CallOptions],
@@ -53,13 +54,13 @@ def plot(
             k, picks and horizon may be lists, with a line for each, and n is a range such as "1..100", or by
             default every stored n.
         output: The .png, .svg or .pdf file to write. An existing file is replaced.
-        tables: The dataset's folder or address. The default is $STOPTABLES_TABLES, or else data/tables.
+        tables: An open Tables, or a dataset's folder or address. The default is that of `connect`.
         solve: Whether to solve what is not stored.
         outcomes: The levels to draw, as ranks or offers, which are worked out now. The default is those stored.
         **options
 
     Returns:
-        The path of the picture.
+        The path of the picture. A notebook shows a PNG or an SVG itself.
 
     Example:
         >>> import stoptables
@@ -77,20 +78,20 @@ def plot(
     kind = "outcomes" if levels else kind
     solve = parse_flag("solve", solve) or bool(given or levels)
     with failing("the plot failed"):
-        target = _target(output, locate_tables(tables))
+        target = _target(output, find_location(tables))
         require_extra("plot")
         from stoptables.plots import curves, style
 
-        with connect(tables, solve=solve) as dataset:
+        with using_tables(tables, solve) as dataset:
             if kind == "value":
-                series = value_series(dataset, problem, ns, ks, counts, horizons, given)
+                series = value_series(dataset, problem, ns, ks, counts, horizons, given, solve)
                 draw: Callable[[], Figure] = partial(curves.value, series)
             else:
-                solution = find_solution(dataset, (problem, ns[0], ks[0], counts[0], horizons[0]), given)
+                solution = find_solution(dataset, (problem, ns[0], ks[0], counts[0], horizons[0]), given, solve=solve)
                 draw = _choose_drawing(kind, solution, solve, levels)
         with staging(target, f"plot{target.suffix.lower()}") as made:
             style.save(draw, made)
-    return target
+    return Picture(target)
 
 
 def _choose_drawing(

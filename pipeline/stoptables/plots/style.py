@@ -79,7 +79,7 @@ def heading(cell: Cell) -> str:
         parts.append(f"k = {cell.k:,}")
     if cell.picks > 1:
         parts.append(f"{cell.picks:,} picks")
-    return f"{cell.problem.name}: {', '.join([*parts, f'{cell.horizon.name} horizon'])}"
+    return f"{cell.problem.name}: {', '.join([*parts, f'{cell.horizon.name} horizon', *cell.problem.spell_options()])}"
 
 
 def summary(solution: Solution) -> str:

@@ -28,7 +28,7 @@ def _explain_longer(solution: Solution, searches: int) -> str:
     if not solution.cell.problem.sees_offers:
         sentences.append("Ranks are among all the rows of a search.")
     if searches == 1:
-        sentences.append("If the file holds several searches, give --search-column.")
+        sentences.append("If the file holds several searches, give `search_column` (--search-column).")
     return " ".join(sentences)
 
 

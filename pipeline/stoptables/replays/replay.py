@@ -2,14 +2,14 @@
 
 import math
 import os
-from collections.abc import Mapping
-from contextlib import nullcontext
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Unpack
 
 import numpy as np
 import polars as pl
 
+from stoptables.datafiles.frame import Frame, is_column, is_frame
 from stoptables.datafiles.reader import read_sequences
 from stoptables.datafiles.source import FILE_OPTIONS, report
 from stoptables.inputs.definitions import find_file_settings, parse_source
@@ -23,7 +23,7 @@ from stoptables.replays.cautions import warn_of_misfits
 from stoptables.replays.play import list_decisions, play_offers, play_ranks
 from stoptables.replays.result import OFFER_TIES, RANK_TIES, Replay
 from stoptables.replays.searches import Searches
-from stoptables.serve.tables import Tables, connect, find_solution
+from stoptables.serve.tables import Tables, find_solution, using_tables
 from stoptables.store.snapshots import Place
 
 _FITS = ("ok", "shorter", "longer")
@@ -34,7 +34,7 @@ _SEQUENCE_OPTIONS = [name for name in FILE_OPTIONS if name != "weight_column"]
 @showing_options
 def replay(
     problem: str,
-    file: Place,
+    file: Place | pl.DataFrame | Iterable[float],
     n: int | None = None,
     k: int | str | None = None,
     picks: int | None = None,
@@ -55,7 +55,7 @@ def replay(
     a file are about `file`, except for `weight_column`.
 
     Args:
-        file: A data file with one row for each candidate, in order of arrival.
+        file: A data file or a frame with one row for each candidate, in order of arrival, or a list of scores.
         **cell
         tables: An open Tables, or a dataset's folder or address. The default is that of `connect`.
         lower: Whether lower scores are better. For offers, the problem's `buy` settles that.
@@ -68,16 +68,15 @@ def replay(
         A Replay, with the means and every decision.
 
     Example:
-        >>> import pathlib, stoptables
-        >>> _ = pathlib.Path("scores.csv").write_text("score\\n3\\n1\\n5\\n4\\n2\\n")
-        >>> result = stoptables.replay("best", "scores.csv", n=5, solve=True)
+        >>> import stoptables
+        >>> result = stoptables.replay("best", [3, 1, 5, 4, 2], n=5, solve=True)
         >>> result.achieved, round(result.value, 4)
         (1.0, 0.4333)
     """
     given = given_options(options)
     settings = {name: given.pop(name) for name in _SEQUENCE_OPTIONS if name in given}
     solve = parse_flag("solve", solve) or bool(given)
-    with nullcontext(tables) if isinstance(tables, Tables) else connect(tables, solve=solve) as dataset:
+    with using_tables(tables, solve) as dataset:
         solution = find_solution(dataset, (problem, n, k, picks, horizon), given, solve=solve)
     aim, lengths = solution.cell.problem, solution.cell.horizon
     if parse_flag("lower", lower) and aim.sees_offers and not aim.buy:
@@ -135,8 +134,10 @@ def replay(
 
 
 def _read(file: object, options: Mapping[str, object], search_column: object, order_by: object) -> pl.DataFrame:
-    if not isinstance(file, str | os.PathLike):
-        raise InputError(f"the file to replay must be a path, not {quote(file)}")
+    if is_frame(file) or is_column(file):
+        file = Frame(file)
+    elif not isinstance(file, str | os.PathLike):
+        raise InputError(f"the file to replay must be a path, a frame or a list of scores, not {quote(file)}")
     named = find_file_settings(file) or {"file": file}
     given = {key: value for key, value in options.items() if value is not None}
     if "column" in named and "column" in given:

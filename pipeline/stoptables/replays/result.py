@@ -1,9 +1,16 @@
 """What a replay gives."""
 
 from dataclasses import dataclass, field
+from html import escape
 
 import polars as pl
 
+from stoptables.model.cell import spell_key
+from stoptables.model.notation import spell_count
+from stoptables.results.html import tabulate
+from stoptables.results.phrases import spell_figure
+
+MEAN_HEADINGS = ("mean", "achieved", "expected", "standard error")
 RANK_TIES = "of equal scores in a search, the earlier ranks better"
 OFFER_TIES = "an offer equal to its threshold is passed"
 
@@ -27,9 +34,8 @@ class Replay:
         decisions: A polars frame with a row for each candidate, in order of arrival.
 
     Example:
-        >>> import pathlib, stoptables
-        >>> _ = pathlib.Path("scores.csv").write_text("score\\n3\\n1\\n5\\n4\\n2\\n")
-        >>> result = stoptables.replay("best", "scores.csv", n=5, solve=True)
+        >>> import stoptables
+        >>> result = stoptables.replay("best", [3, 1, 5, 4, 2], n=5, solve=True)
         >>> result.decisions["decision"].to_list()
         ['pass', 'pass', 'accept', 'not reached', 'not reached']
     """
@@ -60,3 +66,22 @@ class Replay:
         names += [name for name in ("ties", "shorter", "longer", "outside") if getattr(self, name)]
         shown = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
         return f"Replay({shown}, searches=<{len(self.searches)} rows>, decisions=<{len(self.decisions)} rows>)"
+
+    def _repr_html_(self) -> str:
+        rows = [(name, *("" if x is None else spell_figure(x) for x in figures)) for name, *figures in list_means(self)]
+        return f"<div><p><strong>{escape(name_replay(self))}</strong></p>{tabulate([MEAN_HEADINGS, *rows])}</div>"
+
+
+def name_replay(result: Replay) -> str:
+    key = spell_key(result.problem, result.n, result.k, result.picks, result.horizon)
+    searches, rows = spell_count(len(result.searches), "search", "searches"), spell_count(len(result.decisions), "row")
+    return f"{key} on {searches}, {rows}. {result.better.capitalize()} scores are better."
+
+
+def list_means(result: Replay) -> list[tuple[str, float, float, float | None]]:
+    """The rows under MEAN_HEADINGS."""
+    return [
+        ("value", result.achieved, result.value, result.standard_error),
+        ("candidates seen", result.seen, result.expected_stop, None),
+        ("ended with a pick unused", result.missed, result.p_miss, None),
+    ]

@@ -13,11 +13,11 @@ def show_solution(solution: Solution) -> str:
     rows = [(figure.name, spell_amount(figure.amount), figure.meaning) for figure in list_figures(solution)]
     rows += [("outcome", spell_amount(chance), words) for words, chance in list_outcomes(solution)]
     return (
-        f"<div><p><strong>{escape(name_solution(solution))}</strong></p><pre>{escape(policy)}</pre>{_tabulate(rows)}"
+        f"<div><p><strong>{escape(name_solution(solution))}</strong></p><pre>{escape(policy)}</pre>{tabulate(rows)}"
         f"<p>{escape(' '.join(['Assumed:', *list_assumptions(solution.cell)]))}</p></div>"
     )
 
 
-def _tabulate(rows: Iterable[Iterable[str]]) -> str:
+def tabulate(rows: Iterable[Iterable[str]]) -> str:
     cells = ("".join(f'<td style="text-align: left">{escape(text)}</td>' for text in row) for row in rows)
     return f"<table>{''.join(f'<tr>{row}</tr>' for row in cells)}</table>"

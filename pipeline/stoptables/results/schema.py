@@ -59,6 +59,7 @@ _OPTION_TYPES: dict[Form, Type] = {
     Form.TEXT: "VARCHAR",
     Form.FLAG: "BOOLEAN",
     Form.NUMBER: "DOUBLE",
+    Form.CHANCE: "DOUBLE",
     Form.NUMBERS: "DOUBLE[]",
     Form.REWARDS: "DOUBLE[]",
     Form.DISTRIBUTION: "VARCHAR",
@@ -90,7 +91,7 @@ _TABLES = (
             Column(
                 "value",
                 "DOUBLE",
-                "What the best policy achieves on average, counting what unused picks are worth. Costs are positive.",
+                "What the best policy achieves on average, counting what unused picks are worth. Losses are positive.",
             ),
             _SKIP,
             Column("islands", "BIGINT", "The number of separate runs of steps at which the first pick can be made."),
@@ -140,7 +141,7 @@ _TABLES = (
                 "DOUBLE",
                 "The value to beat at step t, if the search gets that far. Accept an offer above it, or below it with "
                 "`buy`. It is infinite where the last steps force a pick. "
-                "For ranks it is an expected reward, and a rank cost counts as a negative reward.",
+                "For ranks it is an expected reward, and a loss counts as a negative reward.",
             ),
             Column("p_pick", "DOUBLE", "The chance of reaching this step with these picks left, and picking here."),
         ),

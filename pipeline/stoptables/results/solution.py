@@ -23,7 +23,7 @@ class Solution:
 
     Attributes:
         problem, n, k, picks, horizon: The cell, which is one problem at one size.
-        value: What the policy achieves on average: a chance, a reward, a rank cost or a price, by the problem.
+        value: What the policy achieves on average: a chance, a reward, a mean rank or a price, by the problem.
         skip: How many candidates are passed, whatever they are, before the first pick can be made.
         islands: The number of separate runs of steps at which the first pick can be made.
         expected_stop, stop_sd: The mean and the standard deviation of the number of candidates seen.

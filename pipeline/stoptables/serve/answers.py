@@ -45,7 +45,7 @@ class Answer:
     def decide(self, t: Any, rank: Any, offer: Any, picks_left: Any, free: Any, warn: bool = True) -> Decision:
         fields = (self._decision or self._start_decisions()).copy()
         if type(t) is not int:
-            t = parse_whole("t", t)
+            t = self._parse_step(t)
         if picks_left is not None:
             fields["picks_left"] = picks_left if type(picks_left) is int else parse_whole("picks_left", picks_left)
         if self._takes_offers:
@@ -55,6 +55,8 @@ class Answer:
             if fields["outside"] and warn:
                 outside = name_outside(self.policy.cell.problem, t, fields["observed"])
                 _log.warning("%s. The decision assumes that distribution.", outside)
+            if self.policy.cell.problem.fallback is not None and warn:
+                _note_fallback(self.policy.cell.problem, fields)
         else:
             if offer is not None or rank is None:
                 raise self._refuse_observation()
@@ -66,6 +68,11 @@ class Answer:
         decision = _new(Decision)
         _set(decision, "__dict__", fields)
         return decision
+
+    def _parse_step(self, t: object) -> int:
+        if t is None and not self.policy.cell.horizon.is_endless:
+            raise InputError("t is needed: say which candidate this is, where the first is 1")
+        return 1 if t is None else parse_whole("t", t)
 
     def _start_decisions(self) -> dict[str, Any]:
         cell = self.policy.cell
@@ -95,6 +102,13 @@ class Answer:
     def _refuse_observation(self) -> InputError:
         problem, needed = self.policy.cell.problem.name, self.policy.observes
         return InputError(f"{problem} decides on the candidate's {needed}: give --{needed}, and only that")
+
+
+def _note_fallback(problem: Problem, decision: Mapping[str, Any]) -> None:
+    """The policy turns to the fallback only when the offers run out, but a standing offer is often open before."""
+    fallback, others = problem.fallback or 0.0, (decision["observed"], decision["threshold"])
+    if decision["picks_left"] == 1 and (fallback < min(others) if problem.buy else fallback > max(others)):
+        _log.info("The fallback, %s, beats both this offer and going on. If it is open now, take it.", spell(fallback))
 
 
 def name_outside(problem: Problem, t: int, offer: float) -> str:

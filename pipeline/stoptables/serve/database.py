@@ -7,7 +7,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import resources
 from pathlib import Path
 
@@ -29,7 +29,7 @@ def query_text(name: str) -> str:
 
 
 def ready_queries() -> dict[str, str]:
-    """The shipped queries by name, each with the question that heads its file."""
+    """The ready queries by name, each with the question that heads its file."""
     files = resources.files("stoptables.queries").iterdir()
     names = sorted(file.name.removesuffix(".sql") for file in files if file.name.endswith(".sql"))
     return {name: query_text(name).partition("\n")[0].lstrip("- ") for name in names if name not in _DEFINITIONS}
@@ -71,7 +71,9 @@ def open_database(
     with translating():
         connection = cleanup.enter_context(duckdb.connect(file, config=dict(_SETTINGS)))
         # A snapshot's files never change, so their footers can be read once.
-        connection.execute("SET parquet_metadata_cache = true; SET enable_progress_bar = false")
+        connection.execute("SET parquet_metadata_cache = true")
+        with suppress(duckdb.InvalidInputException):  # in Jupyter without ipywidgets there is no bar, and no setting it
+            connection.execute("SET enable_progress_bar = false")
         if file == ":memory:":  # DuckDB would spill into the working directory
             spill = Path(tempfile.gettempdir()) / f"stoptables-{id(connection):x}-{os.getpid()}"
             connection.execute(f"SET temp_directory = {literal(str(spill))}")

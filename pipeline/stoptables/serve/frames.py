@@ -4,13 +4,17 @@ Both ways go a column at a time. polars converts a whole frame on its pool of th
 child lacks and would wait for without end.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
+import duckdb
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from stoptables.datafiles.frame import is_frame, tidy_pandas
 from stoptables.model.errors import InputError, quote
 
 _INTERVAL = np.dtype([("months", np.int32), ("days", np.int32), ("nanoseconds", np.int64)])
@@ -20,12 +24,45 @@ _MICROSECONDS_IN_A_DAY = 86_400 * 10**6
 
 def for_duckdb(frame: Any) -> Any:
     """A user's frame, in a form that DuckDB reads without calling polars."""
+    if isinstance(frame, pl.LazyFrame):
+        frame = frame.collect()
+    if hasattr(frame, "reset_index"):
+        return tidy_pandas(frame)
     if not isinstance(frame, pl.DataFrame):
         return frame
     for name, kind in frame.schema.items():
         if kind == pl.Object:
             raise InputError(f"the column {quote(name)} holds Python objects, which SQL cannot read")
     return pa.table({column.name: column.to_arrow() for column in frame.get_columns()})
+
+
+def split_frames(parameters: object) -> tuple[dict[str, Any], object]:
+    """The frames among a query's named parameters, and the parameters without them."""
+    if not isinstance(parameters, Mapping) or not any(map(is_frame, parameters.values())):
+        return {}, parameters
+    frames = {name: for_duckdb(value) for name, value in parameters.items() if is_frame(value)}
+    return frames, {name: value for name, value in parameters.items() if name not in frames} or None
+
+
+@contextmanager
+def registering(connection: duckdb.DuckDBPyConnection, frames: Mapping[str, Any]) -> Iterator[None]:
+    """Inside this, SQL can read each frame by its name."""
+    with ExitStack() as cleanup:
+        for name, frame in frames.items():
+            connection.register(name, frame)
+            cleanup.callback(connection.unregister, name)
+        yield
+
+
+def restore_zones(table: pa.Table, frame: Any) -> pa.Table:
+    """DuckDB gives every time in its own zone. Put the columns that came from `frame` back in theirs."""
+    kinds = zip(frame.schema.names, frame.schema.types, strict=True) if isinstance(frame, pa.Table) else ()
+    for name, kind in frame.dtypes.items() if hasattr(frame, "reset_index") else kinds:
+        place, zone = table.schema.get_field_index(str(name)), str(getattr(kind, "tz", None))
+        if place >= 0 and zone != "None" and pa.types.is_timestamp(own := table.schema.types[place]):
+            with suppress(ZoneInfoNotFoundError, ValueError):  # an offset such as +02:00, which polars does not take
+                table = table.set_column(place, name, table[place].cast(pa.timestamp(own.unit, ZoneInfo(zone).key)))
+    return table
 
 
 def to_polars(table: pa.Table) -> pl.DataFrame:

@@ -69,5 +69,5 @@ def not_stored(key: Key, nearby: str, grids: Sequence[str]) -> NotStoredError:
         command += ["--grid", grids[0]] if grids else []
     return NotStoredError(
         f"{problem} with n={n}, k={k}, picks={picks}, horizon={horizon} is not in the tables. {nearby}\n"
-        f"Add --solve to solve it now (in Python, solve=True), or run: {shlex.join(command)}"
+        f"Add --solve to solve it now (in Python, connect with solve=True), or run: {shlex.join(command)}"
     )

@@ -1,8 +1,7 @@
 """Many decisions at once: the macro `decide_all`, and then the rows whose cells must be solved."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -10,11 +9,12 @@ import duckdb
 import pyarrow as pa
 
 from stoptables.model.errors import InputError, NotStoredError
+from stoptables.model.options import OPTIONS
 from stoptables.model.problems import Problem
 from stoptables.results.schema import KEY_NAMES
 from stoptables.serve.answers import Answer, name_outside
 from stoptables.serve.database import translating
-from stoptables.serve.frames import for_duckdb
+from stoptables.serve.frames import for_duckdb, registering, restore_zones
 from stoptables.serve.reading import Reading
 
 _log = logging.getLogger("stoptables")
@@ -40,26 +40,33 @@ class _Outside(NamedTuple):
     offer: float
 
 
-def decide_rows(reading: Reading, rows: Any, solve: bool) -> pa.Table:
+def decide_rows(reading: Reading, frame: Any, solve: bool, options: Mapping[str, Any]) -> pa.Table:
     """The rows of a polars, pandas or Arrow frame, with accept, slot and reason."""
-    columns = {str(name).lower() for name in getattr(rows, "column_names", getattr(rows, "columns", ()))}
-    if missing := [name for name in ("problem", "t", "observed") if name not in columns]:
-        raise InputError(f"decide_all takes a frame with problem, t and observed; not found: {', '.join(missing)}")
+    rows = for_duckdb(frame)
+    _check_columns({str(name).lower() for name in getattr(rows, "column_names", getattr(rows, "columns", ()))}, options)
     outside: list[_Outside] = []
-    decided = _leave_undecided(rows) if solve and reading.stored is None else _run_macro(reading, rows, outside)
-    if solve and decided["accept"].null_count:
-        decided = _solve_missing(reading, decided, outside)
+    solves_all = options or (solve and reading.stored is None)
+    decided = _leave_undecided(rows) if solves_all else _run_macro(reading, rows, outside)
+    if (solve or options) and decided["accept"].null_count:
+        decided = _solve_missing(reading, decided, options, outside)
     if outside:
         example, count = name_outside(*outside[0][1:]), sum(some.rows for some in outside)
         _log.warning("%s. Rows with such an offer: %s of %s.", example, f"{count:,}", f"{len(decided):,}")
-    return decided
+    return restore_zones(decided, rows)
+
+
+def _check_columns(columns: Collection[str], options: Mapping[str, Any]) -> None:
+    if missing := [name for name in ("problem", "t", "observed") if name not in columns]:
+        raise InputError(f"decide_all takes a frame with problem, t and observed; not found: {', '.join(missing)}")
+    if unread := ", ".join(name for name in OPTIONS if name in columns and name not in options):
+        _log.warning("decide_all takes no options from columns, so it ignores %s. Give options as arguments.", unread)
 
 
 def _run_macro(reading: Reading, rows: Any, outside: list[_Outside]) -> pa.Table:
     with reading.open_session("decide_all").using(macros=True, users_sql=True) as connection:
-        with _registered(connection, for_duckdb(rows)):
+        with registering(connection, {"_frame": rows}):
             decided = connection.sql("FROM decide_all('_frame')").to_arrow_table()
-        with _registered(connection, decided):
+        with registering(connection, {"_frame": decided}):
             for count, problem, t, offer in connection.execute(_OFFERS_OUTSIDE).fetchall():
                 outside.append(_Outside(count, reading.require_stored().problems[problem], t, offer))
     return decided
@@ -72,20 +79,13 @@ def _leave_undecided(rows: Any) -> pa.Table:
             NULL::BOOLEAN AS accept, NULL::BIGINT AS slot, '{_NOT_STORED}' AS reason
         FROM _frame
     """
-    with translating(users_sql=True), duckdb.connect() as connection, _registered(connection, for_duckdb(rows)):
+    with translating(users_sql=True), duckdb.connect() as connection, registering(connection, {"_frame": rows}):
         return connection.sql(query).to_arrow_table()
 
 
-@contextmanager
-def _registered(connection: duckdb.DuckDBPyConnection, frame: object) -> Iterator[None]:
-    connection.register("_frame", frame)
-    try:
-        yield
-    finally:
-        connection.unregister("_frame")
-
-
-def _solve_missing(reading: Reading, decided: pa.Table, outside: list[_Outside]) -> pa.Table:
+def _solve_missing(
+    reading: Reading, decided: pa.Table, options: Mapping[str, Any], outside: list[_Outside]
+) -> pa.Table:
     """Decide the rows that the tables could not. Each cell is solved once, and one at a time is held."""
     results = {name: decided[name].to_pylist() for name in _RESULTS}
     places = [place for place, reason in enumerate(results["reason"]) if reason and reason.startswith(_NOT_STORED)]
@@ -98,7 +98,7 @@ def _solve_missing(reading: Reading, decided: pa.Table, outside: list[_Outside])
     for place, key, state in zip(places, keys, states, strict=True):
         by_key.setdefault(key, []).append((place, state))
     for key, some in by_key.items():
-        answer = _find_answer(reading, key)
+        answer = _find_answer(reading, key, options)
         for place, state in some:
             verdict = (None, None, answer) if isinstance(answer, str) else _decide(answer, outside, *state)
             results["accept"][place], results["slot"][place], results["reason"][place] = verdict
@@ -120,14 +120,14 @@ def _read_column(table: pa.Table, name: str, places: list[int]) -> list[Any]:
     return [float(value) if isinstance(value, Decimal) else value for value in column.to_pylist()]
 
 
-def _find_answer(reading: Reading, key: tuple[Any, ...]) -> Answer | str:
+def _find_answer(reading: Reading, key: tuple[Any, ...], options: Mapping[str, Any]) -> Answer | str:
     """The answer, or the reason why there is none."""
     from stoptables.serve import solving
 
     if not solving.is_a_name(key[4]):  # rows of data do not get to open files
         return f"{_BAD_INPUT}a horizon is a name such as uniform or binomial(0.8)"
     try:
-        return reading.answer((*key, *map(type, key[1:4])), {}, solve=True)
+        return reading.answer((*key, *map(type, key[1:4])), options, solve=True)
     except InputError as error:
         return f"{_BAD_INPUT}{error}"
 

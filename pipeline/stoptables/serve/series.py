@@ -42,10 +42,11 @@ def value_series(
     picks: list[object],
     horizons: list[object],
     options: Mapping[str, Any] | None = None,
+    solve: bool = False,
 ) -> list[Series]:
     """A range of n keeps the cells stored in it. An n named on its own must be stored.
 
-    With options, or if the connection solves, every n that is asked for is drawn.
+    With options or `solve`, or if the connection solves, every n that is asked for is drawn.
     """
     if ENDLESS.name in map(fold_name, horizons) and ENDLESS.name not in _own_horizons(dataset):
         raise InputError("the horizon endless has no n to draw the value against")
@@ -58,7 +59,7 @@ def value_series(
     reading, lines_asked = dataset._reading, product(ks, picks, horizons)
     if runs is _EVERY_N and (options or reading.stored is None):
         raise InputError("to solve for the values, give the n to draw, such as --n 1..100")
-    if runs is not _EVERY_N and (options or dataset._solves):
+    if runs is not _EVERY_N and (options or solve or dataset._solves):
         found = [_solve_series(reading.stored, problem, runs, *line, options or {}) for line in lines_asked]
     else:
         found = [_read_series(reading.require_stored(), problem, runs, *line) for line in lines_asked]

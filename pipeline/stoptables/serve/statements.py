@@ -1,7 +1,7 @@
-"""What a user gives to `sql`: their own text or a shipped query's name, and its parameters."""
+"""What a user gives to `sql`: their own text or a ready query's name, and its parameters."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import duckdb
@@ -16,12 +16,14 @@ _ONE_WORD_STATEMENTS = ("abort", "begin", "checkpoint", "commit", "end", "rollba
 
 
 def prepare(connection: duckdb.DuckDBPyConnection, query: object, parameters: object) -> tuple[str, Any]:
-    """The text to run, and the values to bind. A shipped query's variables are set on the connection."""
+    """The text to run, and the values to bind. A ready query's variables are set on the connection."""
     if not isinstance(query, str) or not query.strip():
-        raise InputError(f"the query must be SQL or a shipped query's name, not {quote(query)}")
+        raise InputError(f"the query must be SQL or a ready query's name, not {quote(query)}")
     if re.fullmatch(r"[\w.-]+", query) and query.lower() not in _ONE_WORD_STATEMENTS:
         return _ready(connection, query, parameters), None
     tokens, values = tokenize(query), _plain(parameters)
+    if not (values is None or isinstance(values, Iterable)):
+        raise InputError(f"parameters must be a list or a dict, not {quote(parameters)}")
     give_way(connection, tokens)
     return take_shortcuts(connection, query, tokens, values), values
 
@@ -36,7 +38,7 @@ def _plain(given: Any) -> Any:
 
 
 def _ready(connection: duckdb.DuckDBPyConnection, name: str, settings: object) -> str:
-    """A shipped query's text, with its variables set."""
+    """A ready query's text, with its variables set."""
     if name not in ready_queries():
         raise unknown("query", name, ready_queries())
     text = query_text(name)

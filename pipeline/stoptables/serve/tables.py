@@ -6,7 +6,7 @@ import os
 import threading
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from stoptables.inputs.keywords import CallOptions, given_options, showing_options
@@ -49,6 +49,15 @@ def connect(tables: Place | None = None, *, solve: bool = False, cache_mb: float
         37
     """
     return Tables(locate_tables(tables), solve=solve, cache_mb=cache_mb)
+
+
+def using_tables(tables: Place | Tables | None, solve: bool) -> AbstractContextManager[Tables]:
+    """A caller's own connection, which stays open, or else a new one."""
+    return nullcontext(tables) if isinstance(tables, Tables) else connect(tables, solve=solve)
+
+
+def find_location(tables: Place | Tables | None) -> Location:
+    return tables._place if isinstance(tables, Tables) else locate_tables(tables)
 
 
 def find_solution(tables: Tables, asked: Asked, options: Mapping[str, Any], *, solve: bool = False) -> Solution:
@@ -191,7 +200,7 @@ class Tables:
         picks: int | None = None,
         horizon: object = None,
         *,
-        t: int,
+        t: int | None = None,
         rank: int | None = None,
         offer: float | None = None,
         picks_left: int | None = None,
@@ -202,7 +211,7 @@ class Tables:
 
         Args:
             **cell
-            t: The step. The first candidate is step 1.
+            t: The step. The first candidate is step 1. Under the horizon endless it may be left out.
             rank: For a rank problem, the candidate's rank among those seen so far, where 1 is the best.
             offer: For offers, the candidate's value.
             picks_left: How many picks are not yet used. The default is all of them.
@@ -239,18 +248,21 @@ class Tables:
                 if reading is self._reading:  # or else another thread's `refresh` took the snapshot away midway
                     raise
 
-    def decide_all(self, rows: pl.DataFrame) -> pl.DataFrame:
+    @showing_options
+    def decide_all(self, rows: pl.DataFrame, **options: Unpack[CallOptions]) -> pl.DataFrame:
         """Accept or pass many candidates at once. One warning covers all offers outside their distribution's range.
 
-        If the connection solves, it also decides the rows whose cells are not stored.
+        If the connection solves, it also decides the rows whose cells are not stored. Given any argument after `rows`,
+        every cell is solved now with those options.
 
         Args:
             rows: A polars, pandas or Arrow frame with the columns `problem`, `t` and `observed`, which is the relative
                 rank or the offer. `n`, `k`, `picks`, `horizon` and `picks_left` take their defaults if absent or null.
+            **options
 
         Returns:
-            A polars frame of those rows, with `accept`, `threshold` and `reason`. Where a row cannot be decided,
-            `accept` is null and `reason` says why.
+            A polars frame of those rows, with `accept`, `slot` and `reason` in place of any columns of those names.
+            Where a row cannot be decided, `accept` is null and `reason` says why. `slot` is for a problem with weights.
 
         Example:
             >>> import polars as pl, stoptables
@@ -263,7 +275,7 @@ class Tables:
         from stoptables.serve.many import decide_rows
 
         with self._decide_all_turn:
-            return to_polars(decide_rows(self._reading, rows, self._solves))
+            return to_polars(decide_rows(self._reading, rows, self._solves, given_options(options)))
 
     def sql(self, query: str, parameters: Sequence[object] | Mapping[str, object] | None = None) -> pl.DataFrame:
         """Run SQL on the tables, in DuckDB.
@@ -272,8 +284,8 @@ class Tables:
 
         Args:
             query: The SQL, or the name of a ready query such as "coverage".
-            parameters: A list of values for each `?`, or a dict of values for each `$name`. For a ready query, a
-                dict of its settings.
+            parameters: A list of values for each `?`, or a dict of values for each `$name`. A frame in that dict is a
+                table of that name, for this call. For a ready query, the dict holds its settings.
 
         Returns:
             A polars frame, which is empty if the statement has no result.
@@ -286,9 +298,10 @@ class Tables:
         """
         import polars as pl
 
-        from stoptables.serve.frames import to_polars
+        from stoptables.serve.frames import registering, split_frames, to_polars
 
-        with self._statement(query, parameters) as (connection, text, values):
+        frames, others = split_frames(parameters)
+        with self._statement(query, others) as (connection, text, values), registering(connection, frames):
             result = connection.sql(text, params=values)
             return pl.DataFrame() if result is None else to_polars(result.to_arrow_table())
 

@@ -140,7 +140,7 @@ class Location(ABC):
             )
         return NotStoredError(
             f"there are no tables in {self}. Build them with `stoptables build`, or name their folder with "
-            "--tables. `stoptables solve` answers without tables."
+            "--tables (in Python, `tables`). `stoptables solve` answers without tables."
         )
 
 

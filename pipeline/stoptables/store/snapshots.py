@@ -20,6 +20,8 @@ def is_bucket(given: object) -> bool:
 
 
 def locate_tables(given: Place | None) -> Location:
+    if given is not None and not isinstance(given, str | os.PathLike):
+        raise InputError(f"tables must be a folder or an address, not a {type(given).__name__}")
     what = "the tables' folder" if given else "STOPTABLES_TABLES"
     place = given or os.environ.get("STOPTABLES_TABLES") or "data/tables"
     if is_bucket(place):
