@@ -92,6 +92,7 @@ def test_a_bucket_takes_only_a_new_folder_outside_the_dataset(store, write_grid)
 def test_the_command_takes_several_names(source, tmp_path):
     names = ["--problem", "die", "--problem", "slots", "--horizon", "fixed", "--horizon", "short"]
     done = run("export", tmp_path / "part", *names, "--tables", source, "--format", "json")
-    assert (json.loads(done.stdout), done.stderr) == ({"exported": str(tmp_path / "part")}, "")
+    note = f"The export holds 6 cells of {stoptables.status(source).snapshot}.\n"
+    assert (json.loads(done.stdout), done.stderr) == ({"exported": str(tmp_path / "part")}, note)
     covered = [(c.problem, c.horizon) for c in stoptables.status(tmp_path / "part").coverage]
     assert covered == [("die", "fixed"), ("slots", "fixed"), ("slots", "short")]

@@ -190,7 +190,8 @@ def test_no_password_reaches_a_result_an_error_or_a_log(db, source, caplog):
     caplog.set_level(logging.DEBUG, "psycopg")
     plain = f"postgresql://127.0.0.1:{db.port}/{db.name}"
     done = run("export", db.address(), "--tables", source, "--format", "csv")
-    assert (done.stdout, done.stderr) == (f"exported\n{plain}\n", "")
+    note = f"The export holds 87 cells of {stoptables.status(source).snapshot}.\n"
+    assert (done.stdout, done.stderr) == (f"exported\n{plain}\n", note)
     assert stoptables.export(f"{plain}?user=owner&password={PASSWORD.replace('@', '%40')}", source) == plain
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
@@ -222,6 +223,8 @@ def test_no_password_reaches_a_result_an_error_or_a_log(db, source, caplog):
         "postgresql://me:SECRET@127.0.0.1:{port},/db",
         "postgresql://",
         "host=127.0.0.1 port={port} password=SECRET",
+        "host=127.0.0.1 port={port} dbname=db",
+        "me:SECRET@127.0.0.1:{port}/db",
     ],
 )
 def test_an_unclear_address_is_refused_before_any_connection(db, source, address, monkeypatch, tmp_path):

@@ -94,6 +94,15 @@ def test_a_job_on_an_empty_machine_sends_only_what_changed(bucket, tmp_path, mon
     assert bucket.read("current").decode() == f"snapshots/{report.snapshot}\n"
 
 
+def test_a_job_is_told_when_its_own_copy_of_a_grid_is_not_the_one_read(bucket, tmp_path, monkeypatch, caplog):
+    for checkout, named in (("old", ["grid.toml"]), ("new", [])):
+        (tmp_path / checkout).mkdir()
+        monkeypatch.chdir(tmp_path / checkout)
+        Path("grid.toml").write_text('sweep = [{problem = "best", n = 3}]')
+        stoptables.build(*named, tables=bucket.address)
+    assert f"The grid is read from {tmp_path / 'old/grid.toml'}" in caplog.text
+
+
 def test_an_upgrade_copies_format_1_inside_the_bucket(bucket, monkeypatch):
     source = Path(__file__).parent / "format_1"
     bucket.upload(source / "tables", "t")
@@ -103,7 +112,7 @@ def test_an_upgrade_copies_format_1_inside_the_bucket(bucket, monkeypatch):
     assert (count_sound_cells(f"{bucket.address}/t"), [key for key in bucket.list_keys() if "%" in key]) == (7, [])
 
 
-@pytest.mark.parametrize("stride", [4, pytest.param(1, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("stride", [4, 1])
 @pytest.mark.slow
 def test_a_build_may_lose_the_store_at_any_write(bucket, write_grid, stride):
     """From that write on no request arrives, as if the build had been killed there."""

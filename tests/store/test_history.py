@@ -40,6 +40,9 @@ def test_rollback_goes_back_a_step_at_a_time_or_to_a_name(three):
         stoptables.rollback(tables, to="../..")
     assert run("rollback", "--to", names[2], "--tables", tables).returncode == 0
     assert stoptables.status(tables).cells == 3
+    assert stoptables.rollback(tables, to="000002") == names[1]
+    with pytest.raises(stoptables.InputError, match="0 or more seconds"):
+        stoptables.rollback(tables, wait="soon")
 
 
 def test_rollback_leaves_a_damaged_manifest_and_refuses_a_damaged_snapshot(three):

@@ -13,6 +13,7 @@ from stoptables.exports.selection import Names, Selection, select
 from stoptables.exports.sqlite_file import write_sqlite
 from stoptables.model.errors import InputError, failing
 from stoptables.model.extras import require_extra
+from stoptables.model.notation import spell_count
 from stoptables.model.paths import parse_path
 from stoptables.store.scratch import staging
 from stoptables.store.snapshots import Location, Place, Snapshot, is_bucket, locate_tables, open_snapshot
@@ -30,6 +31,8 @@ _FILES: Mapping[str, _Format] = {
 }
 _OTHER_FILES = (".csv", ".db", ".ddb", ".json", ".parquet", ".xlsx")
 _POSTGRES = ("postgresql://", "postgres://")
+# libpq's settings, and an address without its scheme.
+_MEANT_FOR_POSTGRES = re.compile(r"(^|\s)(password|dbname)\s*=|\s(host|port|user)=|^[\w.-]{2,}:[^/\s]+@\w")
 
 
 def export(
@@ -63,20 +66,27 @@ def export(
     dataset = locate_tables(tables)
     with failing("the export failed"), open_snapshot(dataset, inherited=False) as snapshot:
         selection = select(snapshot, problem, horizon)
-        if isinstance(output, str) and output.lower().startswith(_POSTGRES):
-            return _export_to_postgres(selection, output, schema)
-        if schema is not None:
-            raise InputError("a schema is only for an export to postgresql://")
-        if is_bucket(output):
-            return _export_to_bucket(selection, str(output), dataset)
-        target = _parse_target(output)
-        form = _FILES.get(target.suffix.lower(), _FOLDER)
-        _require_place(target, (dataset, snapshot))
-        _require_free(target, form, force)
-        with staging(target, "export") as made:
-            form.write(selection, made)
-            _require_free(target, form, force)  # again, as writing can take minutes
-        return target
+        written = _write(selection, output, dataset, force, schema)
+        cells = spell_count(sum(partition.cells for partition in selection.partitions), "cell")
+        logging.getLogger("stoptables").info("The export holds %s of %s.", cells, snapshot.manifest.snapshot)
+        return written
+
+
+def _write(selection: Selection, output: Place, dataset: Location, force: bool, schema: str | None) -> Path | str:
+    if isinstance(output, str) and output.lower().startswith(_POSTGRES):
+        return _export_to_postgres(selection, output, schema)
+    if schema is not None:
+        raise InputError("a schema is only for an export to postgresql://")
+    if is_bucket(output):
+        return _export_to_bucket(selection, str(output), dataset)
+    target = _parse_target(output)
+    form = _FILES.get(target.suffix.lower(), _FOLDER)
+    _require_place(target, (dataset, selection.snapshot))
+    _require_free(target, form, force)
+    with staging(target, "export") as made:
+        form.write(selection, made)
+        _require_free(target, form, force)  # again, as writing can take minutes
+    return target
 
 
 def _export_to_postgres(selection: Selection, address: str, schema: str | None) -> str:
@@ -100,12 +110,13 @@ def _export_to_bucket(selection: Selection, address: str, dataset: Location) -> 
 
 
 def _parse_target(output: Place) -> Path:
-    if re.search(r"(^|\s)password\s*=", os.fspath(output)):  # it would become a folder's name
-        raise InputError("give PostgreSQL's address as postgresql://USER@HOST/DATABASE, not as settings")
+    # Each of these would become a folder's name, and may hold a password.
+    if isinstance(output, str | os.PathLike) and _MEANT_FOR_POSTGRES.search(os.fspath(output)):
+        raise InputError("give PostgreSQL's address as postgresql://USER@HOST/DATABASE, and in no other form")
     try:
         target = parse_path("an export's output", output).absolute()
     except InputError as error:
-        raise InputError(f"{error} A bucket or postgresql://… is given as text that starts just so.") from None
+        raise InputError(f"{error} An export also takes text that starts with postgresql:// or s3://.") from None
     if (suffix := target.suffix.lower()) in _OTHER_FILES:
         raise InputError(
             f"an export is a {' or '.join(_FILES)} file or a folder, not a {suffix} file. "

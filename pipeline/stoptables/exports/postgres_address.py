@@ -42,7 +42,7 @@ def connecting(address: str) -> Iterator[Connection]:
         if secret:
             message = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "...", message)
     # Raised out here, as psycopg's error holds the connection's settings, and would stay attached.
-    raise StoptablesError(f"the export to PostgreSQL failed: {message}")
+    raise StoptablesError("the export to PostgreSQL failed: " + message.replace("\n\t", "\n"))
 
 
 def name_database(connection: Connection) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from stoptables.model.errors import InputError, StoptablesError
+from stoptables.model.errors import InputError, NotStoredError, StoptablesError
 from stoptables.store.backend import (
     CURRENT,
     LOCK,
@@ -104,6 +104,10 @@ class Folder(Location):
             return (place / CURRENT).resolve()
         if name := self.read_current():
             return place.resolve() / SNAPSHOTS / name
+        if place.is_file():
+            raise NotStoredError(
+                f"{place} is a file, and tables are a folder. An exported database is for other programs."
+            )
         raise self.explain_no_tables()
 
     def _is_snapshot(self) -> bool:

@@ -1,5 +1,6 @@
 """A dataset's snapshots: what there is, and going back to an earlier one."""
 
+import logging
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -162,7 +163,8 @@ def rollback(tables: Place | None = None, *, to: str | None = None, wait: float 
 
     Args:
         tables: The dataset's folder or address. The default is $STOPTABLES_TABLES, or else data/tables.
-        to: The name of a snapshot that is kept. The default is the one before the current one.
+        to: The name or the number of a snapshot that is kept. The default is the one that the current one was
+            built from.
         wait: The seconds to wait for a running build, or True for as long as it takes.
 
     Returns:
@@ -184,13 +186,14 @@ def rollback(tables: Place | None = None, *, to: str | None = None, wait: float 
 
     def go_back(writer: Writer) -> str:
         published = dataset.list_published()
-        name = _find_previous(dataset, published) if to is None else to
+        name = _find_previous(dataset, published) if to is None else _complete_name(str(to), published)
         if name not in published:
             raise unknown("snapshot", name, published)
         with dataset.open(name) as snapshot:
             for path, fault in snapshot.find_faults(deep=False).items():
                 raise StoptablesError(f"cannot go back to {name}: {path} {fault}")
         writer.switch(name)
+        logging.getLogger("stoptables").info("Rolled back to %s. Exports stay as they are until made again.", name)
         return name
 
     with failing("the rollback failed"):
@@ -198,6 +201,12 @@ def rollback(tables: Place | None = None, *, to: str | None = None, wait: float 
         if not dataset.list_published():
             dataset.open().close()  # raises, and says that there are no tables
         return dataset.write(go_back, wait)
+
+
+def _complete_name(given: str, published: list[str]) -> str:
+    """A snapshot may be named by its number alone."""
+    matching = [name for name in published if name.partition("-")[0].lstrip("0") == given.lstrip("0")]
+    return matching[0] if len(matching) == 1 else given
 
 
 def _find_previous(dataset: Location, published: list[str]) -> str:

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
+from urllib.parse import urlsplit
 
 from stoptables.model.errors import InputError
 from stoptables.model.extras import require_extra
@@ -187,7 +188,9 @@ class Objects:
         if status:
             return OSError(f"the store answered {answer} for {address}. {advice}")
         if re.search(r"error sending request|timed out|body error|error decoding response", text):
-            return ConnectionError(f"the connection to {self.address} failed or was lost. Try again. {advice}")
+            hosts = [urlsplit(os.environ[name]).netloc for name in _ENDPOINTS[self._scheme] if name in os.environ]
+            at = f" at {hosts[0].rpartition('@')[2]}" if hosts else ""
+            return ConnectionError(f"the connection to {self.address}{at} failed or was lost. Try again. {advice}")
         return OSError(f"cannot use {address} ({type(error).__name__}). {advice}")
 
 

@@ -96,9 +96,13 @@ def _reopen(grid: Remembered, folder: Path | None) -> GridText:
     nearby = os.path.normpath((folder or Path()) / (grid.relative or grid.path))
     # Beside the dataset first: a copy of a project must follow its own grid, and not the original's.
     # But a bucket is built from any folder, which may have another grid of that name.
-    for place in (nearby, grid.path) if folder else (grid.path, nearby):
-        if Path(place).is_file():
-            return open_grid(place)
+    found = [Path(place) for place in ((nearby, grid.path) if folder else (grid.path, nearby)) if Path(place).is_file()]
+    if not folder and len(found) == 2 and not found[0].samefile(found[1]):
+        logging.getLogger("stoptables").warning(
+            "The grid is read from %s, where it was before. To use %s and its data files, name it.", *found
+        )
+    if found:
+        return open_grid(found[0])
     logging.getLogger("stoptables").warning(
         "The grid %s is gone, so its remembered text is used. Name it at its new place, or forget it with --prune.",
         grid.path,
