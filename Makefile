@@ -8,7 +8,9 @@ tables: .venv/.base
 	$(BIN)/stoptables build
 	$(BIN)/stoptables lookup top_k --n 100 --k 5
 
+# Tests start many processes, and where PYTHONDONTWRITEBYTECODE is set each would compile the package again.
 test: .venv/.dev .venv/postgres
+	$(BIN)/python -m compileall -q pipeline
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile -m "not slow"
 
 # The longer seeded runs, and the other tests that take long.

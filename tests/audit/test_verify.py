@@ -31,6 +31,7 @@ def altered(column, when, by):
     return pl.when(when).then(pl.col(column) + by).otherwise(column).alias(column)
 
 
+@pytest.mark.slow
 def test_sound_datasets_pass(small_tables, paper_tables):
     for folder in (small_tables, paper_tables):
         verdict = stoptables.verify(folder, sample=25, seed=3)

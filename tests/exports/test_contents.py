@@ -1,7 +1,6 @@
 """Every kind of export holds the dataset's rows and decides as `decide_all` does, whole or in part."""
 
 import json
-import math
 import re
 import shutil
 import sqlite3
@@ -13,10 +12,11 @@ import pytest
 
 import stoptables
 from buckets import bucket_server, store  # noqa: F401
-from datasets import ROOT
+from datasets import ROOT, list_states
 from postgres import database, postgres_server  # noqa: F401
 from stoptables.exports.rows import EXPORTED
 from stoptables.results.schema import TABLES
+from tiers import first_quick
 
 FORMAT_1 = ROOT / "tests/store/format_1/tables"
 KEY = ["problem", "n", "k", "picks", "horizon"]
@@ -68,20 +68,6 @@ def read_table(ask, table, where="true"):
         [json.loads(x) if many and isinstance(x, str) else x for x, many in zip(r, lists, strict=True)] for r in rows
     ]
     return sorted(rows, key=lambda row: [(x is None, x) for x in row])
-
-
-def list_states(tables):
-    """Every state of every cell, with each threshold and its two neighbours among the offers; and some not stored."""
-    offered = tables.sql("SELECT problem FROM problems WHERE kind = 'offers'")["problem"].to_list()
-    for *key, picks_left, t, threshold in tables.sql("SELECT * EXCLUDE (p_pick) FROM thresholds ORDER BY ALL").rows():
-        near = [math.nextafter(threshold, -math.inf), threshold, math.nextafter(threshold, math.inf)]
-        offers = [-1e300, *range(-1, 8), 1e300, *(near if math.isfinite(threshold) else [])]
-        for observed in offers if key[0] in offered else range(1, t + 1):
-            yield *key, picks_left, t, float(observed)
-    for *key, last in tables.sql(f"SELECT {', '.join(KEY)}, max_steps FROM solutions ORDER BY ALL").rows():
-        yield from ((*key, 1, t, observed) for t in (last + 1, 10**12) for observed in (1.0, 6.0))
-        yield *key, key[3] + 1, 1, 1.0
-        yield key[0], 7, *key[2:], 1, 1, 1.0
 
 
 @pytest.fixture(scope="module")
@@ -137,7 +123,9 @@ def test_a_part_holds_its_cells_and_what_they_name(export, source):
 
 
 @pytest.mark.parametrize("kind", ["folder", "bucket"])
-@pytest.mark.parametrize("part", [{}, {"problem": "die"}, {"problem": "best"}, {"horizon": "binomial(0.8)"}], ids=str)
+@pytest.mark.parametrize(
+    "part", first_quick(2, [{}, {"problem": "die"}, {"problem": "best"}, {"horizon": "binomial(0.8)"}]), ids=str
+)
 @pytest.mark.parametrize("old", [False, True], ids=["format 2", "format 1"])
 def test_parquet_is_a_valid_dataset(output, source, old, part):
     written = stoptables.export(output, FORMAT_1 if old else source, **part)

@@ -1,7 +1,6 @@
 """The view `accepts` decides as `decide_all` does, in DuckDB and after a trip through CSV into SQLite."""
 
 import csv
-import math
 import re
 import sqlite3
 from contextlib import closing
@@ -11,7 +10,7 @@ import polars as pl
 import pytest
 
 import stoptables
-from datasets import ROOT, run
+from datasets import ROOT, list_states, run
 
 GRID = """
 [problems]
@@ -45,31 +44,9 @@ SLOT = f"""
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    grid = tmp_path_factory.mktemp("accepts") / "grid.toml"
-    grid.write_text(GRID)
-    stoptables.build(grid, tables=grid.parent / "tables")
-    return grid.parent / "tables"
-
-
-@pytest.fixture(scope="module")
 def tables(folder):
     with stoptables.connect(folder) as tables:
         yield tables
-
-
-def list_states(tables):
-    """Every state of every cell, with each threshold and its two neighbours among the offers; and some not stored."""
-    offered = tables.sql("SELECT problem FROM problems WHERE kind = 'offers'")["problem"].to_list()
-    for *key, picks_left, t, threshold in tables.sql("SELECT * EXCLUDE (p_pick) FROM thresholds ORDER BY ALL").rows():
-        near = [math.nextafter(threshold, -math.inf), threshold, math.nextafter(threshold, math.inf)]
-        offers = [-1e300, *range(-1, 8), 1e300, *(near if math.isfinite(threshold) else [])]
-        for observed in offers if key[0] in offered else range(1, t + 1):
-            yield *key, picks_left, t, float(observed)
-    for *key, last in tables.sql(f"SELECT {', '.join(KEY)}, max_steps FROM solutions ORDER BY ALL").rows():
-        yield *key, 1, last + 1, 1.0
-        yield *key, key[3] + 1, 1, 1.0
-        yield key[0], 7, *key[2:], 1, 1, 1.0
 
 
 @pytest.fixture(scope="module")

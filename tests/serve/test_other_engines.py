@@ -33,14 +33,6 @@ compare = ["uniform"]
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    grid = tmp_path_factory.mktemp("engines") / "grid.toml"
-    grid.write_text(GRID)
-    stoptables.build(grid, tables=grid.parent / "tables")
-    return grid.parent / "tables"
-
-
-@pytest.fixture(scope="module")
 def tables(folder):
     with stoptables.connect(folder) as tables:
         yield tables

@@ -78,6 +78,8 @@ def test_a_new_discrete_distribution(monkeypatch, ask):
 class Tens(Ramp):
     """10, 20, …, 10·top."""
 
+    name = "tens"
+
     def span(self, offers):
         return 10.0, 10 * offers.parameters[0]
 
@@ -90,8 +92,8 @@ class Tens(Ramp):
 
 
 def test_the_words_for_a_new_distribution_name_only_offers_that_can_come(monkeypatch):
-    monkeypatch.setitem(OFFER_FAMILIES, "ramp", Tens())
-    assert "Candidate 1: accept an offer of 40 or more." in str(stoptables.solve("offers", 2, offers="ramp(4)"))
+    monkeypatch.setitem(OFFER_FAMILIES, "tens", Tens())
+    assert "Candidate 1: accept an offer of 40 or more." in str(stoptables.solve("offers", 2, offers="tens(4)"))
 
 
 @pytest.mark.parametrize("places", [0, 2, 7, 12, 17])

@@ -172,6 +172,7 @@ def test_a_failed_worker_publishes_nothing(place, build, monkeypatch):
     assert place.paths() == before
 
 
+@pytest.mark.slow
 def test_a_build_that_is_killed_as_it_publishes_is_cleared_by_the_next(place, build, write_grid):
     build(2)
     grid = write_grid(problem=["best", "offers"], n="1..3", horizon=["fixed", "uniform", "poisson", "geometric"])

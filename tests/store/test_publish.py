@@ -17,6 +17,7 @@ import pytest
 import stoptables
 from datasets import COMMAND, contents, files, run
 from stoptables.store.folder_writer import writing
+from tiers import first_quick
 
 CALLS = ("fsync", "link", "mkdir", "replace", "rmdir", "symlink", "unlink", "utime")
 
@@ -130,7 +131,7 @@ def slow(tmp_path_factory):
     return grid, contents(grid.parent / "clean/current")
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize("number", first_quick(1, [signal.SIGKILL, signal.SIGTERM, signal.SIGINT]))
 def test_a_killed_build_keeps_the_old_snapshot_and_its_finished_work(slow, tmp_path, write_grid, number):
     tables = tmp_path / "tables"
     stoptables.build(write_grid(problem="best", n=5), tables=tables)
@@ -177,6 +178,7 @@ def test_a_second_build_exits_4_or_waits(tmp_path, write_grid):
     assert (waiting.returncode, stoptables.status(tmp_path / "tables").cells) == (0, 1)
 
 
+@pytest.mark.slow
 def test_racing_builds_lose_no_grid(tmp_path, write_grid):
     grids = [write_grid(name=f"{n}.toml", problem="best", n=n) for n in (3, 4, 5)]
     builds = [subprocess.Popen([*COMMAND, "build", grid, "--tables", tmp_path / "tables", "--wait"]) for grid in grids]
@@ -196,6 +198,7 @@ while not pathlib.Path(sys.argv[2]).exists():
 """
 
 
+@pytest.mark.slow
 def test_a_reader_loops_through_refreshes_and_clean_ups(tmp_path, write_grid):
     tables, sizes, seen = tmp_path / "tables", itertools.count(1), set()
 

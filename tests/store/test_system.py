@@ -14,6 +14,7 @@ from stoptables.serve.database import is_plain
 from stoptables.store import system
 from stoptables.store.backend import parse_pointer
 from stoptables.sweep import targets
+from tiers import first_quick
 
 LIKE_WINDOWS = [sys.executable, Path(__file__).with_name("like_windows.py")]
 COMMAND = "from stoptables.cli.main import main; main()"
@@ -55,7 +56,7 @@ def run_like_windows(*words, cwd):
     return subprocess.run([*LIKE_WINDOWS, *words], capture_output=True, text=True, cwd=cwd, check=False)
 
 
-@pytest.mark.parametrize("place", ["folder", "bucket"])
+@pytest.mark.parametrize("place", first_quick(1, ["folder", "bucket"]))
 def test_a_datasets_whole_life_needs_nothing_that_windows_lacks(place, tmp_path, request):
     tables = "tables" if place == "folder" else request.getfixturevalue("store").address
     done = run_like_windows(WHOLE_LIFE, tables, cwd=tmp_path)

@@ -7,6 +7,7 @@ import pytest
 import stoptables
 from datasets import contents, files, run
 from stoptables.sweep import cells, targets
+from tiers import first_quick
 
 
 @pytest.fixture
@@ -139,7 +140,7 @@ def test_rebuild_solves_every_cell_again(tables, write_grid):
     assert (report.solved, report.published) == (5, True)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", first_quick(1, range(4)))
 def test_any_path_of_refreshes_ends_as_a_clean_build_and_as_its_dry_runs_said(tables, write_grid, seed, monkeypatch):
     monkeypatch.setattr(cells, "_PART_ROWS", 400)
     monkeypatch.setattr(cells, "_BATCH_ROWS", 150)
@@ -175,6 +176,7 @@ def test_rows_do_not_depend_on_parts_batches_or_workers(tables, write_grid, monk
     assert contents(tables.with_name("other") / "current") == contents(tables / "current")
 
 
+@pytest.mark.slow
 def test_a_hundred_small_refreshes_leave_few_files(tables, write_grid):
     for n in range(1, 101):
         assert stoptables.build(write_grid(problem="best", n=f"1..{n}"), tables=tables, grace=0).solved == 1

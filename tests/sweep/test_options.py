@@ -137,6 +137,7 @@ def test_a_level_that_is_no_rank_is_refused(tmp_path, write_grid):
         stoptables.build(write_grid(problem="best", n=5, outcomes=3.14), tables=tmp_path / "t")
 
 
+@pytest.mark.slow
 def test_cells_with_each_option_are_stored_verified_and_drawn(tmp_path, write_grid):
     named = {
         "insured": {"kind": "expected_rank", "fallback": 3},
