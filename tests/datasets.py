@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -46,3 +47,8 @@ def list_states(tables):
         yield from ((*key, 1, t, observed) for t in (last + 1, 10**12) for observed in (1.0, 6.0))
         yield *key, key[3] + 1, 1, 1.0
         yield key[0], 7, *key[2:], 1, 1, 1.0
+
+
+def read_query(page, name):
+    """A query as the manual gives it."""
+    return re.search(rf'{name} = """(.*?)"""', (ROOT / "docs" / page).read_text(), re.DOTALL)[1]

@@ -12,7 +12,7 @@ import pytest
 
 import stoptables
 from buckets import bucket_server, store  # noqa: F401
-from datasets import ROOT, list_states
+from datasets import ROOT, list_states, read_query
 from postgres import database, postgres_server  # noqa: F401
 from stoptables.exports.rows import EXPORTED
 from stoptables.results.schema import TABLES
@@ -20,8 +20,7 @@ from tiers import first_quick
 
 FORMAT_1 = ROOT / "tests/store/format_1/tables"
 KEY = ["problem", "n", "k", "picks", "horizon"]
-PAGE = (ROOT / "docs/exports.md").read_text()
-ASK, SLOT = (re.search(rf'{name} = """(.*?)"""', PAGE, re.DOTALL)[1] for name in ("ASK", "SLOT"))
+ASK, SLOT = (read_query("exports.md", name) for name in ("ASK", "SLOT"))
 
 
 @pytest.fixture(params=["duckdb", "sqlite", "postgres", "folder", "bucket"])

@@ -1,7 +1,6 @@
 """Exports to files and buckets: what they refuse, and what their readers can count on."""
 
 import json
-import re
 import sqlite3
 from contextlib import closing
 
@@ -10,13 +9,13 @@ import pytest
 
 import stoptables
 from buckets import bucket_server, store  # noqa: F401
-from datasets import ROOT, run
+from datasets import read_query, run
 from stoptables import InputError, NotStoredError
 
 
 def test_a_decision_in_sqlite_scans_no_table(source, tmp_path):
     state = dict(problem="die", n=5, k=1, picks=1, horizon="fixed", picks_left=1, t=1, observed=6)  # noqa: C408
-    ask = re.search(r'ASK = """(.*?)"""', (ROOT / "docs/exports.md").read_text(), re.DOTALL)[1]
+    ask = read_query("exports.md", "ASK")
     with closing(sqlite3.connect(stoptables.export(tmp_path / "a.sqlite", source))) as database:
         plan = "\n".join(row[3] for row in database.execute(f"EXPLAIN QUERY PLAN {ask}", state))
         assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]

@@ -1,7 +1,6 @@
 """The view `accepts` decides as `decide_all` does, in DuckDB and after a trip through CSV into SQLite."""
 
 import csv
-import re
 import sqlite3
 from contextlib import closing
 
@@ -10,7 +9,7 @@ import polars as pl
 import pytest
 
 import stoptables
-from datasets import ROOT, list_states, run
+from datasets import list_states, read_query, run
 
 GRID = """
 [problems]
@@ -36,11 +35,7 @@ n = [3, 5]
 horizon = ["fixed", "poisson"]
 """
 KEY = ["problem", "n", "k", "picks", "horizon"]
-ASK = re.search(r'ASK = """(.*?)"""', (ROOT / "docs/sql.md").read_text(), re.DOTALL)[1]
-SLOT = f"""
-    SELECT min(picks_left) FROM accepts WHERE {" AND ".join(f"{name} = ${name}" for name in KEY)}
-        AND picks_left <= $picks_left AND $t BETWEEN t_from AND t_to AND $observed BETWEEN low AND high
-"""
+ASK, SLOT = (read_query("exports.md", name).replace(":", "$") for name in ("ASK", "SLOT"))
 
 
 @pytest.fixture(scope="module")

@@ -6,11 +6,10 @@ import pytest
 from datafusion import SessionContext
 
 import stoptables
-from datasets import ROOT
+from datasets import read_query
 from stoptables.results.schema import TABLES
 
-PAGE = (ROOT / "docs/sql.md").read_text()
-ASK, ACCEPTS = (re.search(rf'{name} = """(.*?)"""', PAGE, re.DOTALL)[1] for name in ("ASK", "ACCEPTS"))
+ASK, ACCEPTS = read_query("exports.md", "ASK"), read_query("sql.md", "ACCEPTS")
 GRID = """
 [problems]
 signed = { kind = "offers", offers = [-1, 0, 1] }
@@ -76,4 +75,4 @@ def test_a_filter_finds_each_horizon(ask, tables):
 def test_the_documented_query_decides(ask, problem, n, t, observed, right):
     cell = {"problem": problem, "n": n, "k": 1, "picks": 1, "horizon": "fixed"}
     state = {**cell, "picks_left": 1, "t": t, "observed": observed}
-    assert ask(re.sub(r"\$(\w+)", lambda name: repr(state[name[1]]), ASK)) == right
+    assert ask(re.sub(r":(\w+)", lambda name: repr(state[name[1]]), ASK)) == right

@@ -2,7 +2,8 @@
 
 With r^(m) = r(r+1)…(r+m−1), the loss is r^(m) − b·r. A step back multiplies the coefficient of r^(m) by
 (t+1+m)/(t+1), and Σ_{r≤c} r^(m) = c^(m+1)/(m+1), so a step takes a few scalars and a cutoff. Losses are
-positive here, so every inequality of the recursion is turned round.
+positive here, so every inequality of the recursion is turned round. A `Loss` stands for `by_rank` in
+`reference.py`, and `_find_cutoff` with that sum gives its `clipped`.
 """
 
 import math

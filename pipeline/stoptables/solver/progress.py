@@ -2,7 +2,7 @@
 
 Compiled code does not see Python's signals. So while a solve is watched, each kernel runs in a thread of its own,
 and the caller waits where it can be interrupted. The two share a pulse: the step that the kernel has reached, and
-a flag that tells it to give up.
+a flag that tells it to give up. A kernel that never calls `beat` is left to finish in the background.
 """
 
 import logging

@@ -4,8 +4,9 @@ A is G_t(r), the expected reward of relative rank r, which is equally likely to 
 
     G_t(r) = h·q(r) + (1−h)·[r·G_{t+1}(r+1) + (t+1−r)·G_{t+1}(r)] / (t+1)
 
-`_go_back` is the loop over steps in `reference.py`, and `_weigh_picks` the loop over picks. Entry K + 1 of a
-Row by rank stands for all later ranks. Each cell takes two lanes, as `scale.py` explains.
+`_go_back` is the loop over steps in `reference.py`, and `_weigh_picks` the loop over picks. `_look_ahead` and
+`_may_end` are its `by_rank`, and `_scan` with `uncross` gives its `clipped`. Entry K + 1 of a Row by rank
+stands for all later ranks. Each cell takes two lanes, as `scale.py` explains.
 """
 
 from collections.abc import Iterator

@@ -3,7 +3,8 @@
 A kernel reads as if it handled one number. Each lane gets the same IEEE operations in the same
 order whatever its neighbours are, so a cell's result does not depend on its batch or on the width.
 The same kernel runs with more digits, or without underflow, when its `LaneFormat` is `precise`, or `wide`.
-Plain Lanes may be mixed with those, but only to hold counts and their reciprocals.
+Plain Lanes may be mixed with those, but only to hold counts and their reciprocals. The product of a count and a wide
+number is not normalised until it is stored in a Row, so do not multiply a variable by counts again and again.
 """
 
 import operator
