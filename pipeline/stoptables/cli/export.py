@@ -9,7 +9,7 @@ from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import print_record
 
-_OUTPUT = "A .duckdb or .sqlite file, or a postgresql:// address. Anything else is a new folder of Parquet files."
+_OUTPUT = "A .duckdb or .sqlite file, or a postgresql:// address. Anything else, s3:// too, is a new Parquet folder."
 
 
 def export(
