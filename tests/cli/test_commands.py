@@ -41,6 +41,7 @@ def test_lookup_and_solve_print_the_same_strict_json(ask):
     assert (stored["p_best"], "rules" in stored) == (None, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [50, 60_000])
 def test_json_and_csv_hold_the_whole_of_a_long_policy(n):
     whole = strict(run("solve", "offers", "--n", n, "--format", "json").stdout)
@@ -176,6 +177,7 @@ def test_a_result_that_cannot_be_written_is_a_failure_of_one_line(small_tables, 
         assert re.fullmatch(r"error: cannot write to standard output: .+\n", done.stderr)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("broken", [">&-", FULL])
 def test_a_broken_log_changes_no_result_and_no_exit_code(tmp_path, write_grid, broken):
     words = ("build", write_grid(problem="best", n=3), "--tables", tmp_path / "t", "--format", "json")

@@ -162,6 +162,7 @@ def test_the_database_itself_reaches_no_file(tmp_path):
             database.execute(statement)
 
 
+@pytest.mark.slow
 def test_time_and_memory_are_bounded(source, monkeypatch):
     swelling = "fuel"
     for _ in range(12):

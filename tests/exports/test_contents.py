@@ -167,6 +167,7 @@ def test_damage_is_not_exported(kind, output, source, tmp_path, part, request):
         assert request.getfixturevalue("store").list_keys() == []
 
 
+@pytest.mark.slow
 def test_a_part_of_a_bucket_fetches_only_its_own_files(export, source, request):
     bucket = request.getfixturevalue("store")
     bucket.upload(source / "current", "in")

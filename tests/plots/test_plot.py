@@ -267,6 +267,7 @@ def test_missing_thresholds_come_with_the_sweep_that_stores_them(folder, tmp_pat
     assert stoptables.plot("top_k", **ask, tables=tmp_path / "tables").exists()
 
 
+@pytest.mark.slow
 def test_a_law_past_the_limit_is_refused_but_the_region_is_drawn(paper_tables, tmp_path):
     ask = {"n": 10**8, "output": tmp_path / "a.svg", "tables": paper_tables}
     with pytest.raises(InputError, match="the limit is"):

@@ -48,6 +48,7 @@ def test_ctrl_c_stops_the_kernel_and_leaves_the_solver_usable(ask, monkeypatch, 
     assert stoptables.solve("best", 10).skip == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("command", "number"), [("solve", signal.SIGINT), ("compare", signal.SIGTERM)])
 def test_the_command_warns_shows_progress_and_ends_with_one_line(command, number):
     words = [COMMAND, command, "top_k", "--n", "400000", "--k", "40000"]

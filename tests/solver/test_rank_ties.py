@@ -96,6 +96,7 @@ def test_cells_that_are_not_watched_would_gain_nothing_by_it(kind, horizon, monk
     assert rules_of(batch.solve_batch(*given, np.zeros(len(keys), bool))) == rules_of(plain)
 
 
+@pytest.mark.slow
 def test_a_batch_settles_each_cell_as_it_would_alone():
     cell, n = cell_of({"problem": "kth_best", "n": 2, "k": 2, "cost": 1e-20}), np.arange(2, 30)
     together = batch.solve_batch(cell.problem, cell.horizon, n, n * 0 + 2, n * 0 + 1, n < 0)

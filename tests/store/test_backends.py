@@ -190,6 +190,7 @@ def test_a_build_that_is_killed_as_it_publishes_is_cleared_by_the_next(place, bu
     }
 
 
+@pytest.mark.slow
 def test_racing_builds_lose_no_grid(place, write_grid):
     grids = [write_grid(name=f"{n}.toml", problem="best", n=n) for n in (3, 4, 5)]
     words = ("--tables", place.tables, "--wait", "--keep", "1", "--grace", "0")

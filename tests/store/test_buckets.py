@@ -146,6 +146,7 @@ def test_a_build_may_lose_the_store_at_any_write(bucket, write_grid, stride):
     assert min(found.count(2), found.count(3)) * stride > 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "moment", [is_switch, lambda one: one.key.endswith(".draft"), lambda one: one.method == "COPY"]
 )

@@ -141,6 +141,7 @@ def test_a_worker_that_cannot_be_checked_is_refused_with_the_reason(scheduler, s
         stoptables.build(write_grid(**GRID), tables=tmp_path / "t", scheduler=scheduler.scheduler_address)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
 def test_a_scheduler_that_dies_is_a_failure_without_a_traceback(write_grid, tmp_path, number):
     local = ["--host", "127.0.0.1", "--port", "0", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
