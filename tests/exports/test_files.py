@@ -25,6 +25,13 @@ def test_a_decision_in_sqlite_scans_no_table(source, tmp_path):
     )
 
 
+@pytest.mark.parametrize("address", ["postgresql://a@b@127.0.0.1/shop", "host=127.0.0.1 dbname=shop"])
+def test_advice_on_an_address_is_not_hidden_as_a_login(source, address):
+    with pytest.raises(InputError, match="DATABASE") as refusal:
+        stoptables.export(address, source)
+    assert str(refusal.value) in run("export", address, "--tables", source).stderr
+
+
 def test_the_duckdb_file_has_the_storage_of_release_1_2(source, tmp_path):
     with duckdb.connect(stoptables.export(tmp_path / "a.duckdb", source), read_only=True) as database:
         [(tags,)] = database.sql("SELECT tags FROM duckdb_databases() WHERE database_name = 'a'").fetchall()

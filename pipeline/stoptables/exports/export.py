@@ -112,7 +112,7 @@ def _export_to_bucket(selection: Selection, address: str, dataset: Location) -> 
 def _parse_target(output: Place) -> Path:
     # Each of these would become a folder's name, and may hold a password.
     if isinstance(output, str | os.PathLike) and _MEANT_FOR_POSTGRES.search(os.fspath(output)):
-        raise InputError("give PostgreSQL's address as postgresql://USER@HOST/DATABASE, and in no other form")
+        raise InputError("give PostgreSQL's address as postgresql://HOST/DATABASE, and in no other form")
     try:
         target = parse_path("an export's output", output).absolute()
     except InputError as error:

@@ -16,9 +16,10 @@ Connection = psycopg.Connection[tuple[Any, ...]]
 
 # A bare @ or / in a password would make libpq take its rest for a host or a database, and name it in an error.
 _UNAMBIGUOUS = re.compile(r"(?:(?![^@/]*\?\w+=)[^@/]*@)?[^@\x00]*")
+# The scheme comes last, or the command would hide what follows it as a login.
 _FORM = (
-    "PostgreSQL's address is postgresql://USER:PASSWORD@HOST:PORT/DATABASE?SETTING=VALUE. Within a part, write "
-    "@ / % & and a space as %40 %2F %25 %26 and %20. The password may be left to PGPASSWORD or ~/.pgpass."
+    "PostgreSQL's address is USER:PASSWORD@HOST:PORT/DATABASE?SETTING=VALUE. Within a part, write @ / % & and a space "
+    "as %40 %2F %25 %26 and %20. The password may be left to PGPASSWORD or ~/.pgpass. Start it with postgresql://"
 )
 _SECONDS_TO_CONNECT = 15
 
