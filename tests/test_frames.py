@@ -2,6 +2,7 @@
 
 import pickle
 from decimal import Decimal
+from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -45,6 +46,85 @@ def test_searches_may_be_named_by_the_index(small):
     assert result.searches.select("search", "achieved").rows() == [("<a>", 1), ("b", 0)]
 
 
+@pytest.mark.parametrize(
+    "scores",
+    [
+        [np.int64(0), 0.9, 0.4],
+        [Decimal(0), Fraction(9, 10), None, np.nan, 0.4],
+        np.array([np.int8(0), 0.9, 0.4], object),
+        pd.Series([np.int8(0), 0.9, pd.NA, 0.4]),
+        pd.Series([0, 0.9, None, 0.4], dtype="Float32"),
+        pd.Series([0, 0.9, 0.4], pd.Index([7, 8, 9], name="score"), name="bid"),
+        pd.Index([0, 0.9, 0.4]),
+        pd.array([0, 0.9, None, 0.4]),
+        pl.Series([0, 0.9, 0.4], dtype=pl.Float32),
+        pa.chunked_array([[0, 0.9], [None, 0.4]]),
+    ],
+)
+def test_a_columns_numbers_arrive_as_they_are(scores, small):
+    assert stoptables.replay("offers", scores, n=3, tables=small).decisions["score"].to_list() == [0, 0.9, 0.4]
+
+
+def test_a_list_of_lengths_loses_none_and_rounds_none():
+    assert stoptables.solve("best", horizon=[np.int8(5), 300]).n == 300
+    assert stoptables.solve("best", horizon=pd.Series([5, 8, None], dtype="Int64")).n == 8
+    for lengths, fault in (([np.int64(5), 8.5], "whole"), ([5, True], "must be a number"), ([[5, 8]], "be a number")):
+        with pytest.raises(InputError, match=fault):
+            stoptables.solve("best", horizon=lengths)
+
+
+def test_a_column_keeps_its_index_and_its_name(small):
+    scores = pd.Series([1, 2, 2, 1], pd.Index([7, 7, 8, 8], name="search"), name="bid")
+    for more in ({}, {"column": "bid"}):
+        assert stoptables.replay("best", scores, n=2, tables=small, **more).searches["achieved"].to_list() == [1, 0]
+
+
+def test_counts_of_lengths_bring_a_warning(caplog):
+    lengths = pd.Series([5, 5, 5, 5, 8, 8, 20], name="length")
+    assert stoptables.solve("best", horizon=lengths).n == 20
+    assert "value_counts" not in caplog.text
+    assert stoptables.solve("best", horizon=lengths.value_counts()).n == 4
+    assert "value_counts" in caplog.text
+
+
+@pytest.mark.parametrize("make", FRAMES)
+def test_a_frame_is_one_horizon_where_several_may_be_given(make, tmp_path):
+    lengths, right = make({"length": [5, 8, 20]}), stoptables.compare("best", n=10, true_horizon=[[5, 8, 20]])
+    assert right["true_n"].unique().to_list() == [20]
+    assert stoptables.compare("best", n=10, true_horizon=lengths)["value"].equals(right["value"])
+    assert "n = 20" in stoptables.plot("best", horizon=lengths, solve=True, output=tmp_path / "a.svg").read_text()
+
+
+@pytest.mark.parametrize("name", ["rules", "Thresholds", "problems", "_rules", "kept", 1])
+def test_a_frame_hides_nothing_that_is_needed(name, small_tables):
+    with stoptables.connect(small_tables) as tables:
+        tables.sql("CREATE TEMP VIEW Kept AS SELECT 7")
+        with pytest.raises(InputError, match=r"give the frame another|must be text"):
+            tables.sql("SELECT 1", {name: pl.DataFrame(ROW)})
+        assert tables.sql("FROM kept").item() == 7
+
+
+@pytest.mark.parametrize("name", ["accepts", "outcomes", "snapshot"])
+def test_a_frame_may_have_the_name_of_a_newer_view(name, small):
+    assert small.sql(f"FROM {name}", {name: pl.DataFrame({"x": 7})}).item() == 7
+    assert "x" not in small.sql(f"FROM {name} LIMIT 0").columns
+
+
+def test_sql_reads_a_named_index_as_the_last_columns(small):
+    repeated = pd.DataFrame([[1, 2]], pd.Index(["Ann"], name="name"), ["n", "n"])
+    assert small.sql("FROM mine", {"mine": repeated}).rows() == [(1, 2, "Ann")]
+    grouped = pd.DataFrame({"name": "Ann", "t": [3, 5]}).groupby("name").agg({"t": ["min", "max"]})
+    assert small.sql("FROM mine", {"mine": grouped}).to_dicts() == [{"t_min": 3, "t_max": 5, "name": "Ann"}]
+    assert list(repeated.columns) == ["n", "n"]
+
+
+@pytest.mark.parametrize(("index", "warns"), [("id", False), ("t", False), ("k", True), ("Horizon", True)])
+def test_decide_all_leaves_out_the_index_and_warns_if_it_matters(small, caplog, index, warns):
+    decided = small.decide_all(pd.DataFrame(ROW).rename_axis(index))
+    assert decided.equals(small.decide_all(pl.DataFrame(ROW)))
+    assert ("reset_index()" in caplog.text) == warns
+
+
 @pytest.mark.parametrize("make", FRAMES)
 def test_sql_reads_a_frame_for_one_call(make, small):
     query = "SELECT skip FROM mine JOIN solutions USING (n) WHERE (problem, picks, horizon) = ($problem, 1, 'fixed')"
@@ -62,7 +142,7 @@ def test_decide_all_takes_options_as_arguments_and_warns_of_columns(small, caplo
 def test_decide_all_keeps_what_pandas_holds(small):
     mine = {"name": ["Ann"], "when": [pd.Timestamp("2026-01-05 09:00", tz="America/New_York")]}
     mine |= {"month": [pd.Period("2026-01")], "band": pd.cut([3], [0, 5])}
-    decided = small.decide_all(pd.DataFrame({**ROW, **mine}).set_index("name"))
+    decided = small.decide_all(pd.DataFrame({**ROW, **mine}))
     assert decided.select("name", "month", "band", "accept").row(0) == ("Ann", "2026-01", "(0, 5]", False)
     assert decided["when"].dt.hour().item() == 9
     assert small.decide_all(decided)["when"].dt.hour().item() == 9
@@ -99,6 +179,7 @@ def test_decimals_from_a_database_are_numbers():
         (lambda tables: tables.decide("best", n=10, t=3, observed=1), "takes rank"),
         (lambda tables: tables.decide("best", n=10, rank=1), "t is needed"),
         (lambda tables: tables.lookup("top_k", n=100, k=0.1), '"10%"'),
+        (lambda tables: tables.decide_all(pl.DataFrame(ROW), n=5), "as a column of the frame"),
         (lambda tables: tables.sql("SELECT ?", 100), "a list or a dict"),
         (lambda tables: stoptables.status(tables), "a folder or an address"),
         (lambda _: stoptables.build({"sweep": []}, tables="nowhere"), "must be a path"),

@@ -1,20 +1,21 @@
 """The arguments of a single call, read into the cell that it asks about."""
 
+import logging
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from stoptables.datafiles.frame import Frame, is_column, is_frame
-from stoptables.inputs.definitions import FILE_KEYS, find_file_settings, read_horizon, read_problem
+from stoptables.datafiles.frame import Frame, is_column
+from stoptables.inputs.definitions import FILE_KEYS, find_file_settings, is_value_counts, read_horizon, read_problem
 from stoptables.inputs.grid import find_problem, open_grid, read_grid
 from stoptables.inputs.keywords import given_options
 from stoptables.model.cell import Cell, make_cell
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import FIXED, Horizon, parse_horizon
 from stoptables.model.kinds import KINDS
-from stoptables.model.notation import fold_name, to_list
+from stoptables.model.notation import fold_name, is_frame, to_list
 from stoptables.model.options import OPTIONS
 from stoptables.model.problems import Problem
 
@@ -49,9 +50,8 @@ def read_question(
     given, problem = given_options(keywords), fold_name(problem)
     problems, named = _gather_names(given.get("grid"), stored or Named())
     options = {name: value for name, value in given.items() if name in OPTIONS}
-    if is_column(horizon) and not is_frame(horizon):
-        horizon = Frame(horizon, "lengths")
     horizons = {"horizon": horizon, **{f"truth_{i + 1}": truth for i, truth in enumerate(truths)}}
+    horizons = {role: _as_lengths(one) if is_column(one) else one for role, one in horizons.items()}
     _lend_file_settings({name: value for name, value in given.items() if name in FILE_KEYS}, options, horizons)
     if isinstance(problem, str) and problem in KINDS:
         chosen = read_problem(problem, problem, options, Path()) if options else find_problem(problem, {})
@@ -63,6 +63,15 @@ def read_question(
     if "epsilon" in options and all(one.bounded for one in (planned, *others)):
         raise InputError(f"epsilon is for cutting an unbounded horizon, and {planned.name} has a last step")
     return Question(make_cell(chosen, planned, n, k, picks), tuple(others))
+
+
+def _as_lengths(column: object) -> Frame:
+    if is_value_counts(column):
+        logging.getLogger("stoptables").warning(
+            "A horizon looks like value_counts(), whose counts are taken for the lengths. "
+            "If they say how often each length came, give the lengths themselves."
+        )
+    return Frame(column, "lengths")
 
 
 def _gather_names(grid: Any, stored: Named) -> Named:

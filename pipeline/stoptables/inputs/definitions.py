@@ -7,12 +7,20 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from stoptables.datafiles.frame import Frame, is_frame
+from stoptables.datafiles.frame import Frame, is_pandas
 from stoptables.datafiles.reader import Numbers, Source, find_files, read_numbers
 from stoptables.datafiles.source import FILE_OPTIONS, PACKED_SUFFIXES, REFUSE, SKIP, SUFFIXES, report
 from stoptables.model.errors import InputError, quote, within
 from stoptables.model.horizons import Component, Horizon, mixture, parse_horizon, weighted
-from stoptables.model.notation import check_table, parse_chance, parse_flag, parse_list, parse_number, parse_numbers
+from stoptables.model.notation import (
+    check_table,
+    is_frame,
+    parse_chance,
+    parse_flag,
+    parse_list,
+    parse_number,
+    parse_numbers,
+)
 from stoptables.model.offers import Distribution, listed, parse_distribution
 from stoptables.model.options import OPTIONS, Form
 from stoptables.model.paths import parse_path
@@ -48,8 +56,11 @@ def parse_source(settings: Mapping[str, Any], folder: Path) -> Source:
     marks = parse_list("missing", settings["missing"]) if "missing" in settings else []
     missing = [_parse_text("missing", mark, int, float) for mark in marks]
     texts = {key: _parse_text(key, value, int) for key, value in settings.items() if key not in ("file", "missing")}
+    file = _find_source(settings["file"], folder)
+    if isinstance(file, Frame) and file.column is not None:
+        texts.setdefault("column", file.column)
     return Source(
-        _find_source(settings["file"], folder),
+        file,
         missing=tuple(mark.lower() if mark.lower() in (SKIP, REFUSE) else mark for mark in missing),
         **texts,
     )
@@ -96,10 +107,14 @@ def _read_distribution(what: str, given: object, folder: Path) -> Distribution:
     return parse_distribution(given)
 
 
+def is_value_counts(given: object) -> bool:
+    return is_pandas(given) and getattr(given, "name", None) in ("count", "proportion")
+
+
 def _warn_of_mixed_up_series(what: str, given: object) -> None:
     """Two habits of pandas' users give numbers that can be read, but are not what was meant."""
     log = logging.getLogger("stoptables")
-    if getattr(given, "name", None) in ("count", "proportion") and hasattr(given, "to_dict"):
+    if is_value_counts(given):
         log.warning("%s looks like value_counts(), whose counts are taken for the offers. Give its to_dict().", what)
     elif isinstance(given, dict) and len(given) > 2 and list(given) == list(range(len(given))):
         with suppress(TypeError):

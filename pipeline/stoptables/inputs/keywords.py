@@ -29,6 +29,7 @@ _ELSEWHERE = {
     "solve": "Give solve=True to `connect`.",
     "tables": "Give it to `connect`.",
     "observed": "`decide` takes rank, or offer.",
+    **dict.fromkeys(("n", "k", "picks", "horizon"), "`decide_all` takes it as a column of the frame."),
     **dict.fromkeys(("outcomes", "thresholds", "exact"), "`solve` takes it."),
 }
 

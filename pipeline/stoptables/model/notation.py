@@ -90,9 +90,14 @@ def split_list(what: str, text: str) -> list[str]:
     return text.split(",")
 
 
+def is_frame(given: object) -> bool:
+    """Whether it is a table of polars, pandas or Arrow. The class is asked, as a lazy frame would work its own out."""
+    return hasattr(type(given), "columns")
+
+
 def to_list(given: Any) -> list[Any]:
-    """The entries of a list, an array or a column. Anything else, text and tables included, is one entry."""
-    is_single = isinstance(given, str | bytes | Mapping) or getattr(given, "ndim", 1) == 0
+    """The entries of a list, an array or a column. Anything else, such as text, a dict or a frame, is one entry."""
+    is_single = isinstance(given, str | bytes | Mapping) or is_frame(given) or getattr(given, "ndim", 1) == 0
     return list(given) if isinstance(given, Iterable) and not is_single else [given]
 
 
@@ -107,7 +112,7 @@ def parse_numbers(what: str, values: object) -> tuple[float, ...]:
     """A list of at least one number, given as a sequence or as text such as `100,50,20`."""
     if isinstance(values, str):
         values = split_list(what, values)
-    if hasattr(values, "columns"):  # iterating over a frame gives its labels
+    if is_frame(values):  # iterating over a frame gives its labels
         raise InputError(f"{what} must be one column, not a whole frame")
     if not isinstance(values, Iterable) or isinstance(values, Mapping | bytes):
         raise InputError(f"{what} must be a list of numbers, not {quote(values)}")

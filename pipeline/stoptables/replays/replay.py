@@ -9,14 +9,14 @@ from typing import Unpack
 import numpy as np
 import polars as pl
 
-from stoptables.datafiles.frame import Frame, is_column, is_frame
+from stoptables.datafiles.frame import Frame, is_column
 from stoptables.datafiles.reader import read_sequences
 from stoptables.datafiles.source import FILE_OPTIONS, report
 from stoptables.inputs.definitions import find_file_settings, parse_source
 from stoptables.inputs.keywords import CallOptions, given_options, showing_options
 from stoptables.model.arrays import Floats
 from stoptables.model.errors import InputError, quote
-from stoptables.model.notation import parse_flag
+from stoptables.model.notation import is_frame, parse_flag
 from stoptables.model.problems import Problem
 from stoptables.replays import scores
 from stoptables.replays.cautions import warn_of_misfits

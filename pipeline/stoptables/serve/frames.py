@@ -14,22 +14,24 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from stoptables.datafiles.frame import is_frame, tidy_pandas
+from stoptables.datafiles.frame import is_pandas, tidy_pandas, with_index
 from stoptables.model.errors import InputError, quote
+from stoptables.model.notation import is_frame
+from stoptables.results.schema import TABLES
+from stoptables.serve.newer_views import NEWER_VIEWS
 
 _INTERVAL = np.dtype([("months", np.int32), ("days", np.int32), ("nanoseconds", np.int64)])
 _DAYS_IN_A_MONTH = 30  # as when DuckDB compares intervals
 _MICROSECONDS_IN_A_DAY = 86_400 * 10**6
+_TEMPORARY = "FROM system.information_schema.tables WHERE table_catalog = 'temp' AND lower(table_name) = lower(?)"
 
 
 def for_duckdb(frame: Any) -> Any:
     """A user's frame, in a form that DuckDB reads without calling polars."""
     if isinstance(frame, pl.LazyFrame):
         frame = frame.collect()
-    if hasattr(frame, "reset_index"):
-        return tidy_pandas(frame)
     if not isinstance(frame, pl.DataFrame):
-        return frame
+        return tidy_pandas(frame)
     for name, kind in frame.schema.items():
         if kind == pl.Object:
             raise InputError(f"the column {quote(name)} holds Python objects, which SQL cannot read")
@@ -40,8 +42,19 @@ def split_frames(parameters: object) -> tuple[dict[str, Any], object]:
     """The frames among a query's named parameters, and the parameters without them."""
     if not isinstance(parameters, Mapping) or not any(map(is_frame, parameters.values())):
         return {}, parameters
-    frames = {name: for_duckdb(value) for name, value in parameters.items() if is_frame(value)}
+    frames = {name: for_duckdb(with_index(value)) for name, value in parameters.items() if is_frame(value)}
     return frames, {name: value for name, value in parameters.items() if name not in frames} or None
+
+
+def check_frame_names(connection: duckdb.DuckDBPyConnection, names: Iterable[object]) -> None:
+    """A frame must not hide a table that the macros read, nor replace a temporary one of the user's."""
+    for name in names:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"a frame's name must be text, not {quote(name)}")
+        if name.startswith("_") or name.lower() in TABLES.keys() - NEWER_VIEWS:
+            raise InputError(f"the name {quote(name)} is kept for the stored tables; give the frame another")
+        if connection.execute(_TEMPORARY, [name]).fetchall():
+            raise InputError(f"you have a temporary table or view named {quote(name)}; give the frame another name")
 
 
 @contextmanager
@@ -57,7 +70,7 @@ def registering(connection: duckdb.DuckDBPyConnection, frames: Mapping[str, Any]
 def restore_zones(table: pa.Table, frame: Any) -> pa.Table:
     """DuckDB gives every time in its own zone. Put the columns that came from `frame` back in theirs."""
     kinds = zip(frame.schema.names, frame.schema.types, strict=True) if isinstance(frame, pa.Table) else ()
-    for name, kind in frame.dtypes.items() if hasattr(frame, "reset_index") else kinds:
+    for name, kind in frame.dtypes.items() if is_pandas(frame) else kinds:
         place, zone = table.schema.get_field_index(str(name)), str(getattr(kind, "tz", None))
         if place >= 0 and zone != "None" and pa.types.is_timestamp(own := table.schema.types[place]):
             with suppress(ZoneInfoNotFoundError, ValueError):  # an offset such as +02:00, which polars does not take

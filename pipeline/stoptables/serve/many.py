@@ -1,13 +1,14 @@
 """Many decisions at once: the macro `decide_all`, and then the rows whose cells must be solved."""
 
 import logging
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 import duckdb
 import pyarrow as pa
 
+from stoptables.datafiles.frame import is_pandas
 from stoptables.model.errors import InputError, NotStoredError
 from stoptables.model.options import OPTIONS
 from stoptables.model.problems import Problem
@@ -43,7 +44,7 @@ class _Outside(NamedTuple):
 def decide_rows(reading: Reading, frame: Any, solve: bool, options: Mapping[str, Any]) -> pa.Table:
     """The rows of a polars, pandas or Arrow frame, with accept, slot and reason."""
     rows = for_duckdb(frame)
-    _check_columns({str(name).lower() for name in getattr(rows, "column_names", getattr(rows, "columns", ()))}, options)
+    _check_columns(rows, options)
     outside: list[_Outside] = []
     solves_all = options or (solve and reading.stored is None)
     decided = _leave_undecided(rows) if solves_all else _run_macro(reading, rows, outside)
@@ -55,7 +56,11 @@ def decide_rows(reading: Reading, frame: Any, solve: bool, options: Mapping[str,
     return restore_zones(decided, rows)
 
 
-def _check_columns(columns: Collection[str], options: Mapping[str, Any]) -> None:
+def _check_columns(rows: Any, options: Mapping[str, Any]) -> None:
+    columns = {str(name).lower() for name in getattr(rows, "column_names", getattr(rows, "columns", ()))}
+    levels = {str(name).lower() for name in rows.index.names} - columns if is_pandas(rows) else set()
+    if indexed := ", ".join(name for name in (*KEY_NAMES, *_STATE) if name in levels):
+        _log.warning("decide_all does not read the index, so it ignores %s. Give the frame's reset_index().", indexed)
     if missing := [name for name in ("problem", "t", "observed") if name not in columns]:
         raise InputError(f"decide_all takes a frame with problem, t and observed; not found: {', '.join(missing)}")
     if unread := ", ".join(name for name in OPTIONS if name in columns and name not in options):

@@ -258,6 +258,7 @@ class Tables:
         Args:
             rows: A polars, pandas or Arrow frame with the columns `problem`, `t` and `observed`, which is the relative
                 rank or the offer. `n`, `k`, `picks`, `horizon` and `picks_left` take their defaults if absent or null.
+                A pandas index is left out, so use `reset_index()` to keep it.
             **options
 
         Returns:
@@ -298,12 +299,14 @@ class Tables:
         """
         import polars as pl
 
-        from stoptables.serve.frames import registering, split_frames, to_polars
+        from stoptables.serve.frames import check_frame_names, registering, split_frames, to_polars
 
         frames, others = split_frames(parameters)
-        with self._statement(query, others) as (connection, text, values), registering(connection, frames):
-            result = connection.sql(text, params=values)
-            return pl.DataFrame() if result is None else to_polars(result.to_arrow_table())
+        with self._statement(query, others) as (connection, text, values):
+            check_frame_names(connection, frames)
+            with registering(connection, frames):
+                result = connection.sql(text, params=values)
+                return pl.DataFrame() if result is None else to_polars(result.to_arrow_table())
 
     @contextmanager
     def _statement(self, query: str, parameters: object) -> Iterator[tuple[duckdb.DuckDBPyConnection, str, Any]]:
