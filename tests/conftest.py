@@ -74,6 +74,12 @@ def folder(request, tmp_path_factory):
     return grid.parent / "tables"
 
 
+@pytest.fixture(scope="module")
+def tables(folder):
+    with stoptables.connect(folder) as opened:
+        yield opened
+
+
 @pytest.fixture(scope="session")
 def paper_tables(tmp_path_factory):
     """The folder of a dataset with the paper's grid. Do not change it."""

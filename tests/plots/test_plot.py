@@ -65,20 +65,6 @@ horizon = ["fixed", "binomial(0.5)"]
 """
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    grid = tmp_path_factory.mktemp("plots") / "plots.toml"
-    grid.write_text(GRID)
-    stoptables.build(grid, tables=grid.parent / "tables")
-    return grid.parent / "tables"
-
-
-@pytest.fixture(scope="module")
-def tables(folder):
-    with stoptables.connect(folder) as dataset:
-        yield dataset
-
-
 def load(tables, *key, **more):
     solution = tables.lookup(*key, **more)
     return solution.cell, solution

@@ -65,12 +65,6 @@ horizon = ["fixed", "uniform"]
 )
 
 
-@pytest.fixture(scope="module")
-def tables(folder):
-    with stoptables.connect(folder) as opened:
-        yield opened
-
-
 @pytest.fixture
 def write(tmp_path):
     def to_file(searches, shuffle=None):

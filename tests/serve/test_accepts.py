@@ -39,12 +39,6 @@ ASK, SLOT = (read_query("exports.md", name).replace(":", "$") for name in ("ASK"
 
 
 @pytest.fixture(scope="module")
-def tables(folder):
-    with stoptables.connect(folder) as tables:
-        yield tables
-
-
-@pytest.fixture(scope="module")
 def decided(tables):
     states = pl.DataFrame(list(list_states(tables)), [*KEY, "picks_left", "t", "observed"], orient="row")
     decided = tables.decide_all(states)

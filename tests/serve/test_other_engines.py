@@ -5,7 +5,6 @@ import re
 import pytest
 from datafusion import SessionContext
 
-import stoptables
 from datasets import read_query
 from stoptables.results.schema import TABLES
 
@@ -29,12 +28,6 @@ problem = "best"
 n = 10
 compare = ["uniform"]
 """
-
-
-@pytest.fixture(scope="module")
-def tables(folder):
-    with stoptables.connect(folder) as tables:
-        yield tables
 
 
 @pytest.fixture(scope="module")

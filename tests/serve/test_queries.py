@@ -78,14 +78,6 @@ NAMES = ["coverage", "cutoffs", "fewest_picks", "horizon_cost", "islands", "outc
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    grid = tmp_path_factory.mktemp("queries") / "queries.toml"
-    grid.write_text(GRID)
-    stoptables.build(grid, tables=grid.parent / "tables")
-    return grid.parent / "tables"
-
-
-@pytest.fixture(scope="module")
 def ask(folder):
     """Run a query with its settings as text, as the command line gives them."""
     with stoptables.connect(folder) as tables:
