@@ -1,7 +1,6 @@
 """A frame, a column or a list that Python gives in place of a data file. It is read as a Parquet file would be."""
 
 import io
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -42,24 +41,8 @@ class Frame:
     def _to_polars(self) -> "pl.DataFrame":
         import polars as pl
 
-        content = self.content
-        if isinstance(content, pl.LazyFrame):
-            return content.collect()
-        if self.column is None:
-            return pl.DataFrame(tidy_pandas(with_index(content)))
-        if not _has_one_type(content):  # polars would give every entry the type of the first, and cut off fractions
-            entries = content.to_pylist() if hasattr(content, "to_pylist") else content  # Arrow's are wrapped
-            numbers = [None if _is_blank(entry) else parse_number("each entry", entry) for entry in entries]
-            if not is_pandas(content):
-                return pl.Series(self.column, numbers, pl.Float64).to_frame()
-            content = type(content)(numbers, content.index)
-        if is_pandas(content):
-            return pl.DataFrame(tidy_pandas(with_index(content.to_frame(self.column))))
-        return pl.Series(self.column, content).to_frame()
-
-
-def is_column(given: object) -> bool:
-    return isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping) and not is_frame(given)
+        table = self.content if self.column is None else _as_table(self.content, self.column)
+        return table.collect() if isinstance(table, pl.LazyFrame) else pl.DataFrame(tidy_pandas(with_index(table)))
 
 
 def is_pandas(given: object) -> bool:
@@ -89,6 +72,23 @@ def tidy_pandas(frame: Any) -> Any:
     kinds = {name: getattr(kind, "categories", kind) for name, kind in frame.dtypes.items()}
     own = [name for name, kind in kinds.items() if str(getattr(kind, "dtype", kind)).startswith(("period", "interval"))]
     return frame.astype(dict.fromkeys(own, "string")) if own else frame
+
+
+def _as_table(column: Any, name: str) -> Any:
+    """A frame of this one column. That of a pandas Series keeps its index."""
+    import polars as pl
+
+    column = column if _has_one_type(column) else _parse_entries(column)
+    return column.to_frame(name) if is_pandas(column) else pl.Series(name, column).to_frame()
+
+
+def _parse_entries(column: Any) -> Any:
+    """A Series of doubles. polars alone would give every entry the type of the first, and cut off fractions."""
+    import polars as pl
+
+    entries = column.to_pylist() if hasattr(column, "to_pylist") else column  # Arrow's are wrapped
+    numbers = [None if _is_blank(entry) else parse_number("each entry", entry) for entry in entries]
+    return type(column)(numbers, column.index) if is_pandas(column) else pl.Series(numbers, dtype=pl.Float64)
 
 
 def _has_one_type(column: Any) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from stoptables.datafiles.frame import Frame, is_column
+from stoptables.datafiles.frame import Frame
 from stoptables.inputs.definitions import FILE_KEYS, find_file_settings, is_value_counts, read_horizon, read_problem
 from stoptables.inputs.grid import find_problem, open_grid, read_grid
 from stoptables.inputs.keywords import given_options
@@ -15,7 +15,7 @@ from stoptables.model.cell import Cell, make_cell
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import FIXED, Horizon, parse_horizon
 from stoptables.model.kinds import KINDS
-from stoptables.model.notation import fold_name, is_frame, to_list
+from stoptables.model.notation import fold_name, is_column, is_frame, to_list
 from stoptables.model.options import OPTIONS
 from stoptables.model.problems import Problem
 

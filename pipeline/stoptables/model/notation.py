@@ -95,10 +95,13 @@ def is_frame(given: object) -> bool:
     return hasattr(type(given), "columns")
 
 
+def is_column(given: object) -> bool:
+    return isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping) and not is_frame(given)
+
+
 def to_list(given: Any) -> list[Any]:
     """The entries of a list, an array or a column. Anything else, such as text, a dict or a frame, is one entry."""
-    is_single = isinstance(given, str | bytes | Mapping) or is_frame(given) or getattr(given, "ndim", 1) == 0
-    return list(given) if isinstance(given, Iterable) and not is_single else [given]
+    return list(given) if is_column(given) and getattr(given, "ndim", 1) != 0 else [given]
 
 
 def parse_list(what: str, given: object) -> list[Any]:

@@ -9,20 +9,21 @@ from typing import Unpack
 import numpy as np
 import polars as pl
 
-from stoptables.datafiles.frame import Frame, is_column
+from stoptables.datafiles.frame import Frame
 from stoptables.datafiles.reader import read_sequences
 from stoptables.datafiles.source import FILE_OPTIONS, report
 from stoptables.inputs.definitions import find_file_settings, parse_source
 from stoptables.inputs.keywords import CallOptions, given_options, showing_options
-from stoptables.model.arrays import Floats
+from stoptables.model.arrays import Flags, Floats
 from stoptables.model.errors import InputError, quote
-from stoptables.model.notation import is_frame, parse_flag
+from stoptables.model.notation import is_column, is_frame, parse_flag
 from stoptables.model.problems import Problem
 from stoptables.replays import scores
 from stoptables.replays.cautions import warn_of_misfits
 from stoptables.replays.play import list_decisions, play_offers, play_ranks
 from stoptables.replays.result import OFFER_TIES, RANK_TIES, Replay
 from stoptables.replays.searches import Searches
+from stoptables.results.solution import Solution
 from stoptables.serve.tables import Tables, find_solution, using_tables
 from stoptables.store.snapshots import Place
 
@@ -78,12 +79,18 @@ def replay(
     solve = parse_flag("solve", solve) or bool(given)
     with using_tables(tables, solve) as dataset:
         solution = find_solution(dataset, (problem, n, k, picks, horizon), given, solve=solve)
-    aim, lengths = solution.cell.problem, solution.cell.horizon
+    aim = solution.cell.problem
     if parse_flag("lower", lower) and aim.sees_offers and not aim.buy:
         raise InputError(f"{problem} wants high offers. For low ones, give --buy, or store a problem with buy = true")
-    rows = _read(file, settings, search_column, order_by).with_row_index("arrival")
+    result = _follow(solution, _read(file, settings, search_column, order_by), lower)
+    warn_of_misfits(result, solution)
+    return result
 
-    rows = rows.sort(pl.col("arrival").min().over("search"), "arrival")
+
+def _follow(solution: Solution, rows: pl.DataFrame, lower: bool) -> Replay:
+    """Play the policy through each search of these rows, which are in order of arrival."""
+    aim = solution.cell.problem
+    rows = rows.with_row_index("arrival").sort(pl.col("arrival").min().over("search"), "arrival")
     names = rows["search"].rle().struct.unnest()
     searches = Searches(names["len"].cast(pl.Int64).to_numpy(), rows["score"].to_numpy())
     play = play_offers if aim.sees_offers else play_ranks
@@ -94,20 +101,11 @@ def replay(
     if not np.isfinite(results["achieved"]).all():
         raise InputError(f"a search is so much longer than n = {solution.n} that its rank cost overflows")
 
-    if lengths.is_endless:  # a search is too short only if it ends before its last pick
-        shorter, longer = results["picked"] < solution.picks, np.zeros(len(searches.length), bool)
-    else:
-        shorter, longer = searches.length < lengths.shortest(solution.n), searches.length > solution.max_steps
-    by_search = pl.DataFrame(
-        {
-            "search": names["value"],
-            "length": searches.length,
-            "fit": pl.Series(_FITS).gather(shorter + 2 * longer),
-            **results,
-        }
-    )
+    shorter, longer = _find_misfits(solution, searches, results["picked"] < solution.picks)
+    fit = pl.Series(_FITS).gather(shorter + 2 * longer)
+    by_search = pl.DataFrame({"search": names["value"], "length": searches.length, "fit": fit, **results})
     achieved, spread = _mean_and_error(np.asarray(results["achieved"], dtype=float))
-    result = Replay(
+    return Replay(
         solution.problem,
         solution.n,
         solution.k,
@@ -129,8 +127,14 @@ def replay(
         searches=by_search,
         decisions=list_decisions(rows, searches, solution.picks, played),
     )
-    warn_of_misfits(result, solution)
-    return result
+
+
+def _find_misfits(solution: Solution, searches: Searches, missed: Flags) -> tuple[Flags, Flags]:
+    """Which searches are shorter than the horizon allows, and which run past the policy's last step."""
+    horizon = solution.cell.horizon
+    if horizon.is_endless:  # a search is too short only if it ends before its last pick
+        return missed, np.zeros(len(searches.length), bool)
+    return searches.length < horizon.shortest(solution.n), searches.length > solution.max_steps
 
 
 def _read(file: object, options: Mapping[str, object], search_column: object, order_by: object) -> pl.DataFrame:
