@@ -15,7 +15,7 @@ import pytest
 import stoptables
 from stoptables.datafiles import file_limits
 from stoptables.datafiles.reader import read_numbers, read_sequences
-from stoptables.inputs.definitions import parse_source
+from stoptables.inputs.sources import parse_source
 from stoptables.model.errors import InputError
 from workbooks import WRITERS
 

@@ -12,8 +12,8 @@ import polars as pl
 from stoptables.datafiles.frame import Frame
 from stoptables.datafiles.reader import read_sequences
 from stoptables.datafiles.source import FILE_OPTIONS, report
-from stoptables.inputs.definitions import find_file_settings, parse_source
 from stoptables.inputs.keywords import CallOptions, given_options, showing_options
+from stoptables.inputs.sources import find_file_settings, parse_source
 from stoptables.model.arrays import Flags, Floats
 from stoptables.model.errors import InputError, quote
 from stoptables.model.notation import is_column, is_frame, parse_flag

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from stoptables.inputs.call import Named, read_question
-from stoptables.inputs.definitions import find_file_settings
+from stoptables.inputs.sources import find_file_settings
 from stoptables.model.cell import Cell
 from stoptables.model.kinds import KINDS
 from stoptables.results.solution import FIGURES, Solution
