@@ -103,7 +103,7 @@ def test_disabling_the_compiler_gets_a_clear_message():
 
 
 def leave_solver(folder, digit, days_ago):
-    files = [folder / f"rewards._sweep_{digit * 16}_2p-140.py311.{end}" for end in ("nbi", "1.nbc")]
+    files = [folder / f"rules._sweep_{digit * 16}_2p-140.py311.{end}" for end in ("nbi", "1.nbc")]
     for file in files:
         file.touch()
         os.utime(file, (time.time() - days_ago * DAY,) * 2)

@@ -18,13 +18,11 @@ from typing import Any
 
 from numba.core import caching, config, serialize
 
-from stoptables.solver.fingerprint import fingerprint
-
-# Compiled code of other solvers stays if it was used this lately, or is among this many that were used last.
+# A version of a module's compiled code stays if it was used this lately, or is among this many that were used last.
 _IN_USE_SECONDS = 24 * 3600
-_SPARE_SOLVERS = 2
-# The module and function, the solver's fingerprint, the variant, and then what numba adds.
-_CACHE_FILE = re.compile(r"\w+\.\w+?_([0-9a-f]{16})(_\w+)?-\d+\.py\d+\w*(\.\d+)?\.nb[ic](\.tmp\.\w+)?")
+_KEPT_VERSIONS = 3
+# The module and function, the digest of its code, the variant, and then what numba adds.
+_CACHE_FILE = re.compile(r"(\w+)\.\w+?_([0-9a-f]{16})(_\w+)?-\d+\.py\d+\w*(\.\d+)?\.nb[ic](\.tmp\.\w+)?")
 
 _REMEDY = "Set NUMBA_CACHE_DIR to a folder that you can write to, and that lasts between runs."
 
@@ -104,15 +102,17 @@ def prune(folder: Path) -> None:
     numba gives each installed copy a folder of its own, unless containers have theirs at the same path and
     share a cache. Each of those marks its files whenever it starts, and holds in memory what it has loaded.
     """
-    files: dict[str, list[Path]] = defaultdict(list)
-    used: dict[str, float] = defaultdict(float)
+    files: dict[tuple[str, str], list[Path]] = defaultdict(list)
+    used: dict[str, dict[str, float]] = defaultdict(dict)
     for file in folder.glob("*.nb[ic]*"):
-        if (name := _CACHE_FILE.fullmatch(file.name)) and name[1] != fingerprint():
+        if name := _CACHE_FILE.fullmatch(file.name):
+            module, version = name[1], name[2]
             with suppress(OSError):  # another process may be pruning too
-                used[name[1]] = max(used[name[1]], file.stat().st_mtime)
-                files[name[1]].append(file)
-    for solver in sorted(used, key=used.__getitem__, reverse=True)[_SPARE_SOLVERS:]:
-        if time.time() - used[solver] > _IN_USE_SECONDS:
-            for file in files[solver]:
-                with suppress(OSError):
-                    file.unlink()
+                used[module][version] = max(used[module].get(version, 0), file.stat().st_mtime)
+                files[module, version].append(file)
+    for module, times in used.items():
+        for version in sorted(times, key=times.__getitem__, reverse=True)[_KEPT_VERSIONS:]:
+            if time.time() - times[version] > _IN_USE_SECONDS:
+                for file in files[module, version]:
+                    with suppress(OSError):
+                        file.unlink()

@@ -14,7 +14,7 @@ from numba.core import event
 from numba.extending import intrinsic, register_jitable
 
 from stoptables.model.errors import StoptablesError
-from stoptables.solver.fingerprint import fingerprint
+from stoptables.solver.fingerprint import fingerprint, kernel_digest
 from stoptables.solver.jit.cache import KernelCache
 from stoptables.solver.jit.lanes import LaneFormat
 from stoptables.solver.progress import run_interruptibly
@@ -25,7 +25,7 @@ if config.DISABLE_JIT:
         "Lookups in stored tables and `solve --exact` work either way."
     )
 
-fingerprint()  # of the source as it is being loaded, not as an upgrade may leave it later
+fingerprint()  # reads the source now, as it is being loaded
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -49,10 +49,10 @@ def kernel(function: Function) -> Function:
 
 
 def _compile(function: Callable[..., Any], lanes: LaneFormat | None) -> Any:
-    # numba names a cache after its function. The fingerprint is added because numba would miss an edit to a
+    # numba names a cache after its function. The digest is added because numba would miss an edit to a
     # callee in another file, and the format because two processes that add to one cache can swap their entries.
     named = FunctionType(function.__code__, function.__globals__)
-    named.__qualname__ += f"_{fingerprint()}"
+    named.__qualname__ += f"_{kernel_digest(function.__module__)}"
     if lanes:
         named.__qualname__ += f"_{lanes.width}{'p' if lanes.precise else ''}{'w' if lanes.wide else ''}"
     if config.BOUNDSCHECK:
