@@ -2,20 +2,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: tables test test-slow check bench
+.PHONY: tables test test-slow test-seeds check bench
 
 tables: .venv/.base
 	$(BIN)/stoptables build
 	$(BIN)/stoptables lookup top_k --n 100 --k 5
 
-# Tests start many processes, and where PYTHONDONTWRITEBYTECODE is set each would compile the package again.
-test: .venv/.dev .venv/postgres
-	$(BIN)/python -m compileall -q pipeline
-	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 --dist loadfile -m "not slow"
+# Tests start many processes. Each would compile the package again where PYTHONDONTWRITEBYTECODE is set, and would
+# keep every core busy as it loads NumPy.
+PYTEST := $(BIN)/python -m compileall -q pipeline && \
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses auto --maxprocesses 4
 
-# The longer seeded runs, and the other tests that take long.
+test: .venv/.dev .venv/postgres
+	$(PYTEST) --dist loadfile -m "not slow"
+
+# The manual's examples, and the other tests that take long.
 test-slow: .venv/.dev .venv/postgres
-	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4 -m slow
+	$(PYTEST) --dist worksteal -m slow
+
+# Every test, with thousands more seeds. CI leaves this out; run it after a change to a solver or a reader.
+test-seeds: .venv/.dev .venv/postgres
+	export ALL_SEEDS=1 && $(PYTEST) --dist loadfile
 
 check: .venv/.dev
 	$(BIN)/ruff check

@@ -1,4 +1,5 @@
 import itertools
+import signal
 
 import pytest
 
@@ -53,6 +54,11 @@ n = 10
 thresholds = true
 compare = ["fixed", { horizon = "poisson", n = 6 }]
 """
+
+
+def pytest_configure():
+    """A script that starts the tests in the background has them, and all that they start, ignore Ctrl-C."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_make_parametrize_id(val, argname):

@@ -14,7 +14,7 @@ from stoptables import InputError, StoptablesError
 from stoptables.changes import streams
 from stoptables.store.manifest import digest, encode, read_manifest
 from stoptables.sweep import cells
-from tiers import first_quick
+from tiers import seeds
 
 FORMAT_1 = ROOT / "tests/store/format_1"
 KEY = ["problem", "n", "k", "picks", "horizon"]
@@ -94,7 +94,7 @@ def compare_plainly(old, new):
                 yield *key, "changed", before[key][0][0], after[key][0][0], not same[1]
 
 
-@pytest.mark.parametrize("seed", first_quick(1, range(4)))
+@pytest.mark.parametrize("seed", seeds(1, 4))
 def test_it_agrees_with_a_plain_comparison_however_files_and_batches_are_cut(build, monkeypatch, seed):
     draw, sides = random.Random(seed), []
     for side in ("old", "new"):

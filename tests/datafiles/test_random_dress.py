@@ -10,13 +10,13 @@ import zipfile
 from contextlib import suppress
 
 import polars as pl
-import pytest
 
 from stoptables.datafiles.reader import read_numbers, read_sequences
 from stoptables.inputs.grid import GridText, read_grid
 from stoptables.model.errors import InputError
 from stoptables.model.notation import parse_number, parse_numbers, parse_whole
 from stoptables.model.offers import parse_distribution
+from tiers import seeds
 from workbooks import WRITERS
 
 NAMES = ["Ann", "Max", "Zoë", "Lee, Bo", 'the "Elms"', "Total Homes", "Somme", "a;b"]
@@ -84,13 +84,8 @@ def pack(rng, data):
     return rng.choice([data, data, gzip.compress(data), packed.getvalue()])
 
 
-def seeds(quick, slow):
-    return pytest.mark.parametrize("seeds", [range(quick), pytest.param(range(quick, slow), marks=pytest.mark.slow)])
-
-
-@seeds(60, 1000)
-def test_a_known_column_is_read_back(source, unconfined, seeds):
-    for seed in seeds:
+def test_a_known_column_is_read_back(source, unconfined):
+    for seed in seeds(60, 1000):
         rng = random.Random(seed)
         sales = make_sales(rng)
         since = rng.choice([None, sales[2][0]])
@@ -126,9 +121,8 @@ def read_mutant(rng, source):
     return None
 
 
-@seeds(100, 3000)
-def test_a_damaged_file_gives_finite_numbers_or_an_input_error(source, seeds):
-    results = [read_mutant(random.Random(seed), source) for seed in seeds]
+def test_a_damaged_file_gives_finite_numbers_or_an_input_error(source):
+    results = [read_mutant(random.Random(seed), source) for seed in seeds(100, 3000)]
     assert any(results)
     assert all(len(values) > 0 and pl.Series(values).is_finite().all() for values in results if values is not None)
 
@@ -169,8 +163,7 @@ def parse_mutants(rng, grid_file):
     return accepted
 
 
-@seeds(500, 10_000)
-def test_a_damaged_grid_or_number_is_parsed_or_is_an_input_error(source, tmp_path, seeds):
+def test_a_damaged_grid_or_number_is_parsed_or_is_an_input_error(source, tmp_path):
     source("price\n3\n5\n")
     read_grid(GridText("grid", str(tmp_path / "grid.toml"), GRID.decode()))
-    assert sum(parse_mutants(random.Random(seed), tmp_path / "grid.toml") for seed in seeds) > 0
+    assert sum(parse_mutants(random.Random(seed), tmp_path / "grid.toml") for seed in seeds(500, 10_000)) > 0

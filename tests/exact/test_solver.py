@@ -11,7 +11,7 @@ from exact.random_cells import random_cell, with_options
 from reference import CASES, OPTION_CASES, cell_of, check, name_of
 from stoptables.exact import is_rational, precision, solve_closely, solve_exactly
 from stoptables.model.horizons import weighted
-from tiers import first_quick
+from tiers import seeds
 
 NUMBERS = ("value", "expected_stop", "stop_variance", "p_miss", "p_best", "mean_rank")
 COUNTS = ("skip", "islands", "stop_p50", "stop_p90", "max_steps", "rules")
@@ -75,7 +75,7 @@ def tiny_cell(rng):
                 return cell
 
 
-@pytest.mark.parametrize("seed", first_quick(30, range(300)) + first_quick(30, range(300, 500)))
+@pytest.mark.parametrize("seed", [*seeds(30, 300), *(300 + seed for seed in seeds(30, 200))])
 def test_agrees_with_a_search_over_whole_histories(seed):
     rng = random.Random(seed)
     cell = tiny_cell(rng) if seed < 300 else with_options(rng, tiny_cell(rng))

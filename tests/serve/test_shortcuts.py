@@ -8,7 +8,7 @@ import stoptables
 from stoptables import InputError, StoptablesError
 from stoptables.serve.database import translating
 from stoptables.serve.frames import to_polars
-from tiers import first_quick
+from tiers import seeds
 
 DECIDE = "decide('best', 100, 38, 1)"
 
@@ -34,7 +34,7 @@ def is_replaced(tables, query, parameters=None):
     return text != query
 
 
-@pytest.mark.parametrize("seed", first_quick(1, range(6)))
+@pytest.mark.parametrize("seed", seeds(1, 6))
 def test_each_kind_of_cell_and_state_gives_what_the_macro_gives(small, seed):
     rng, options = random.Random(seed), "k := $k, picks := $picks, horizon := $horizon"
     cells = small.sql("SELECT problem, n, k, picks, horizon FROM solutions ORDER BY ALL")

@@ -9,7 +9,7 @@ import pytest
 import stoptables
 from datasets import ROOT
 from stoptables.model.families import FAMILIES, Family
-from tiers import first_quick
+from tiers import seeds
 
 NUMBERS = (1e-5, 0.25, 0.8, 1, 2, 2.5, 10)
 SPACES = ["", "", "", "", "", " ", "  ", "\t", "\n", "\v", "\x1c", "\xa0", "\u2009"]
@@ -100,7 +100,7 @@ def by_sql(tables, key):
         return None
 
 
-@pytest.mark.parametrize("seed", first_quick(1, range(6)))
+@pytest.mark.parametrize("seed", seeds(1, 6))
 def test_sql_and_python_find_the_same_cell_or_none(folder, seed):
     rng = random.Random(seed)
     keys = [spell_key(rng) for _ in range(6000)]

@@ -17,9 +17,7 @@ def test_rules_are_those_of_fractions_to_the_row(seed):
     cell = random_cell(random.Random(seed), most_n=14 if seed % 2 else 30)
     answers = batch.solve_cell(cell, thresholds=True)
     assert faults(cell, answers) == []
-    exact = solve_exactly(cell)
-    if exact.disagreement(rows(answers["rules"]), [], strict=True) is None:
-        assert rows(answers["rules"]) == exact.rules
+    assert rows(answers["rules"]) == solve_exactly(cell).rules
 
 
 @pytest.mark.parametrize("seed", range(150))

@@ -55,8 +55,8 @@ def flip_a_bit_of_machine_code(data):
     [
         ("*.nbi", lambda data: b""),
         ("*.nbc", flip_a_bit_of_machine_code),
-        pytest.param("*.nbi", lambda data: data[: len(data) // 2], marks=pytest.mark.slow),
-        pytest.param("*.nbc", lambda data: b"", marks=pytest.mark.slow),
+        ("*.nbi", lambda data: data[: len(data) // 2]),
+        ("*.nbc", lambda data: b""),
     ],
 )
 def test_a_damaged_cache_is_compiled_again_and_mended(cache, pattern, damage):

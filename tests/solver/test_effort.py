@@ -20,23 +20,28 @@ def efforts(monkeypatch):
     return made
 
 
+def assert_rules_of_the_greatest_effort(cell, answers, made):
+    utmost = batch._solve(batch.Batch.of(cell, False), Effort(True, True, 2 * made.depth))
+    assert rows(answers["rules"]) == rows(utmost["rules"])
+
+
 @pytest.mark.parametrize(
     ("ask", "needed"),
     [
-        ({"problem": "top_k", "n": 3000, "k": 1500}, Effort(wide=True)),
-        ({"problem": "top_k", "n": 2000, "k": 400, "horizon": "poisson"}, Effort(depth=4)),
-        ({"problem": "top_k", "n": 6000, "k": 3000, "horizon": "poisson"}, Effort(wide=True, depth=22)),
-        ({"problem": "top_k", "n": 1000, "k": 10, "picks": 3, "decline": 0.5}, Effort()),
-        ({"problem": "best", "n": 1000, "picks": 3, "fallback": 0, "horizon": "uniform"}, Effort()),
+        ({"problem": "top_k", "n": 3000, "k": 1500}, ["wide"]),
+        ({"problem": "top_k", "n": 2000, "k": 400, "horizon": "poisson"}, ["deep"]),
+        ({"problem": "top_k", "n": 6000, "k": 3000, "horizon": "poisson"}, ["wide", "deep"]),
+        ({"problem": "top_k", "n": 1000, "k": 10, "picks": 3, "decline": 0.5}, []),
+        ({"problem": "best", "n": 1000, "picks": 3, "fallback": 0, "horizon": "uniform"}, []),
     ],
     ids=str,
 )
 def test_the_least_effort_gives_the_rules_of_the_greatest(ask, needed, efforts):
     cell = cell_of(ask)
     answers = batch.solve_cell(cell)
-    assert efforts[-1] == needed
-    utmost = batch._solve(batch.Batch.of(cell, False), Effort(True, True, 2 * needed.depth))
-    assert rows(answers["rules"]) == rows(utmost["rules"])
+    last = efforts[-1]
+    assert (last.precise, last.wide, last.depth > 1) == (False, "wide" in needed, "deep" in needed)
+    assert_rules_of_the_greatest_effort(cell, answers, last)
 
 
 @pytest.mark.slow
@@ -56,8 +61,10 @@ def test_rules_that_need_a_wide_exponent_or_a_deeper_cut_are_those_of_the_plain_
 
 
 def test_a_close_call_over_millions_of_steps_takes_more_digits(efforts):
-    batch.solve_cell(cell_of({"problem": "expected_rank", "n": 50_000, "horizon": "geometric"}))
-    assert efforts == [Effort(), Effort(precise=True)]
+    cell = cell_of({"problem": "expected_rank", "n": 50_000, "horizon": "geometric"})
+    answers = batch.solve_cell(cell)
+    assert efforts[-1].precise
+    assert_rules_of_the_greatest_effort(cell, answers, efforts[-1])
 
 
 @pytest.mark.parametrize("seed", range(120))

@@ -15,7 +15,7 @@ from solver.test_offer_ties import DIE, round_cell, settle_only_the_end
 from stoptables.model.horizons import parse_horizon
 from stoptables.model.notation import decimal
 from stoptables.solver import batch
-from tiers import first_quick
+from tiers import seeds
 
 
 def with_near_ties(rng, cell):
@@ -42,7 +42,7 @@ def test_reference_case(case):
     check({name: wanted for name, wanted in case["want"].items() if name != "outcomes"}, vars(solution))
 
 
-@pytest.mark.parametrize("seed", first_quick(120, range(2000)))
+@pytest.mark.parametrize("seed", seeds(120, 2000))
 def test_any_offers_under_any_horizon(seed):
     rng = random.Random(seed)
     while not (cell := random_cell(rng, 14 if seed % 3 else 6, rational=seed % 3 > 0)).problem.sees_offers:
@@ -50,25 +50,25 @@ def test_any_offers_under_any_horizon(seed):
     assert_exact(with_options(rng, cell))
 
 
-@pytest.mark.parametrize("seed", first_quick(150, range(3000)))
+@pytest.mark.parametrize("seed", seeds(150, 3000))
 def test_short_cells_with_near_ties(seed):
     rng = random.Random(seed)
     assert_exact(with_near_ties(rng, round_cell(rng, 1, 12)))
 
 
-@pytest.mark.parametrize("seed", first_quick(50, range(800)))
+@pytest.mark.parametrize("seed", seeds(50, 800))
 def test_thresholds_that_creep_past_the_digits_of_a_double(seed):
     rng = random.Random(seed)
     assert_exact(with_near_ties(rng, round_cell(rng, 60, 160)))
 
 
-@pytest.mark.parametrize("seed", first_quick(2, range(40)))
+@pytest.mark.parametrize("seed", seeds(2, 40))
 def test_thresholds_that_creep_past_the_range_of_a_double(seed):
     rng = random.Random(seed)
     assert_exact(with_near_ties(rng, round_cell(rng, 1100, 1500)))
 
 
-@pytest.mark.parametrize("seed", first_quick(20, range(300)))
+@pytest.mark.parametrize("seed", seeds(20, 300))
 def test_unbounded_horizons_with_near_ties(seed):
     rng = random.Random(seed)
     assert_exact(with_near_ties(rng, round_cell(rng, 2, 10, bounded=False)))

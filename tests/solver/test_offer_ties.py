@@ -20,7 +20,7 @@ from stoptables.model.horizons import parse_horizon
 from stoptables.model.offers import listed, parse_distribution
 from stoptables.model.problems import define
 from stoptables.solver import batch, close_calls, hazards, offers
-from tiers import first_quick
+from tiers import seeds
 
 DIE = {"problem": "offers", "offers": "integers(1,6)"}
 
@@ -73,25 +73,25 @@ def settle_only_the_end(monkeypatch, steps=10):
     monkeypatch.setattr(close_calls, "settle", check_first)
 
 
-@pytest.mark.parametrize("seed", first_quick(200, range(3000)))
+@pytest.mark.parametrize("seed", seeds(200, 3000))
 def test_short_cells_with_round_costs(seed):
     cell = round_cell(random.Random(seed), 1, 12)
     assert faults(cell, batch.solve_cell(cell)) == []
 
 
-@pytest.mark.parametrize("seed", first_quick(60, range(600)))
+@pytest.mark.parametrize("seed", seeds(60, 600))
 def test_thresholds_that_creep_past_the_digits_of_a_double(seed):
     cell = round_cell(random.Random(seed), 60, 160)
     assert faults(cell, batch.solve_cell(cell)) == []
 
 
-@pytest.mark.parametrize("seed", first_quick(4, range(60)))
+@pytest.mark.parametrize("seed", seeds(4, 60))
 def test_thresholds_that_creep_past_the_range_of_a_double(seed):
     cell = round_cell(random.Random(seed), 1100, 1500)
     assert faults(cell, batch.solve_cell(cell)) == []
 
 
-@pytest.mark.parametrize("seed", first_quick(25, range(300)))
+@pytest.mark.parametrize("seed", seeds(25, 300))
 def test_unbounded_horizons_with_round_costs(seed):
     cell = round_cell(random.Random(seed), 2, 10, bounded=False)
     assert faults(cell, batch.solve_cell(cell)) == []

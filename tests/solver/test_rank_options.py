@@ -12,7 +12,7 @@ from reference import OPTION_CASES, cell_of, check, name_of
 from solver.oracles import faults, hold_to_exact, hold_to_reference
 from stoptables.solver import batch
 from stoptables.solver.recursion import Effort
-from tiers import first_quick
+from tiers import seeds
 
 RANK_CASES = [case for case in OPTION_CASES if case["ask"]["problem"] != "offers"]
 
@@ -37,7 +37,7 @@ def test_thresholds_rules_and_chances_are_those_of_the_reference(seed):
     hold_to_reference(cell, batch.solve_cell(cell, thresholds=True))
 
 
-@pytest.mark.parametrize("seed", first_quick(200, range(1500)))
+@pytest.mark.parametrize("seed", seeds(200, 1500))
 def test_rules_are_exact_to_the_row(seed):
     cell = ranked_cell(seed, 30 if seed % 2 else 12) if seed % 8 else ranked_cell(seed, 5, rational=False)
     hold_to_exact(cell)
@@ -52,7 +52,7 @@ def test_other_lanes_give_the_same_policies(seed, effort):
     assert faults(cell, batch._solve(batch.Batch.of(cell, True), effort)) == []
 
 
-@pytest.mark.parametrize("seed", first_quick(10, range(120)))
+@pytest.mark.parametrize("seed", seeds(10, 120))
 def test_rules_are_exact_at_large_n(seed):
     cell = ranked_cell(seed, 8)
     if cell.horizon.n is None:
@@ -60,7 +60,7 @@ def test_rules_are_exact_at_large_n(seed):
     hold_to_exact(cell)
 
 
-@pytest.mark.parametrize("seed", first_quick(60, range(600)))
+@pytest.mark.parametrize("seed", seeds(60, 600))
 def test_rules_are_exact_where_an_option_breaks_a_tie_by_a_hair(seed):
     cell, rng = ranked_cell(seed, 12), random.Random(seed)
     problem, hair = cell.problem, rng.choice([1e-13, 1e-14, 1e-15])

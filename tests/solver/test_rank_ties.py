@@ -13,7 +13,7 @@ from solver.oracles import hold_to_exact, rules_of
 from stoptables.model.cell import Cell
 from stoptables.model.horizons import weighted
 from stoptables.solver import batch, rank_ties
-from tiers import first_quick
+from tiers import seeds
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def rank_cell(rng, most_n):
     return cell if cell.horizon.bounded else replace(cell, n=min(cell.n, 4), k=min(cell.k, 2), picks=min(cell.picks, 2))
 
 
-SEEDS = first_quick(120, range(1500))
+SEEDS = seeds(120, 1500)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

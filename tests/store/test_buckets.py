@@ -19,6 +19,7 @@ from stoptables.store import bucket_writer, objects
 from stoptables.store.bucket_writer import upload_snapshot
 from stoptables.store.snapshots import locate_tables, open_snapshot
 from stoptables.sweep import targets
+from tiers import ALL_SEEDS
 
 pytestmark = pytest.mark.usefixtures("store")
 
@@ -112,15 +113,14 @@ def test_an_upgrade_copies_format_1_inside_the_bucket(bucket, monkeypatch):
     assert (count_sound_cells(f"{bucket.address}/t"), [key for key in bucket.list_keys() if "%" in key]) == (7, [])
 
 
-@pytest.mark.parametrize("stride", [4, 1])
 @pytest.mark.slow
-def test_a_build_may_lose_the_store_at_any_write(bucket, write_grid, stride):
+def test_a_build_may_lose_the_store_at_any_write(bucket, write_grid):
     """From that write on no request arrives, as if the build had been killed there."""
     grid = write_grid(problem=["best", "kth_best"], n=3)
     stoptables.build(grid, tables=f"{bucket.address}/start")
     start = {key.removeprefix("start/"): bucket.read(key) for key in bucket.list_keys()}
     write_grid(problem=["best", "top_k", "expected_rank"], n=3)
-    found = []
+    found, stride = [], 1 if ALL_SEEDS else 4
     for victim in itertools.count(0, stride):
         tables, writes = f"{bucket.address}/{victim}", []
         for key, data in start.items():

@@ -17,7 +17,7 @@ import pytest
 import stoptables
 from datasets import COMMAND, contents, files, run
 from stoptables.store.folder_writer import writing
-from tiers import first_quick
+from tiers import ALL_SEEDS, first_quick
 
 CALLS = ("fsync", "link", "mkdir", "replace", "rmdir", "symlink", "unlink", "utime")
 
@@ -63,8 +63,8 @@ class Death(BaseException):
 @pytest.mark.slow
 def test_each_file_system_step_may_fail(refresh, failure):
     """A full disk fails one step. Death fails that step and all after it, so nothing is tidied."""
-    published = []
-    for victim in itertools.count():
+    published, stride = [], 1 if ALL_SEEDS else 3
+    for victim in itertools.count(0, stride):
         refresh.reset()
         steps = itertools.count()
 
@@ -89,8 +89,8 @@ def test_each_file_system_step_may_fail(refresh, failure):
         published.append(refresh.check())
         if next(steps) <= victim:
             break
-    assert published.count(False) > 40
-    assert published.count(True) > 10
+    assert published.count(False) * stride > 40
+    assert published.count(True) * stride > 10
 
 
 def test_all_is_synced_before_the_switch(refresh, monkeypatch):

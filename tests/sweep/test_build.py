@@ -7,7 +7,7 @@ import pytest
 import stoptables
 from datasets import contents, files, run
 from stoptables.sweep import cells, targets
-from tiers import first_quick
+from tiers import seeds
 
 
 @pytest.fixture
@@ -140,7 +140,7 @@ def test_rebuild_solves_every_cell_again(tables, write_grid):
     assert (report.solved, report.published) == (5, True)
 
 
-@pytest.mark.parametrize("seed", first_quick(1, range(4)))
+@pytest.mark.parametrize("seed", seeds(1, 4))
 def test_any_path_of_refreshes_ends_as_a_clean_build_and_as_its_dry_runs_said(tables, write_grid, seed, monkeypatch):
     monkeypatch.setattr(cells, "_PART_ROWS", 400)
     monkeypatch.setattr(cells, "_BATCH_ROWS", 150)
