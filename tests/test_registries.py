@@ -19,12 +19,11 @@ from stoptables.exact import offers as offer_twins
 from stoptables.exact import ranks, solve_closely
 from stoptables.inputs.keywords import CALL_OPTIONS
 from stoptables.model.cell import Cell
-from stoptables.model.families import FAMILIES, OWN_FAMILIES
-from stoptables.model.horizons import FIXED, Horizon, example_horizons
+from stoptables.model.families import FAMILIES
+from stoptables.model.horizons import FIXED, OWN_FAMILIES, Horizon, example_horizons
 from stoptables.model.kinds import KINDS
 from stoptables.model.notation import dump_definition, spell_call
-from stoptables.model.offer_families import OFFER_FAMILIES, VALUES
-from stoptables.model.offers import Distribution
+from stoptables.model.offer_families import OFFER_FAMILIES, VALUES, Distribution
 from stoptables.model.options import OPTIONS
 from stoptables.model.problems import Problem, define
 from stoptables.solver.batch import solve_cell

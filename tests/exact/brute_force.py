@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from stoptables.model.cell import Cell
 from stoptables.model.horizons import Horizon
-from stoptables.model.offers import Distribution
+from stoptables.model.offer_families import Distribution
 
 
 class World(NamedTuple):

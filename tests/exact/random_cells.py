@@ -8,7 +8,8 @@ from stoptables.model.cell import Cell, make_cell
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import ENDLESS, Component, Horizon, mixture, parse_horizon, weighted
 from stoptables.model.kinds import KINDS
-from stoptables.model.offers import Distribution, listed, parse_distribution
+from stoptables.model.offer_families import Distribution
+from stoptables.model.offers import listed, parse_distribution
 from stoptables.model.problems import FALLBACK, MISSES, define
 
 # Each step squares the denominators of uniform offers.

@@ -284,7 +284,7 @@ def test_the_command_takes_repeated_options_and_loads_no_solver(folder, tmp_path
     script = """
 import sys
 from stoptables.cli.main import app
-assert not {"numpy", "matplotlib", "duckdb"} & set(sys.modules)
+assert not {"matplotlib", "duckdb"} & set(sys.modules)
 app(standalone_mode=False)
 assert not {"numba", "stoptables.solver", "stoptables.exact", "matplotlib.pyplot"} & set(sys.modules)
 """

@@ -250,7 +250,7 @@ def test_the_command_prints_each_format(folder, tmp_path):
 def test_neither_the_command_nor_a_replay_loads_what_it_does_not_need(folder):
     code = f"""
 import sys, stoptables.cli.replay
-assert not {{"numpy", "polars", "duckdb"}} & set(sys.modules)
+assert not {{"polars", "duckdb"}} & set(sys.modules)
 stoptables.replay("plain", {str(EXAMPLES / "searches.csv")!r}, 40, tables={str(folder)!r})
 assert not {{"numba", "stoptables.solver", "stoptables.exact"}} & set(sys.modules)
 """

@@ -9,11 +9,10 @@ import pytest
 import stoptables
 from reference import cell_of
 from solver.test_new_records import ByLogs, ByMasses, ByRatios, Rising, assert_same
-from stoptables.model.atoms import atoms_of
 from stoptables.model.families import FAMILIES
 from stoptables.model.horizons import weighted
 from stoptables.model.masses import Masses
-from stoptables.model.offer_families import OFFER_FAMILIES, OfferFamily
+from stoptables.model.offer_families import OFFER_FAMILIES, OfferFamily, atoms_of
 from stoptables.model.offers import listed
 from stoptables.solver.anchored import anchor_at, anchors_at
 

@@ -6,9 +6,9 @@ import pyarrow.dataset
 import pyarrow.parquet
 import pytest
 
+from stoptables.results.figures import SOLUTION_COLUMNS
 from stoptables.results.policy import POLICY_COLUMNS
 from stoptables.results.schema import CELL_TABLES, TABLES
-from stoptables.results.solution import SOLUTION_COLUMNS
 
 
 @pytest.mark.parametrize("table", CELL_TABLES)

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from stoptables.model.cell import Cell
 from stoptables.model.errors import find
 from stoptables.model.horizons import Horizon
-from stoptables.model.offers import Distribution
+from stoptables.model.offer_families import Distribution
 
 Array: TypeAlias = NDArray[Any]
 

@@ -17,7 +17,7 @@ from stoptables.model.errors import InputError, NotStoredError, StoptablesError,
 from stoptables.model.horizons import restore_horizon
 from stoptables.model.notation import parse_number, parse_whole
 from stoptables.model.problems import restore_problem
-from stoptables.results.solution import SOLUTION_COLUMNS
+from stoptables.results.figures import SOLUTION_COLUMNS
 from stoptables.serve.database import open_database, translating
 from stoptables.serve.keys import POLICY_QUERIES, WHERE_KEY
 from stoptables.store.snapshots import Place, Snapshot, locate_tables, open_snapshot

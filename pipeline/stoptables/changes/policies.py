@@ -7,7 +7,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from stoptables.changes.streams import Stream, align
-from stoptables.model.offers import Distribution
+from stoptables.model.offer_families import Distribution
 from stoptables.model.problems import Problem
 from stoptables.results.schema import SIZES
 

@@ -12,8 +12,9 @@ from stoptables.model.cell import Cell
 from stoptables.model.errors import failing
 from stoptables.model.notation import parse_flag
 from stoptables.model.outcomes import check_levels, parse_levels
+from stoptables.results.figures import FIGURES, SOLUTION_COLUMNS
 from stoptables.results.policy import as_columns
-from stoptables.results.solution import FIGURES, SOLUTION_COLUMNS, Solution, make_solution
+from stoptables.results.solution import Solution, make_solution
 from stoptables.solver.progress import watching
 
 

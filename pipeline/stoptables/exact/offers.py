@@ -12,7 +12,7 @@ from stoptables.exact.arithmetic import Arithmetic, Number
 from stoptables.exact.steps import Candidate, Choice, Step
 from stoptables.model.cell import Cell
 from stoptables.model.errors import find
-from stoptables.model.offers import Distribution
+from stoptables.model.offer_families import Distribution
 
 # Further out than this, a tail is too small for any figure to feel, and might underflow even a Decimal.
 _FARTHEST = 10**6

@@ -15,7 +15,7 @@ from stoptables.exact.families import find_twin
 from stoptables.exact.ranks import listed_rewards, loss_terms
 from stoptables.model.cell import Cell
 from stoptables.model.endless import bound_steps
-from stoptables.model.offers import Distribution
+from stoptables.model.offer_families import Distribution
 
 # Digits between the least real difference and a tie, and again between a tie and rounding.
 _MARGIN = 20

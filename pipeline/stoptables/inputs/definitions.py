@@ -19,7 +19,8 @@ from stoptables.model.notation import (
     parse_number,
     parse_numbers,
 )
-from stoptables.model.offers import Distribution, listed, parse_distribution
+from stoptables.model.offer_families import Distribution
+from stoptables.model.offers import listed, parse_distribution
 from stoptables.model.options import OPTIONS, Form
 from stoptables.model.problems import Problem, define
 

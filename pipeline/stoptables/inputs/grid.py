@@ -12,11 +12,12 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from stoptables.datafiles.reader import decode
 from stoptables.inputs import ranges
 from stoptables.inputs.definitions import read_horizon, read_problem
 from stoptables.model import limits
-from stoptables.model.arrays import np
 from stoptables.model.cell import Cell, check_pair, find_misfit, make_cell, most_endless_picks, parse_share
 from stoptables.model.errors import InputError, quote, unknown, within
 from stoptables.model.horizons import Horizon, parse_horizon

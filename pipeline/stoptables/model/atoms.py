@@ -1,19 +1,15 @@
 """Discrete offers in whole numbers, so that nothing about them is rounded. An atom is an offer that can come."""
 
-from __future__ import annotations
-
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
-from functools import lru_cache
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
-from stoptables.model.arrays import Floats, np
+import numpy as np
 
-if TYPE_CHECKING:
-    from stoptables.model.offers import Distribution
+from stoptables.model.arrays import Floats
 
 Exact = TypeVar("Exact", Fraction, Decimal)
 
@@ -45,8 +41,8 @@ class Atoms(Protocol):
 
 
 class Integers:
-    def __init__(self, offers: Distribution) -> None:
-        self.offers = range(int(offers.span[0]), int(offers.span[1]) + 1)
+    def __init__(self, least: float, greatest: float) -> None:
+        self.offers = range(int(least), int(greatest) + 1)
         self.unit, self.total = 1, len(self.offers)
         self.symmetric = True
 
@@ -101,15 +97,6 @@ def _count_in_one_unit(numbers: Floats) -> tuple[Any, int]:
     ratios = [Decimal(repr(x)).as_integer_ratio() for x in numbers.tolist()]
     unit = math.lcm(*{bottom for _, bottom in ratios})
     return np.array([top * (unit // bottom) for top, bottom in ratios], object), unit
-
-
-@lru_cache(maxsize=4)
-def list_atoms(offers: Distribution) -> Listed:
-    return Listed(*offers.record.list_offers(offers))
-
-
-def atoms_of(offers: Distribution) -> Atoms:
-    return offers.record.count_atoms(offers)
 
 
 def count_up_to(atoms: Atoms, x: Exact, *, strictly: bool = False) -> int:

@@ -4,23 +4,19 @@ A family is stated twice more, apart from this, so that it can be checked: in `e
 `audit/samplers.py`.
 """
 
-from __future__ import annotations
-
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 from fractions import Fraction
 from itertools import chain, repeat
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
-from stoptables.model.arrays import Floats, np
+import numpy as np
+
+from stoptables.model.arrays import Floats
 from stoptables.model.errors import InputError
-from stoptables.model.masses import STEPS_AT_ONCE, Masses, Multiply, scale_down
+from stoptables.model.masses import STEPS_AT_ONCE, Masses, Multiply, multiply_by_logs
 from stoptables.model.notation import decimal, parse_whole, spell
-
-if TYPE_CHECKING:
-    from stoptables.model.horizons import Horizon
 
 Number: TypeAlias = Any  # a Decimal or a Fraction
 Reader: TypeAlias = Callable[[Fraction], Number]
@@ -49,8 +45,8 @@ class Family:
             limit = f" and at most {spell(self.largest)}" if self.largest < math.inf else ""
             raise InputError(f"{self.parameter} in {self.name} must be above 0{limit}, not {spell(parameter)}")
 
-    def describe(self, horizon: Horizon) -> str:
-        return self.meaning.format(spell(horizon.parameter))
+    def describe(self, parameter: float) -> str:
+        return self.meaning.format(spell(parameter))
 
     def least_n(self, parameter: float) -> int:
         return 1
@@ -59,12 +55,12 @@ class Family:
         """Whether N is at most this n."""
         return self.bounded
 
-    def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
+    def masses(self, parameter: float, n: int, last: int, multiply: Multiply) -> Masses:
         """For N = 1..last, where `last` is above 1. If the family is bounded it is n, and N = n must have mass."""
         ratios = np.arange(1.0, last)
         for first in range(0, last, STEPS_AT_ONCE):
             some = ratios[first : first + STEPS_AT_ONCE]
-            some[:] = self.ratios(horizon.parameter, n, some)
+            some[:] = self.ratios(parameter, n, some)
         return multiply(ratios)
 
     def ratios(self, parameter: float, n: int, t: Floats) -> Floats:
@@ -75,54 +71,53 @@ class Family:
         """A length that N passes with chance at most e^-depth."""
         raise NotImplementedError(f"the family {self.name} is unbounded, and gives no tail_point")
 
-    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
+    def long_masses(self, parameter: float, n: int, last: int, read: Reader) -> Iterator[Number]:
         """Unrounded numbers in proportion to P(N = last), P(N = last − 1), …, P(N = 1), for settling close calls.
 
         They follow from `ratios` in plain arithmetic, or from `masses` that are whole. Any other family may give them.
         """
-        if _has_plain_ratios(horizon, n):
-            return _by_ratios(horizon, n, last, read)
-        if (masses := _whole_masses(horizon, n, last)) is None:
-            raise NotImplementedError(f"the masses of {horizon.name} are known only as rounded doubles")
+        if _has_plain_ratios(self, parameter, n):
+            return _by_ratios(self, parameter, n, last, read)
+        if (masses := _whole_masses(self, parameter, n, last)) is None:
+            raise NotImplementedError(f"the masses of {self.name} are known only as rounded doubles")
         return (read(Fraction(mass)) for mass in reversed(masses))
 
-    def has_long_masses(self, horizon: Horizon, n: int, last: int) -> bool:
+    def has_long_masses(self, parameter: float, n: int, last: int) -> bool:
         own = type(self).long_masses is not Family.long_masses
-        return own or _has_plain_ratios(horizon, n) or _whole_masses(horizon, n, last) is not None
+        return own or _has_plain_ratios(self, parameter, n) or _whole_masses(self, parameter, n, last) is not None
 
     def constant_hazard(self, n: int) -> Fraction | None:
         """The hazard, if every step has the same."""
         return None
 
 
-def _whole_masses(horizon: Horizon, n: int, last: int) -> list[int] | None:
-    mantissas, exponents = horizon.masses(n, last)
+def _whole_masses(record: Family, parameter: float, n: int, last: int) -> list[int] | None:
+    mantissas, exponents = record.masses(parameter, n, last, multiply_by_logs) if last > 1 else Masses.of(np.ones(1))
     if abs(exponents).max() > 100:
         return None
     masses = np.ldexp(mantissas, exponents)
     return None if masses.max() > _LARGEST_COUNT or np.any(masses % 1) else list(map(int, masses))
 
 
-def _has_plain_ratios(horizon: Horizon, n: int) -> bool:
+def _has_plain_ratios(record: Family, parameter: float, n: int) -> bool:
     """Whether the family is stated by `ratios` alone, and those take fractions and decimals as they do doubles."""
-    record = horizon.record
     if type(record).masses is not Family.masses:
         return False
     try:
         return all(
-            isinstance(record.ratios(kind(repr(horizon.parameter)), kind(n), kind(1)), kind)  # type: ignore[arg-type]
+            isinstance(record.ratios(kind(repr(parameter)), kind(n), kind(1)), kind)  # type: ignore[arg-type]
             for kind in (Fraction, Decimal)
         )
     except (TypeError, AttributeError, ZeroDivisionError):
         return False
 
 
-def _by_ratios(horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
-    mass, parameter, size = read(Fraction(1)), read(decimal(horizon.parameter)), read(Fraction(n))
-    ratios, kind = horizon.record.ratios, type(mass)
+def _by_ratios(record: Family, parameter: float, n: int, last: int, read: Reader) -> Iterator[Number]:
+    mass, given, size = read(Fraction(1)), read(decimal(parameter)), read(Fraction(n))
+    ratios, kind = record.ratios, type(mass)
     for t in range(last - 1, 0, -1):
         yield mass
-        mass /= ratios(parameter, size, kind(t))
+        mass /= ratios(given, size, kind(t))
     yield mass
 
 
@@ -143,10 +138,10 @@ class Fixed(Family):
     meaning = "N is n"
     n_place = 0
 
-    def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
+    def masses(self, parameter: float, n: int, last: int, multiply: Multiply) -> Masses:
         return _certainly(n)
 
-    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
+    def long_masses(self, parameter: float, n: int, last: int, read: Reader) -> Iterator[Number]:
         return chain([read(Fraction(1))], repeat(read(Fraction(0)), n - 1))
 
 
@@ -162,13 +157,13 @@ class Uniform(Family):
     def least_n(self, parameter: float) -> int:
         return int(parameter)
 
-    def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
+    def masses(self, parameter: float, n: int, last: int, multiply: Multiply) -> Masses:
         masses = Masses.of(np.zeros(n))
-        masses.mantissas[horizon.least_n - 1 :] = 1
+        masses.mantissas[int(parameter) - 1 :] = 1
         return masses
 
-    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
-        early = horizon.least_n - 1
+    def long_masses(self, parameter: float, n: int, last: int, read: Reader) -> Iterator[Number]:
+        early = int(parameter) - 1
         return chain(repeat(read(Fraction(1)), n - early), repeat(read(Fraction(0)), early))
 
 
@@ -178,14 +173,14 @@ class Binomial(Family):
     parameter, example, largest = "p", 0.8, 1
     is_chance, n_place = True, 0
 
-    def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
-        return _certainly(n) if horizon.parameter == 1 else super().masses(horizon, n, last, multiply)
+    def masses(self, parameter: float, n: int, last: int, multiply: Multiply) -> Masses:
+        return _certainly(n) if parameter == 1 else super().masses(parameter, n, last, multiply)
 
     def ratios(self, parameter: float, n: int, t: Floats) -> Floats:
         return (n - t) * parameter / ((t + 1) * float(1 - decimal(parameter)))
 
-    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
-        mass, odds_against = read(Fraction(1)), 1 / decimal(horizon.parameter) - 1
+    def long_masses(self, parameter: float, n: int, last: int, read: Reader) -> Iterator[Number]:
+        mass, odds_against = read(Fraction(1)), 1 / decimal(parameter) - 1
         for t in range(n, 0, -1):
             yield mass
             mass = mass * (t * odds_against.numerator) / ((n - t + 1) * odds_against.denominator)
@@ -200,8 +195,8 @@ class PowerHazard(Family):
     def ratios(self, parameter: float, n: int, t: Floats) -> Floats:
         return -np.expm1(-parameter * np.log(n - t + 1)) * np.exp(parameter * np.log1p(1 / (n - t)))
 
-    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
-        tail, power = read(Fraction(1)), read(decimal(horizon.parameter))
+    def long_masses(self, parameter: float, n: int, last: int, read: Reader) -> Iterator[Number]:
+        tail, power = read(Fraction(1)), read(decimal(parameter))
         yield tail
         for left in range(2, n + 1):
             mass = tail / (read(Fraction(left)) ** power - 1)
@@ -234,7 +229,7 @@ class Geometric(Family):
     def constant_hazard(self, n: int) -> Fraction:
         return Fraction(1, n)
 
-    def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
+    def masses(self, parameter: float, n: int, last: int, multiply: Multiply) -> Masses:
         # A product of equal, rounded ratios would drift to the horizon of another n.
         logs = np.arange(last, dtype=np.float64)
         logs *= math.log1p(-1 / n) / math.log(2)
@@ -243,7 +238,7 @@ class Geometric(Family):
     def tail_point(self, parameter: float, n: Floats, depth: Floats) -> Floats:
         return n * depth
 
-    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
+    def long_masses(self, parameter: float, n: int, last: int, read: Reader) -> Iterator[Number]:
         mass = read(Fraction(1))
         for _ in range(last):
             yield mass
@@ -272,57 +267,8 @@ class Endless(Family):
     bounded = False
 
 
-class Weights(Family):
-    name = "weights"
-
-    def describe(self, horizon: Horizon) -> str:
-        return f"N follows given weights on {min(horizon.lengths)}..{horizon.n}"
-
-    def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
-        return Masses.of(np.bincount(horizon.lengths, horizon.weights)[1:].astype(float))
-
-    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
-        masses: dict[int, Fraction] = defaultdict(Fraction)
-        for length, weight in zip(horizon.lengths, horizon.weights, strict=True):
-            masses[length] += decimal(weight)
-        return (read(masses[t]) for t in range(n, 0, -1))
-
-
-class Mix(Family):
-    name = "mix"
-
-    def describe(self, horizon: Horizon) -> str:
-        return "N is a mixture: " + ", ".join(
-            f"{spell(part.weight)} x {part.horizon.name} with n={part.n}" for part in horizon.parts
-        )
-
-    def masses(self, horizon: Horizon, n: int, last: int, multiply: Multiply) -> Masses:
-        mantissas, exponents = np.zeros(n), np.full(n, -(2**40))
-        for part in horizon.parts:
-            added, own = part.horizon.masses(part.n, part.n, multiply).normalise(), slice(part.n)
-            top = np.where(added.mantissas > 0, np.maximum(exponents[own], added.exponents), exponents[own])
-            so_far = scale_down(mantissas[own], exponents[own] - top)
-            mantissas[own] = so_far + scale_down(added.mantissas * part.weight, added.exponents - top)
-            exponents[own] = top
-        return Masses(mantissas, exponents)
-
-    def long_masses(self, horizon: Horizon, n: int, last: int, read: Reader) -> Iterator[Number]:
-        masses = [read(Fraction(0))] * n
-        for part in horizon.parts:
-            own = list(part.horizon.long_masses(part.n, part.n, read))
-            share = read(decimal(part.weight)) / sum(own)
-            for i, mass in enumerate(own, n - part.n):
-                masses[i] += share * mass
-        return iter(masses)
-
-    def has_long_masses(self, horizon: Horizon, n: int, last: int) -> bool:
-        return all(part.horizon.has_long_masses(part.n, part.n) for part in horizon.parts)
-
-
 # Those that are asked for by name. All but `endless` are swept over n.
 FAMILIES: dict[str, Family] = {
     family.name: family
     for family in (Fixed(), Uniform(), Binomial(), PowerHazard(), Poisson(), Geometric(), NegativeBinomial(), Endless())
 }
-# Those of the horizons that users define, which have a name and an n of their own.
-OWN_FAMILIES: dict[str, Family] = {family.name: family for family in (Weights(), Mix())}

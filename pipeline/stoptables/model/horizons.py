@@ -1,14 +1,26 @@
 """The horizon: the distribution of the number N of candidates, always given N ≥ 1."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
-from stoptables.model.arrays import np
+import numpy as np
+
 from stoptables.model.errors import InputError, find, quote, unknown
-from stoptables.model.families import FAMILIES, OWN_FAMILIES, Family, Number, Reader
-from stoptables.model.masses import Masses, Multiply, multiply_by_logs
-from stoptables.model.notation import bind, parse_chance, parse_number, parse_whole, spell, spell_call, split_call
+from stoptables.model.families import FAMILIES, Family, Number, Reader
+from stoptables.model.masses import Masses, Multiply, multiply_by_logs, scale_down
+from stoptables.model.notation import (
+    bind,
+    decimal,
+    parse_chance,
+    parse_number,
+    parse_whole,
+    spell,
+    spell_call,
+    split_call,
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +46,9 @@ class Horizon:
 
     @property
     def record(self) -> Family:
-        return OWN_FAMILIES.get(self.family) or find("horizon family", self.family, FAMILIES)
+        if self.family in OWN_FAMILIES:
+            return OWN_FAMILIES[self.family](self)
+        return find("horizon family", self.family, FAMILIES)
 
     @property
     def is_fixed(self) -> bool:
@@ -55,7 +69,7 @@ class Horizon:
 
     @property
     def meaning(self) -> str:
-        return self.record.describe(self)
+        return self.record.describe(self.parameter)
 
     def ends_by(self, n: int) -> bool:
         """Whether N is at most this n."""
@@ -65,14 +79,14 @@ class Horizon:
         """Numbers in proportion to P(N = 1), …, P(N = last). If N is at most n, `last` is n."""
         if last == 1:
             return Masses.of(np.ones(1))
-        return self.record.masses(self, n, last, multiply)
+        return self.record.masses(self.parameter, n, last, multiply)
 
     def long_masses(self, n: int, last: int, read: Reader) -> Iterator[Number]:
         """The same unrounded, from the last step backward, in the numbers that `read` makes of fractions."""
-        return self.record.long_masses(self, n, last, read)
+        return self.record.long_masses(self.parameter, n, last, read)
 
     def has_long_masses(self, n: int, last: int) -> bool:
-        return self.record.has_long_masses(self, n, last)
+        return self.record.has_long_masses(self.parameter, n, last)
 
     def shortest(self, n: int) -> int:
         """The least N that has any chance."""
@@ -97,6 +111,57 @@ class Horizon:
         return count
 
 
+class _Own(Family):
+    """The record of one horizon that a user defined. It has no parameter, and an n of its own."""
+
+    def __init__(self, horizon: Horizon) -> None:
+        self.name, self.horizon = horizon.family, horizon
+
+
+class Weights(_Own):
+    def describe(self, parameter: float) -> str:
+        return f"N follows given weights on {min(self.horizon.lengths)}..{self.horizon.n}"
+
+    def masses(self, parameter: float, n: int, last: int, multiply: Multiply) -> Masses:
+        return Masses.of(np.bincount(self.horizon.lengths, self.horizon.weights)[1:].astype(float))
+
+    def long_masses(self, parameter: float, n: int, last: int, read: Reader) -> Iterator[Number]:
+        masses: dict[int, Fraction] = defaultdict(Fraction)
+        for length, weight in zip(self.horizon.lengths, self.horizon.weights, strict=True):
+            masses[length] += decimal(weight)
+        return (read(masses[t]) for t in range(n, 0, -1))
+
+
+class Mix(_Own):
+    def describe(self, parameter: float) -> str:
+        return "N is a mixture: " + ", ".join(
+            f"{spell(part.weight)} x {part.horizon.name} with n={part.n}" for part in self.horizon.parts
+        )
+
+    def masses(self, parameter: float, n: int, last: int, multiply: Multiply) -> Masses:
+        mantissas, exponents = np.zeros(n), np.full(n, -(2**40))
+        for part in self.horizon.parts:
+            added, own = part.horizon.masses(part.n, part.n, multiply).normalise(), slice(part.n)
+            top = np.where(added.mantissas > 0, np.maximum(exponents[own], added.exponents), exponents[own])
+            so_far = scale_down(mantissas[own], exponents[own] - top)
+            mantissas[own] = so_far + scale_down(added.mantissas * part.weight, added.exponents - top)
+            exponents[own] = top
+        return Masses(mantissas, exponents)
+
+    def long_masses(self, parameter: float, n: int, last: int, read: Reader) -> Iterator[Number]:
+        masses = [read(Fraction(0))] * n
+        for part in self.horizon.parts:
+            own = list(part.horizon.long_masses(part.n, part.n, read))
+            share = read(decimal(part.weight)) / sum(own)
+            for i, mass in enumerate(own, n - part.n):
+                masses[i] += share * mass
+        return iter(masses)
+
+    def has_long_masses(self, parameter: float, n: int, last: int) -> bool:
+        return all(part.horizon.has_long_masses(part.n, part.n) for part in self.horizon.parts)
+
+
+OWN_FAMILIES: dict[str, type[_Own]] = {"weights": Weights, "mix": Mix}
 FIXED = Horizon("fixed", "fixed")
 ENDLESS = Horizon("endless", "endless", n=0)
 

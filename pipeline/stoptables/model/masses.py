@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from stoptables.model.arrays import Floats, Ints, np
+import numpy as np
+
+from stoptables.model.arrays import Floats, Ints
 
 STEPS_AT_ONCE = 2**14  # a long horizon is worked on in slices, so that NumPy's temporaries stay small
 

@@ -1,4 +1,4 @@
-"""The families of distributions that offers follow. Each has one record here, with its checks and mathematics.
+"""The distribution that offers follow. Each family has one record here, with its checks and mathematics.
 
 A family is stated twice more, apart from this, so that it can be checked: in `exact/offers.py` and in
 `audit/samplers.py`. A discrete family needs nothing else. A continuous one also needs its tails as compiled code,
@@ -9,18 +9,58 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from functools import cached_property, lru_cache
 
 from stoptables.model import atoms
+from stoptables.model.errors import find
 from stoptables.model.notation import LARGEST, decimal, spell, spell_call
-
-if TYPE_CHECKING:
-    from stoptables.model.offers import Distribution
 
 # A double holds every whole number up to here, with room for a threshold between neighbours.
 _LARGEST_INTEGER = 10**15
 _TOO_ALIKE = "the offers differ too little for a stored threshold to tell them apart; subtract their common part"
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """One of OFFER_FAMILIES with its parameters, or the family `values`."""
+
+    family: str
+    parameters: tuple[float, ...] = ()
+    values: tuple[float, ...] = ()  # ascending, and may repeat
+    weights: tuple[float, ...] = ()  # one for each value, positive, and not normalised
+
+    @property
+    def record(self) -> OfferFamily:
+        return VALUES if self.family == VALUES.name else find("distribution of offers", self.family, OFFER_FAMILIES)
+
+    @property
+    def name(self) -> str:
+        return self.record.spell(self)
+
+    @property
+    def discrete(self) -> bool:
+        return self.record.discrete
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The least and the greatest offer."""
+        return self.record.span(self)
+
+    @cached_property
+    def possible(self) -> Sequence[float]:
+        """If it is discrete, the offers that can come, ascending."""
+        return self.record.list_values(self)
+
+    @cached_property
+    def mean(self) -> float:
+        return self.record.mean(self)
+
+    @cached_property
+    def size(self) -> float:
+        """An upper bound on E|X|."""
+        return self.record.size(self)
 
 
 class OfferFamily:
@@ -66,7 +106,7 @@ class OfferFamily:
 
     def count_atoms(self, offers: Distribution) -> atoms.Atoms:
         """Those offers in whole numbers. A family with too many to list gives its own."""
-        return atoms.list_atoms(offers)
+        return list_atoms(offers)
 
 
 def _normal_above(z: float) -> float:
@@ -199,7 +239,7 @@ class Integers(OfferFamily):
         return range(int(offers.span[0]), int(offers.span[1]) + 1)
 
     def count_atoms(self, offers: Distribution) -> atoms.Atoms:
-        return atoms.Integers(offers)
+        return atoms.Integers(*offers.span)
 
 
 class Values(OfferFamily):
@@ -227,3 +267,12 @@ OFFER_FAMILIES: dict[str, OfferFamily] = {
     family.name: family for family in (Uniform(), Normal(), Exponential(), Lognormal(), Integers())
 }
 VALUES = Values()
+
+
+@lru_cache(maxsize=4)
+def list_atoms(offers: Distribution) -> atoms.Listed:
+    return atoms.Listed(*offers.record.list_offers(offers))
+
+
+def atoms_of(offers: Distribution) -> atoms.Atoms:
+    return offers.record.count_atoms(offers)

@@ -1,59 +1,16 @@
-"""The distribution that offers follow."""
+"""A distribution of offers, as users write one."""
 
 import logging
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
-from stoptables.model.errors import InputError, find, quote, unknown
+from stoptables.model.errors import InputError, quote, unknown
 from stoptables.model.notation import bind, parse_chance, parse_number, parse_numbers, split_call, split_list
-from stoptables.model.offer_families import OFFER_FAMILIES, VALUES, OfferFamily
+from stoptables.model.offer_families import OFFER_FAMILIES, Distribution
 
 _RANGE = re.compile(r"\s*([+-]?\d+)\s*\.\.\s*([+-]?\d+)\s*")
-
-
-@dataclass(frozen=True)
-class Distribution:
-    """One of OFFER_FAMILIES with its parameters, or the family `values`."""
-
-    family: str
-    parameters: tuple[float, ...] = ()
-    values: tuple[float, ...] = ()  # ascending, and may repeat
-    weights: tuple[float, ...] = ()  # one for each value, positive, and not normalised
-
-    @property
-    def record(self) -> OfferFamily:
-        return VALUES if self.family == VALUES.name else find("distribution of offers", self.family, OFFER_FAMILIES)
-
-    @property
-    def name(self) -> str:
-        return self.record.spell(self)
-
-    @property
-    def discrete(self) -> bool:
-        return self.record.discrete
-
-    @cached_property
-    def span(self) -> tuple[float, float]:
-        """The least and the greatest offer."""
-        return self.record.span(self)
-
-    @cached_property
-    def possible(self) -> Sequence[float]:
-        """If it is discrete, the offers that can come, ascending."""
-        return self.record.list_values(self)
-
-    @cached_property
-    def mean(self) -> float:
-        return self.record.mean(self)
-
-    @cached_property
-    def size(self) -> float:
-        """An upper bound on E|X|."""
-        return self.record.size(self)
 
 
 STANDARD_UNIFORM = Distribution("uniform", (0.0, 1.0))

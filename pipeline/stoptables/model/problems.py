@@ -5,11 +5,14 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from stoptables.model.arrays import Counts, Floats, Ints, np
+import numpy as np
+
+from stoptables.model.arrays import Counts, Floats, Ints
 from stoptables.model.errors import InputError, find, quote, unknown
 from stoptables.model.kinds import KINDS, Kind, Law, LossKind, OfferKind, RewardKind, RewardRuns
 from stoptables.model.notation import fold_name, spell
-from stoptables.model.offers import STANDARD_UNIFORM, Distribution
+from stoptables.model.offer_families import Distribution
+from stoptables.model.offers import STANDARD_UNIFORM
 from stoptables.model.options import OPTIONS, Form
 
 MISSES = ("nothing", "random", "last")

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 from matplotlib.figure import Figure
 
-from stoptables.model.offers import Distribution
+from stoptables.model.offer_families import Distribution
 from stoptables.plots import style as look
 from stoptables.results.solution import Solution
 

@@ -7,7 +7,7 @@ from stoptables.model.cell import Cell
 from stoptables.model.errors import find
 from stoptables.model.kinds import LossKind, RewardKind
 from stoptables.model.notation import spell
-from stoptables.results.solution import Solution
+from stoptables.results.figures import Solved
 
 _UNUSED_PICK = {
     "nothing": "is worth nothing",
@@ -22,7 +22,7 @@ class Figure(NamedTuple):
     meaning: str
 
 
-def list_figures(solution: Solution) -> list[Figure]:
+def list_figures(solution: Solved) -> list[Figure]:
     """Those that say something about this cell: a `p_miss` of 0, for one, does not."""
     s, cell = solution, solution.cell
     several, cut = s.picks > 1, cell.is_cut
@@ -71,7 +71,7 @@ def _name_measure(cell: Cell, is_plain: bool) -> str:
     return f"mean {total}{'price paid' if problem.buy else 'offer accepted' if problem.sees_offers else 'reward'}"
 
 
-def list_outcomes(solution: Solution) -> Iterator[tuple[str, Any]]:
+def list_outcomes(solution: Solved) -> Iterator[tuple[str, Any]]:
     problem = solution.cell.problem
     for level, chance in solution.outcome_rows:
         if problem.sees_offers:

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from html import escape
 
 from stoptables.results.figure_words import list_assumptions, list_figures, list_outcomes
-from stoptables.results.solution import Solution
+from stoptables.results.figures import Solved
 from stoptables.results.words import describe_policy, name_solution, spell_amount
 
 
-def show_solution(solution: Solution) -> str:
+def show_solution(solution: Solved) -> str:
     policy = "\n".join(describe_policy(solution))
     rows = [(figure.name, spell_amount(figure.amount), figure.meaning) for figure in list_figures(solution)]
     rows += [("outcome", spell_amount(chance), words) for words, chance in list_outcomes(solution)]

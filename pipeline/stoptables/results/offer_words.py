@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from stoptables.model.notation import decimal, spell
-from stoptables.model.offers import Distribution
+from stoptables.model.offer_families import Distribution
 from stoptables.model.problems import Problem
 from stoptables.results.phrases import WHOLE_POLICY, spell_figure, spell_fraction
 from stoptables.results.policy import OfferPolicy

@@ -10,7 +10,8 @@ from fractions import Fraction
 from itertools import accumulate
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
 
-from stoptables.model.arrays import np
+import numpy as np
+
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, NotStoredError, quote
 from stoptables.model.notation import decimal, parse_number, parse_whole

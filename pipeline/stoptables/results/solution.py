@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from stoptables.model.cell import Cell
-from stoptables.results.policy import Columns, Policy, policy_type
+from stoptables.results.figures import SOLUTION_COLUMNS, Solved
+from stoptables.results.html import show_solution
+from stoptables.results.policy import Columns, policy_type
+from stoptables.results.words import describe
 
 if TYPE_CHECKING:
     import polars as pl
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solution(Solved):
     """An optimal policy and its figures, as `solve` and `Tables.lookup` return it. Print it to read it in words.
 
     With `exact=True` the figures are fractions, except for `stop_sd`.
@@ -42,42 +45,15 @@ class Solution:
         (37, 0.371)
     """
 
-    problem: str
-    n: int
-    k: int
-    picks: int
-    horizon: str
-    value: float
-    skip: int
-    islands: int
-    expected_stop: float
-    stop_sd: float
-    stop_p50: int
-    stop_p90: int
-    p_miss: float
-    p_best: float | None
-    mean_rank: float | None
-    max_steps: int
-    error_bound: float
-    # These two are for the package's own use, and are not part of the public API.
-    cell: Cell = field(repr=False, compare=False)
-    policy: Policy = field(repr=False, compare=False)
-    stored: bool = field(default=False, compare=False)  # whether it came from the tables
-    outcome_rows: tuple[tuple[float, float], ...] = field(default=(), repr=False, compare=False)  # see `outcomes`
-
     def __repr__(self) -> str:
         shown = (f"{name}={getattr(self, name)!r}" for name in (*SOLUTION_COLUMNS, "stored", "options"))
         return f"Solution({', '.join(shown)})"
 
     def __str__(self) -> str:
         """The policy and its figures in words, as the command prints them."""
-        from stoptables.results.words import describe
-
         return "\n".join(describe(self))
 
     def _repr_html_(self) -> str:
-        from stoptables.results.html import show_solution
-
         return show_solution(self)
 
     @property
@@ -163,10 +139,6 @@ class Solution:
             (False, True)
         """
         return self.policy.accepts(t, observed, picks_left)
-
-
-SOLUTION_COLUMNS = tuple(column.name for column in fields(Solution) if column.compare)
-FIGURES = SOLUTION_COLUMNS[SOLUTION_COLUMNS.index("value") :]  # those that follow the key
 
 
 def make_solution(

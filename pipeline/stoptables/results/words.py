@@ -5,17 +5,17 @@ from fractions import Fraction
 
 from stoptables.model.notation import spell_count
 from stoptables.results.figure_words import list_assumptions, list_figures, list_outcomes
+from stoptables.results.figures import Solved
 from stoptables.results.offer_words import offer_sentences
 from stoptables.results.phrases import ANYTHING, WHOLE_POLICY, nth, spell_figure, spell_fraction
 from stoptables.results.policy import OfferPolicy, Policy, RankPolicy
 from stoptables.results.rank_words import rank_sentences
-from stoptables.results.solution import Solution
 
 _MOST_LINES = 30  # over all picks_left; a longer policy is summarised
 _MOST_SECTIONS = 5
 
 
-def describe(solution: Solution) -> Iterator[str]:
+def describe(solution: Solved) -> Iterator[str]:
     """A heading, the policy, the figures and the assumptions, with an empty line between them."""
     yield name_solution(solution)
     yield ""
@@ -33,11 +33,11 @@ def describe(solution: Solution) -> Iterator[str]:
     yield from (f"  {assumption}" for assumption in list_assumptions(solution.cell))
 
 
-def name_solution(solution: Solution) -> str:
+def name_solution(solution: Solved) -> str:
     return f"{solution.cell.title}: {solution.cell.problem.meaning}"
 
 
-def describe_policy(solution: Solution) -> Iterator[str]:
+def describe_policy(solution: Solved) -> Iterator[str]:
     yield from _policy_lines(solution.policy)
     yield from _cautions(solution)
 
@@ -78,7 +78,7 @@ def _sentences(policy: Policy, picks_left: int, room: int) -> Iterator[str]:
         yield f"From candidate {cell.n - picks_left + 1}, {ANYTHING}: there are no more steps than picks."
 
 
-def _cautions(solution: Solution) -> Iterator[str]:
+def _cautions(solution: Solved) -> Iterator[str]:
     cell = solution.cell
     if any(offers.values for offers in cell.problem.offers):
         yield "This is for offers among the listed values. For any other offer, `decide` gives the threshold."
@@ -92,7 +92,7 @@ def _cautions(solution: Solution) -> Iterator[str]:
         yield f"The policy covers candidates 1 to {solution.max_steps}."
 
 
-def _is_worse_than_fallback(solution: Solution) -> bool:
+def _is_worse_than_fallback(solution: Solved) -> bool:
     problem = solution.cell.problem
     if problem.fallback is None:
         return False

@@ -7,7 +7,8 @@ from stoptables.inputs.call import Named, read_question
 from stoptables.inputs.sources import find_file_settings
 from stoptables.model.cell import Cell
 from stoptables.model.kinds import KINDS
-from stoptables.results.solution import FIGURES, Solution
+from stoptables.results.figures import FIGURES
+from stoptables.results.solution import Solution
 from stoptables.serve.answers import Answer
 from stoptables.serve.cache import Cache
 from stoptables.serve.keys import Asked

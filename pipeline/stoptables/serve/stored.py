@@ -14,8 +14,8 @@ from stoptables.model.cell import Cell
 from stoptables.model.errors import NotStoredError
 from stoptables.model.horizons import Horizon, restore_horizon
 from stoptables.model.problems import Problem, restore_problem
+from stoptables.results.figures import FIGURES
 from stoptables.results.policy import POLICY_COLUMNS, Policy, StepThresholds, policy_type
-from stoptables.results.solution import FIGURES
 from stoptables.serve.answers import Answer
 from stoptables.serve.cache import Cache
 from stoptables.serve.keys import Key, Names, not_stored

@@ -18,10 +18,11 @@ from numpy.typing import NDArray
 
 from stoptables.model import limits
 from stoptables.model.arrays import Floats
-from stoptables.model.atoms import Atoms, Exact, atoms_of, beat_atoms, count_up_to, exact_mean
+from stoptables.model.atoms import Atoms, Exact, beat_atoms, count_up_to, exact_mean
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
 from stoptables.model.notation import decimal
+from stoptables.model.offer_families import atoms_of
 from stoptables.solver.decimals import keeping_digits, pick_worth, to_decimal, weigh
 from stoptables.solver.distributions import mean_of, unused_worths
 from stoptables.solver.recursion import NO_END, Stage, StepRule

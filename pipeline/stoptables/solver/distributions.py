@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stoptables.model.arrays import Ints
-from stoptables.model.atoms import Atoms, Integers, Listed, atoms_of, exact_mean, list_atoms, reservation_value
+from stoptables.model.atoms import Atoms, Integers, Listed, exact_mean, reservation_value
 from stoptables.model.endless import find_reservations
 from stoptables.model.errors import InputError, find
 from stoptables.model.notation import decimal
-from stoptables.model.offers import Distribution
+from stoptables.model.offer_families import Distribution, atoms_of, list_atoms
 from stoptables.model.problems import Problem
 from stoptables.solver.anchored import Anchor, anchor_at, anchors_at
 

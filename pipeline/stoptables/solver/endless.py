@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from stoptables.model.arrays import Floats, Ints
-from stoptables.model.atoms import atoms_of, count_up_to
+from stoptables.model.atoms import count_up_to
 from stoptables.model.endless import bound_steps, find_reservations
 from stoptables.model.notation import decimal
+from stoptables.model.offer_families import atoms_of
 from stoptables.model.problems import Problem
 from stoptables.results.policy import POLICY_COLUMNS
 from stoptables.solver.jit.compiler import kernel

@@ -15,7 +15,9 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-from stoptables.model.arrays import Ints, np
+import numpy as np
+
+from stoptables.model.arrays import Ints
 from stoptables.model.limits import Forecast
 
 _STEP, _STOP = range(2)

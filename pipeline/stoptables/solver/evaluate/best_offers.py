@@ -11,7 +11,7 @@ import numpy as np
 
 from stoptables.model.arrays import Floats
 from stoptables.model.errors import find
-from stoptables.model.offers import Distribution
+from stoptables.model.offer_families import Distribution
 from stoptables.solver.jit.compiler import kernel
 
 # The trapezoid rule on the normal scale converges geometrically: with this step it is exact to rounding
