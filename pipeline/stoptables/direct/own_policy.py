@@ -86,9 +86,9 @@ def _checked_thresholds(thresholds: pl.DataFrame, cell: Cell) -> pl.DataFrame:
         raise InputError("a threshold is not a number")
     # JSON writes the infinite threshold of a forced pick as null.
     filled = thresholds.with_columns(pl.col("threshold").fill_null(np.inf if cell.problem.buy else -np.inf)).sort(
-        "t", "picks_left"
+        "picks_left", "t"
     )
-    by_step = filled["threshold"].to_numpy().reshape(-1, cell.picks)
+    by_step = filled["threshold"].to_numpy().reshape(cell.picks, -1).T
     if cell.problem.weights and (by_step[:, 1:] > by_step[:, :-1] + 1e-12 * np.abs(by_step[:, :-1].clip(-1e300))).any():
         raise InputError("with weights, a step's thresholds must not rise with picks_left")
     return filled

@@ -13,6 +13,7 @@ from stoptables.model.notation import LARGEST
 from stoptables.model.problems import Problem
 from stoptables.replays import choices
 from stoptables.replays.searches import Searches, rank
+from stoptables.results.policy import OfferPolicy
 from stoptables.results.solution import Solution
 
 _DECISIONS = ("accept", "pass", "not reached")
@@ -28,9 +29,8 @@ class Played:
 
 def play_ranks(solution: Solution, aim: Problem, searches: Searches, lower: bool) -> Played:
     ranks = rank(searches, lower)
-    policy = choices.by_rules(solution, searches, ranks.relative)
     return Played(
-        choices.follow(policy, solution.picks, searches),
+        choices.follow(solution.policy, searches, ranks.relative),
         aim.score(solution.k, ranks.final),
         int(ranks.tied.sum()),
         {"observed": ranks.relative, "rank": ranks.final},
@@ -38,16 +38,16 @@ def play_ranks(solution: Solution, aim: Problem, searches: Searches, lower: bool
 
 
 def play_offers(solution: Solution, aim: Problem, searches: Searches, lower: bool) -> Played:
-    offer = searches.score
+    offer, policy = searches.score, solution.policy
+    assert isinstance(policy, OfferPolicy)
     if (size := float(np.abs(offer).max())) > LARGEST:
         raise InputError(f"an offer must be at most {LARGEST:g} in size, not {size:g}")
-    thresholds = choices.Thresholds(solution, searches, aim.buy)
-    policy = thresholds.weighted_policy() if aim.weights else thresholds.policy
-    accepted = choices.follow(policy, solution.picks, searches)
-    threshold = thresholds.in_force(_picks_left(searches, solution.picks, accepted))
+    accepted = choices.follow(policy, searches, offer)
+    left = _picks_left(searches, solution.picks, accepted)
+    threshold = np.where(left > 0, policy.find_thresholds(searches.t, np.maximum(left, 1)), np.nan)
     columns, worth = {"observed": offer, "threshold": threshold}, offer
     if aim.weights:
-        slots = thresholds.slots(accepted)
+        slots = policy.find_slots(searches.t[accepted], offer[accepted], solution.picks)
         slot, weight = np.full((2, len(offer)), np.nan)
         slot[accepted] = slots
         weight[accepted] = choices.weights_taken(aim.weights, slots, searches.search[accepted])

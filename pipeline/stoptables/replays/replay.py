@@ -132,7 +132,7 @@ def _follow(solution: Solution, rows: pl.DataFrame, lower: bool) -> Replay:
 def _find_misfits(solution: Solution, searches: Searches, missed: Flags) -> tuple[Flags, Flags]:
     """Which searches are shorter than the horizon allows, and which run past the policy's last step."""
     horizon = solution.cell.horizon
-    if horizon.is_endless:  # a search is too short only if it ends before its last pick
+    if solution.policy.repeats:  # a search is too short only if it ends before its last pick
         return missed, np.zeros(len(searches.length), bool)
     return searches.length < horizon.shortest(solution.n), searches.length > solution.max_steps
 

@@ -36,7 +36,7 @@ def settle(
     np.maximum.at(last_pick, owner, searches.t[accepted])
     seen = np.where(picked == picks, last_pick, searches.length)
 
-    takes_last = problem.miss == "last" and not solution.cell.horizon.is_endless
+    takes_last = problem.miss == "last" and not solution.policy.repeats
     took_last = (picked < picks) & (last_pick < searches.length) & takes_last
     at_end = np.where(took_last, worth[searches.start + searches.length - 1], 0.0)
     if len(short := np.flatnonzero(picks - picked - took_last)):
@@ -68,7 +68,7 @@ def _free_weights(solution: Solution, short: Ints, owner: Ints, filled: Floats |
 def _unused_worth(solution: Solution, length: Ints, free: Floats) -> Floats:
     """What the unused picks of searches of these lengths are worth, in the money of their last step."""
     problem = solution.cell.problem
-    if solution.cell.horizon.is_endless:
+    if solution.policy.repeats:
         # The search would have gone on, and the worth of going on with the s-th pick is its threshold.
         thresholds = solution.thresholds.filter(t=1)["threshold"].to_numpy()
         return np.asarray(free @ thresholds[: free.shape[1]])

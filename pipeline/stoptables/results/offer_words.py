@@ -38,7 +38,7 @@ class _Run(NamedTuple):
 def offer_sentences(policy: OfferPolicy, picks_left: int, room: int) -> list[str]:
     """At most `room` lines, over the steps at which the end does not force a pick."""
     problem, thresholds = policy.cell.problem, policy.thresholds_for(picks_left)
-    if policy.cell.horizon.is_endless:
+    if policy.repeats:
         return [f"At every step, {_test(problem, 1, thresholds[0]).words}."]
     free = policy.free_steps(picks_left)
     head = list(islice(_runs(problem, thresholds, range(1, free + 1)), room + 1))

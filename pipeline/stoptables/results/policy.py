@@ -1,10 +1,13 @@
-"""A policy: rules on relative ranks, or thresholds for offers."""
+"""A policy: rules on relative ranks, or thresholds for offers.
+
+In Python, only this says what a policy does: with one candidate, with arrays of them, and after its last step.
+"""
 
 from __future__ import annotations
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from itertools import accumulate
@@ -12,6 +15,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 
+from stoptables.model.arrays import Flags, Floats, Ints, join_ranges
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, NotStoredError, quote
 from stoptables.model.notation import decimal, parse_number, parse_whole
@@ -26,6 +30,9 @@ POLICY_COLUMNS = {
 }
 # Lists or NumPy arrays by name, or a structured array, whose whole numbers may be too narrow for arithmetic.
 Columns: TypeAlias = "Mapping[str, Any] | np.ndarray[Any, Any]"
+
+# For one number of picks left: given the steps and what is observed there, which candidates are accepted.
+Judge: TypeAlias = Callable[[Ints, Any], Flags]
 
 _NO_ROWS = {table: dict.fromkeys(names, ()) for table, names in POLICY_COLUMNS.items()}
 _SLICE = 65536  # rows that are turned into Python's values at a time
@@ -110,7 +117,25 @@ class Policy:
         """A bound on its bytes, with the copies that are made for searching."""
         return (self.rules.size + self.thresholds.size) * 5 // 2 + _BYTES_TO_SEARCH * self.cell.picks
 
+    @property
+    def repeats(self) -> bool:
+        """Whether every step is like the first, so that the policy has no last one."""
+        return self.cell.horizon.is_endless
+
+    @property
+    def accepts_later(self) -> bool:
+        """Unless it repeats: whether it takes whatever comes after its last step, or passes all.
+
+        It passes where the horizon has an end, and the end does not force a pick.
+        """
+        return not self.cell.passes_after_end
+
     def accepts(self, t: int, observed: float, picks_left: int | None = None) -> bool:
+        """For one candidate, whose step the policy must cover."""
+        raise NotImplementedError
+
+    def judge(self, picks_left: int, last: int) -> Judge:
+        """For arrays of candidates at any steps up to `last`."""
         raise NotImplementedError
 
     def free_steps(self, picks_left: int) -> int:
@@ -123,7 +148,7 @@ class Policy:
         left = self.cell.picks if picks_left is None else parse_whole("picks_left", picks_left)
         if left > self.cell.picks:
             raise InputError(f"picks_left is {left}, but there are only {self.cell.picks} picks")
-        if step > self.max_steps and not self.cell.horizon.is_endless:
+        if step > self.max_steps and not self.repeats:
             raise NotStoredError(f"step {step} is past the last step covered, {self.max_steps}")
         return step, left
 
@@ -159,6 +184,24 @@ class RankPolicy(Policy):
             i -= 1
         return False
 
+    def judge(self, picks_left: int, last: int) -> Judge:
+        columns = [np.asarray(column, np.int64) for column in self.rules.select(picks_left).values()]
+        t_from, t_to, rank_from, rank_to = (column[columns[0] <= last] for column in columns)
+        # Between neighbouring edges the same rules hold. Numbering the pairs (stretch, rank) in one
+        # run makes their bands disjoint intervals, of which bisection finds the only one that can fit.
+        edges, stride = np.unique(np.concatenate([t_from, t_to + 1])), max(self.max_steps, last) + 1
+        first = np.searchsorted(edges, t_from, "right")
+        spans = np.searchsorted(edges, t_to, "right") - first + 1
+        base = join_ranges(first, spans) * stride
+        low, high = (np.sort(np.append(base + np.repeat(end, spans), 0)) for end in (rank_from, rank_to))
+
+        def accepts(t: Ints, rank: Ints) -> Flags:
+            key = np.searchsorted(edges, t, "right") * stride + rank
+            in_a_rule = key <= high[np.searchsorted(low, key, "right") - 1]
+            return np.where(t > self.max_steps, self.accepts_later, in_a_rule)
+
+        return accepts
+
     def _prepare(self, left: int) -> None:
         if left not in self._searchable:
             rules = self.rules.select(left)
@@ -181,7 +224,7 @@ class OfferPolicy(Policy):
             if not isinstance(observed, Fraction):
                 observed = read_offer(observed)
             self.thresholds_for(picks_left)
-            t = min(t, self.max_steps)  # only an endless policy gets past its rows, and it stays the same
+            t = min(t, self.max_steps)  # only a policy that repeats gets past its rows
         threshold = self._searchable[picks_left][t - 1]
         offer: float | Fraction = observed
         if type(threshold) is not type(observed):  # a double stands for the decimal that it shows
@@ -189,15 +232,39 @@ class OfferPolicy(Policy):
             offer = decimal(observed) if exact else float(observed)
         return bool(offer < threshold if self.cell.problem.buy else offer > threshold)
 
+    def decide(self, t: int, offer: float, picks_left: int) -> tuple[bool, float, int | None]:
+        """Whether one offer is accepted, and its threshold. With weights, it takes the slot-th largest free one."""
+        problem, threshold = self.cell.problem, self.find_threshold(t, picks_left)
+        if not problem.weights:
+            return offer < threshold if problem.buy else offer > threshold, threshold, None
+        slot = next((slot for slot in range(1, picks_left + 1) if offer > self.find_threshold(t, slot)), None)
+        return slot is not None, threshold, slot
+
+    def judge(self, picks_left: int, last: int) -> Judge:
+        if self.cell.problem.weights:
+            return lambda t, offers: self.find_slots(t, offers, picks_left) > 0
+        beats = np.less if self.cell.problem.buy else np.greater
+        return lambda t, offers: beats(offers, self.find_thresholds(t, picks_left))
+
+    def find_slots(self, t: Ints, offers: Floats, picks_left: int) -> Ints:
+        """As `decide`, for arrays, with 0 for an offer that is passed."""
+        slots = np.zeros(len(offers), np.int64)
+        for slot in range(picks_left, 0, -1):
+            slots[offers > self.find_thresholds(t, slot)] = slot
+        return slots
+
+    def find_thresholds(self, t: Ints, picks_left: Ints | int) -> Floats:
+        """For arrays of states, at any steps."""
+        stored = np.asarray(self.thresholds.columns["threshold"])
+        found = stored[(picks_left - 1) * self.max_steps + np.minimum(t, self.max_steps) - 1]
+        later = np.inf if self.accepts_later == self.cell.problem.buy else -np.inf
+        return np.where((t <= self.max_steps) | self.repeats, found, later)
+
     def find_threshold(self, t: int, picks_left: int) -> Any:
         if not (1 <= t <= self.max_steps and picks_left in self._searchable):
             self.thresholds_for(self.check_state(t, picks_left)[1])
             t = min(t, self.max_steps)
         return self._searchable[picks_left][t - 1]
-
-    def find_slot(self, t: int, offer: float, picks_left: int) -> int | None:
-        """With weights: the offer takes the slot-th largest free weight. None if it is passed."""
-        return next((slot for slot in range(1, picks_left + 1) if offer > self.find_threshold(t, slot)), None)
 
     def thresholds_for(self, picks_left: int) -> Sequence[Any]:
         """Entry t − 1 is the threshold at step t."""

@@ -70,7 +70,7 @@ class Answer:
         return decision
 
     def _parse_step(self, t: object) -> int:
-        if t is None and not self.policy.cell.horizon.is_endless:
+        if t is None and not self.policy.repeats:
             raise InputError("t is needed: say which candidate this is, where the first is 1")
         return 1 if t is None else parse_whole("t", t)
 
@@ -91,11 +91,9 @@ class Answer:
             weights = _parse_free(free, problem.weights, None if picks_left is None else left)
             fields["picks_left"] = left = len(weights)
         fields["observed"] = offer
-        fields["threshold"] = threshold = policy.find_threshold(t, left)
-        if not problem.weights:
-            fields["accept"] = offer < threshold if problem.buy else offer > threshold
-        elif slot := policy.find_slot(t, offer, left):
-            fields.update(accept=True, slot=slot, weight=weights[slot - 1] if weights else None)
+        fields["accept"], fields["threshold"], slot = policy.decide(t, offer, left)
+        if slot:
+            fields.update(slot=slot, weight=weights[slot - 1] if weights else None)
         least, greatest = problem.offers[t - 1 if problem.by_step else 0].span
         fields["outside"] = not least <= offer <= greatest
 

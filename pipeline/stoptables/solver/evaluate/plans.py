@@ -1,7 +1,6 @@
 """Policies as they are followed under a horizon that they were not made for.
 
-A policy does not know the truth: the end forces it only where its own plan ends. Past its last step it accepts whatever
-comes, with two exceptions. A bounded plan whose end does not force passes, and an endless plan goes on as it was.
+A policy does not know the truth: the end forces it only where its own plan ends. `Policy` says what it does after that.
 """
 
 import math
@@ -12,7 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stoptables.model.arrays import join_ranges
 from stoptables.model.cell import Cell
+from stoptables.results.policy import OfferPolicy, Policy
 from stoptables.solver.evaluate.gains import Gains, OfferGains, Play, RankGains
 
 
@@ -26,9 +27,10 @@ class Plan:
 
     def _finish(self, play: Play, gains: Gains) -> Play:
         """Fill in the steps past the last."""
-        if self.cell.passes_after_end:
+        policy = Policy(self.cell, self.last, None, None)
+        if not policy.accepts_later:
             play.chance[:, self.last :] = play.gain[:, self.last :] = 0
-        elif self.last < len(gains.blind) and not self.cell.horizon.is_endless:
+        elif self.last < len(gains.blind) and not policy.repeats:
             play.chance[:, self.last :], play.gain[:, self.last :] = 1, gains.any_gain[self.last :]
         return play
 
@@ -45,9 +47,8 @@ class Rules(Plan):
         assert isinstance(gains, RankGains)
         rules, steps = self.rows, len(gains.blind)
         lengths = np.maximum(np.minimum(rules["t_to"], steps) - rules["t_from"] + 1, 0).astype(np.int64)
-        names = ("picks_left", "t_from", "rank_from", "rank_to")
-        s, t, low, high = (np.repeat(rules[name], lengths).astype(np.int64) for name in names)
-        t += np.arange(len(t)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+        s, low, high = (np.repeat(rules[x], lengths).astype(np.int64) for x in ("picks_left", "rank_from", "rank_to"))
+        t = join_ranges(rules["t_from"].astype(np.int64), lengths)
         low, high = np.minimum(low, t + 1), np.minimum(high, t)
         shape, places = (self.cell.picks, steps), (s - 1) * steps + t - 1
         count, gain = (
@@ -63,10 +64,9 @@ class Thresholds(Plan):
 
     def play(self, gains: Gains) -> Play:
         assert isinstance(gains, OfferGains)
-        stored = np.empty((self.cell.picks, int(self.rows["t"].max())))
-        stored[self.rows["picks_left"] - 1, self.rows["t"] - 1] = self.rows["threshold"]
-        own = Plan(self.cell, stored.shape[1])  # a user's rows can end before the last step that they claim
-        return own._finish(gains.of_thresholds(stored.take(gains.steps - 1, axis=1, mode="clip")), gains)
+        last = int(self.rows["t"].max())  # a user's rows can end before the last step that they claim
+        policy, left = OfferPolicy(self.cell, last, None, self.rows), np.arange(1, self.cell.picks + 1)[:, None]
+        return Plan(self.cell, last)._finish(gains.of_thresholds(policy.find_thresholds(gains.steps, left)), gains)
 
 
 @dataclass(frozen=True)
