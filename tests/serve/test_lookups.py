@@ -79,7 +79,7 @@ def decide(tables, *row):
 def test_python_the_macros_and_an_export_agree_on_every_state(chopped, tmp_path):
     with stoptables.connect(chopped) as tables, stoptables.connect(chopped, cache_mb=0.0001) as stepwise:
         solutions = [tables.lookup(*key) for key in tables.sql("FROM solutions ORDER BY ALL").select(KEY).rows()]
-        states = [(s, (*s.cell.key.values(), *state)) for s in solutions for state in list_states(s)]
+        states = [(s, (*s.cell.key, *state)) for s in solutions for state in list_states(s)]
         rows = [row for _, row in states]
         frame = pl.DataFrame(rows, [*KEY, "t", "observed", "picks_left"], orient="row")
         decisions = [decide(tables, *row) for row in rows]

@@ -161,7 +161,7 @@ def _check_sample(
     found: list[str] = []
     for i in sorted({*again, *played}):
         faults = _check_cell(connection, cells[i], rows[i], again=i in again, seed=seed if i in played else None)
-        found += [_name(snapshot, tuple(cells[i].key.values())) + fault for fault in faults]
+        found += [_name(snapshot, cells[i].key) + fault for fault in faults]
     return found, len(again), len(played)
 
 
@@ -169,7 +169,7 @@ def _check_cell(
     connection: DuckDBPyConnection, cell: Cell, row: dict[str, Any], *, again: bool, seed: int | None
 ) -> list[str]:
     """Solve the cell again if asked to, and given a seed, play it."""
-    key, steps = tuple(cell.key.values()), row["max_steps"]
+    key, steps = cell.key, row["max_steps"]
     rules, thresholds = (connection.execute(query, key).fetchnumpy() for query in POLICY_QUERIES.values())
     outcomes = connection.execute(
         f"SELECT level, chance FROM outcomes WHERE {WHERE_KEY} ORDER BY level", key

@@ -35,7 +35,7 @@ def _is_long(solution: Solution, rows: Rows) -> bool:
 
 def _print_as_csv(solution: Solution, rows: Rows) -> None:
     """With the key before each row and the figures after it."""
-    key = solution.cell.key
+    key = solution.cell.key._asdict()
     figures = {name: figure for name, figure in solution_row(solution).items() if name not in key}
     header = [*key, *rows.names, *figures]
     if _is_long(solution, rows):

@@ -65,7 +65,7 @@ def compare(
 
     with failing(f"cannot compare {cell}"), watching(cell, limits.forecast_comparison(cell, truths)):
         columns = regret.compare(cell, solve_cell(cell), truths, own_skips, own_threshold, own_policy)
-    key = {name: np.repeat(value, len(columns["policy"])) for name, value in cell.key.items()}
+    key = {name: np.repeat(value, len(columns["policy"])) for name, value in cell.key._asdict().items()}
     return pl.DataFrame(key | columns)
 
 

@@ -2,20 +2,18 @@
 
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from stoptables.exports.selection import Selection
 from stoptables.results.schema import TABLES
-from stoptables.store.manifest import FORMAT, MANIFEST, File, Manifest, digest, encode, name_partition, upgrade_part
+from stoptables.store.manifest import FORMAT, MANIFEST, File, Manifest, encode, upgrade_part
 from stoptables.store.scratch import using_scratch
 from stoptables.store.snapshots import Snapshot, open_snapshot
 from stoptables.store.system import link_or_copy, sync
-
-Row = dict[str, Any]
+from stoptables.store.work import Work
 
 
 def _copy(source: Path, target: Path) -> None:
@@ -58,43 +56,24 @@ def write_folder(selection: Selection, folder: Path, bring: Callable[[Path, Path
 
 
 def _write_others(snapshot: Snapshot, manifest: Manifest, folder: Path) -> tuple[File, ...]:
-    """The small tables, and a file without rows for each other table that would have none to read."""
-    filled, first = {file.table for file in manifest.files}, manifest.partitions[0]
-    small = {name: _read_small_table(snapshot, name) for name, table in TABLES.items() if not table.by_cell}
-    problems = {p.problem for p in manifest.partitions}
-    horizons = {p.horizon for p in manifest.partitions} | _list_true_horizons(manifest, folder)
-    small["problems"] = [row for row in small["problems"] if row["problem"] in problems]
-    small["horizons"] = [row for row in small["horizons"] if row["horizon"] in horizons]
-    small["snapshot"] = [{**next(iter(small["snapshot"]), {"version": None}), **manifest.origin}]
-    homes = {name: name if name in small else name_partition(name, first.problem, first.horizon) for name in TABLES}
-    return tuple(_write_file(folder, homes[name], name, small.get(name, [])) for name in TABLES if name not in filled)
+    """The small tables, with the rows that the manifest's cells need."""
+    import polars as pl
 
+    from stoptables.store.parquet import CheckedFile, read_small_table, write_others
 
-def _read_small_table(snapshot: Snapshot, table: str) -> list[Row]:
-    files = [file for file in snapshot.manifest.others if file.table == table]
-    defaults = {column.name: column.default for column in TABLES[table].columns}
-    return [defaults | row for file in files for row in _read_parquet(snapshot.fetch_checked(file)).to_pylist()]
-
-
-def _list_true_horizons(manifest: Manifest, folder: Path) -> set[str]:
-    paths = [folder / file.path for file in manifest.files if file.table == "comparisons"]
-    return {name for path in paths for name in _read_parquet(path, ["true_horizon"]).column(0).unique().to_pylist()}
-
-
-def _read_parquet(path: Path, columns: list[str] | None = None) -> Any:
-    import pyarrow.parquet as pq
-
-    with path.open("rb") as file:
-        return pq.ParquetFile(file).read(columns)
-
-
-def _write_file(folder: Path, home: str, table: str, rows: Sequence[Mapping[str, object]]) -> File:
-    from stoptables.store.parquet import write_rows
-
-    (folder / home).mkdir(parents=True)
-    write_rows(draft := folder / home / "draft", table, rows)
-    sync(draft)
-    sha256 = digest(draft)
-    file = File(f"{home}/{sha256[:16]}.parquet", len(rows), draft.stat().st_size, sha256)
-    draft.rename(folder / file.path)
-    return file
+    rows = {name: pl.DataFrame(read_small_table(snapshot, name)) for name, x in TABLES.items() if not x.by_cell}
+    names = {(p.problem, p.horizon) for p in manifest.partitions}
+    horizons = {horizon for _, horizon in names}
+    for partition in snapshot.manifest.partitions:
+        for file in (file for part in partition.parts for file in part.files):
+            if file.table == "comparisons" and (partition.problem, partition.horizon) in names:
+                horizons |= set(CheckedFile(snapshot, file).read(["true_horizon"])[0].to_pylist())
+    kept = {"problem": [problem for problem, _ in names], "horizon": list(horizons)}
+    described = {"version": next(iter(rows.pop("snapshot")["version"]), None), **manifest.origin}
+    rows = {name: frame.filter(pl.nth(0).is_in(kept[frame.columns[0]])) for name, frame in rows.items()}
+    with using_scratch(Path(tempfile.gettempdir())) as scratch:
+        files = write_others(Work(scratch), manifest, {**rows, "snapshot": [described]})
+        for file, place in files.items():
+            (folder / file.path).parent.mkdir(parents=True)
+            _copy(place, folder / file.path)
+    return tuple(files)

@@ -1,14 +1,38 @@
-"""The cell: one question, with the key (problem, n, k, picks, horizon)."""
+"""The cell, which is one question, and the key that names it."""
 
 import math
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 from stoptables.model.endless import MOST_PICKS, find_reservations
 from stoptables.model.errors import InputError, quote
 from stoptables.model.horizons import Horizon
 from stoptables.model.notation import decimal, parse_number, parse_whole
 from stoptables.model.problems import Problem
+
+
+class Key(NamedTuple):
+    """As it is stored. `results/schema.py` has a column for each field."""
+
+    problem: str
+    n: int
+    k: int
+    picks: int
+    horizon: str
+
+    @property
+    def title(self) -> str:
+        """For a person to read, without a k or picks of 1."""
+        parts = [f"n = {self.n}"] if self.n else []
+        if self.k > 1:
+            parts.append(f"k = {self.k}")
+        if self.picks > 1:
+            parts.append(f"{self.picks} picks")
+        return f"{self.problem} ({', '.join([*parts, f'{self.horizon} horizon'])})"
+
+    def __str__(self) -> str:
+        return f"{self.problem} n={self.n} k={self.k} picks={self.picks} horizon={self.horizon}"
 
 
 @dataclass(frozen=True)
@@ -20,14 +44,8 @@ class Cell:
     picks: int = 1
 
     @property
-    def key(self) -> dict[str, str | int]:
-        return {
-            "problem": self.problem.name,
-            "n": self.n,
-            "k": self.k,
-            "picks": self.picks,
-            "horizon": self.horizon.name,
-        }
+    def key(self) -> Key:
+        return Key(self.problem.name, self.n, self.k, self.picks, self.horizon.name)
 
     @property
     def end_forces(self) -> bool:
@@ -44,23 +62,8 @@ class Cell:
         """Whether its policy stops at `max_steps` although more candidates can come."""
         return not (self.horizon.ends_by(self.n) or self.horizon.is_endless)
 
-    @property
-    def title(self) -> str:
-        """The key for a person to read, without a k or picks of 1."""
-        return spell_key(self.problem.name, self.n, self.k, self.picks, self.horizon.name)
-
     def __str__(self) -> str:
-        return "{problem} n={n} k={k} picks={picks} horizon={horizon}".format_map(self.key)
-
-
-def spell_key(problem: str, n: int, k: int, picks: int, horizon: str) -> str:
-    parts = [f"n = {n}"] if n else []
-    if k > 1:
-        parts.append(f"k = {k}")
-    if picks > 1:
-        parts.append(f"{picks} picks")
-    parts.append(f"{horizon} horizon")
-    return f"{problem} ({', '.join(parts)})"
+        return str(self.key)
 
 
 def parse_share(k: object) -> Fraction | None:

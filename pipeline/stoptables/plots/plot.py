@@ -143,7 +143,7 @@ def _settle_kind(kind: str | None, solution: Solution) -> str:
     if kind == "region" and offers:
         raise InputError(f"{cell.problem.name} decides on offers, not on ranks: use --kind thresholds")
     if kind == "thresholds" and not solution.policy.thresholds:
-        sweep = "\n".join(f"{name} = {json.dumps(value)}" for name, value in cell.key.items())
+        sweep = "\n".join(f"{name} = {json.dumps(value)}" for name, value in cell.key._asdict().items())
         raise NotStoredError(
             f"the thresholds of {cell} are not in the tables. Add --solve to work them out now. "
             f"To store them, add this to a grid file (the one that defines its names, if any) "

@@ -27,6 +27,7 @@ from stoptables.results.solution import Solution
 from stoptables.serve.tables import Tables, find_solution, using_tables
 from stoptables.store.snapshots import Place
 
+_PLAYS = {"offer": (play_offers, OFFER_TIES), "rank": (play_ranks, RANK_TIES)}
 _FITS = ("ok", "shorter", "longer")
 # Sequences have no weights, so that option is left to a file of offers or lengths.
 _SEQUENCE_OPTIONS = [name for name in FILE_OPTIONS if name != "weight_column"]
@@ -93,7 +94,7 @@ def _follow(solution: Solution, rows: pl.DataFrame, lower: bool) -> Replay:
     rows = rows.with_row_index("arrival").sort(pl.col("arrival").min().over("search"), "arrival")
     names = rows["search"].rle().struct.unnest()
     searches = Searches(names["len"].cast(pl.Int64).to_numpy(), rows["score"].to_numpy())
-    play = play_offers if aim.sees_offers else play_ranks
+    play, tie_rule = _PLAYS[solution.policy.observes]
     with np.errstate(over="ignore"):
         played = play(solution, aim, searches, lower)
         filled = played.columns["weight"][played.accepted] if aim.weights else None
@@ -106,11 +107,7 @@ def _follow(solution: Solution, rows: pl.DataFrame, lower: bool) -> Replay:
     by_search = pl.DataFrame({"search": names["value"], "length": searches.length, "fit": fit, **results})
     achieved, spread = _mean_and_error(np.asarray(results["achieved"], dtype=float))
     return Replay(
-        solution.problem,
-        solution.n,
-        solution.k,
-        solution.picks,
-        solution.horizon,
+        **solution.cell.key._asdict(),
         better="lower" if lower or aim.buy else "higher",
         achieved=achieved,
         value=solution.value,
@@ -119,7 +116,7 @@ def _follow(solution: Solution, rows: pl.DataFrame, lower: bool) -> Replay:
         expected_stop=solution.expected_stop,
         missed=float((results["picked"] < solution.picks).mean()),
         p_miss=solution.p_miss,
-        tie_rule=OFFER_TIES if aim.sees_offers else RANK_TIES,
+        tie_rule=tie_rule,
         ties=played.ties,
         shorter=int(shorter.sum()),
         longer=int(longer.sum()),

@@ -5,7 +5,7 @@ from html import escape
 
 import polars as pl
 
-from stoptables.model.cell import spell_key
+from stoptables.model.cell import Key
 from stoptables.model.notation import spell_count
 from stoptables.results.html import tabulate
 from stoptables.results.phrases import spell_figure
@@ -73,7 +73,7 @@ class Replay:
 
 
 def name_replay(result: Replay) -> str:
-    key = spell_key(result.problem, result.n, result.k, result.picks, result.horizon)
+    key = Key(*(getattr(result, name) for name in Key._fields)).title
     searches, rows = spell_count(len(result.searches), "search", "searches"), spell_count(len(result.decisions), "row")
     return f"{key} on {searches}, {rows}. {result.better.capitalize()} scores are better."
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from typing import Any, Literal
 
+from stoptables.model.cell import Key
 from stoptables.model.options import OPTIONS, Form
 from stoptables.model.problems import Problem
 
@@ -37,14 +38,17 @@ class Table:
         return tuple(c for c in self.columns if not (self.by_cell and c.name in ("problem", "horizon")))
 
 
-KEY = (
-    Column("problem", "VARCHAR", "A built-in problem, or a name that a grid defines."),
-    Column("n", "BIGINT", "The number of candidates, or the size of a random horizon."),
-    Column("k", "BIGINT", "The k of a problem such as top_k. It is 1 if there is none."),
-    Column("picks", "BIGINT", "How many candidates may be accepted."),
-    Column("horizon", "VARCHAR", "The distribution of N, the number of candidates."),
+_KEY_MEANINGS = {
+    "problem": "A built-in problem, or a name that a grid defines.",
+    "n": "The number of candidates, or the size of a random horizon.",
+    "k": "The k of a problem such as top_k. It is 1 if there is none.",
+    "picks": "How many candidates may be accepted.",
+    "horizon": "The distribution of N, the number of candidates.",
+}
+KEY_NAMES = Key._fields
+KEY = tuple(
+    Column(x, "BIGINT" if kind is int else "VARCHAR", _KEY_MEANINGS[x]) for x, kind in Key.__annotations__.items()
 )
-KEY_NAMES = tuple(column.name for column in KEY)
 SIZES = ("n", "k", "picks")  # the key within one problem and horizon
 _PICKS_LEFT = Column("picks_left", "BIGINT", "The picks not yet used.")
 _SKIP = Column("skip", "BIGINT", "How many candidates are passed at the start, however good they are.")

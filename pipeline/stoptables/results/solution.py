@@ -146,8 +146,7 @@ def make_solution(
 ) -> Solution:
     """From the columns of `solutions` that follow the key, and those of the policy."""
     policy = policy_type(cell.problem)(cell, figures["max_steps"], rules, thresholds)
-    key = cell.problem.name, cell.n, cell.k, cell.picks, cell.horizon.name
-    return Solution(*key, **figures, cell=cell, policy=policy)
+    return Solution(**cell.key._asdict(), **figures, cell=cell, policy=policy)
 
 
 def solution_row(solution: Solution) -> dict[str, Any]:

@@ -34,7 +34,7 @@ def describe(solution: Solved) -> Iterator[str]:
 
 
 def name_solution(solution: Solved) -> str:
-    return f"{solution.cell.title}: {solution.cell.problem.meaning}"
+    return f"{solution.cell.key.title}: {solution.cell.problem.meaning}"
 
 
 def describe_policy(solution: Solved) -> Iterator[str]:

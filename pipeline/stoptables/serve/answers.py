@@ -28,7 +28,14 @@ class Answer:
     def __init__(self, policy: Policy, figures: Mapping[str, Any], *, stored: bool) -> None:
         cell = policy.cell
         self.policy, self._takes_offers = policy, cell.problem.sees_offers
-        self._solution = {**cell.key, "outcome_rows": (), **figures, "cell": cell, "policy": policy, "stored": stored}
+        self._solution = {
+            **cell.key._asdict(),
+            "outcome_rows": (),
+            **figures,
+            "cell": cell,
+            "policy": policy,
+            "stored": stored,
+        }
         self._decision: dict[str, Any] | None = None  # the fields that each decision starts from
 
     @property
@@ -77,7 +84,13 @@ class Answer:
     def _start_decisions(self) -> dict[str, Any]:
         cell = self.policy.cell
         unset = {"t": 0, "observed": 0, "picks_left": cell.picks, "accept": False, "threshold": None, "slot": None}
-        self._decision = {**cell.key, **unset, "weight": None, "outside": False, "stored": self._solution["stored"]}
+        self._decision = {
+            **cell.key._asdict(),
+            **unset,
+            "weight": None,
+            "outside": False,
+            "stored": self._solution["stored"],
+        }
         return self._decision
 
     def _judge_offer(self, fields: dict[str, Any], t: int, offer: Any, picks_left: Any, free: Any) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from stoptables.model.cell import check_key, settle_k
+from stoptables.model.cell import Key, check_key, settle_k
 from stoptables.model.errors import InputError, NotStoredError, quote, unknown
 from stoptables.model.families import FAMILIES
 from stoptables.model.horizons import Horizon, parse_horizon
@@ -13,10 +13,9 @@ from stoptables.model.kinds import KINDS, OfferKind
 from stoptables.model.notation import fold_name, parse_whole
 from stoptables.results.policy import POLICY_COLUMNS
 
-Key: TypeAlias = tuple[str, int, int, int, str]  # problem, n, k, picks and horizon, as they are stored
-Asked: TypeAlias = tuple[Any, ...]  # starts with the same five, as a caller gave them
+Asked: TypeAlias = tuple[Any, ...]  # starts with the fields of a Key, as a caller gave them
 
-WHERE_KEY = "problem = ? AND n = ? AND k = ? AND picks = ? AND horizon = ?"
+WHERE_KEY = " AND ".join(f"{name} = ?" for name in Key._fields)
 POLICY_QUERIES = {
     table: f"SELECT {', '.join(columns)} FROM {table} WHERE {WHERE_KEY}" for table, columns in POLICY_COLUMNS.items()
 }
@@ -48,7 +47,7 @@ class Names:
             raise InputError(f"the horizon endless is for offers, and {problem} goes by ranks")
         if count > _LARGEST:
             raise InputError(f"n = {quote(n)} is past every limit on the size of a cell")
-        return problem, count, rank, wanted, known.name
+        return Key(problem, count, rank, wanted, known.name)
 
 
 def not_stored(key: Key, nearby: str, grids: Sequence[str]) -> NotStoredError:

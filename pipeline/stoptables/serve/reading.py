@@ -12,7 +12,7 @@ from stoptables.serve.answers import Answer
 from stoptables.serve.cache import Cache
 from stoptables.serve.keys import Asked
 from stoptables.serve.row_groups import RowGroup
-from stoptables.serve.stored import Found, StoredCells
+from stoptables.serve.stored import StoredCell, StoredCells
 from stoptables.store.snapshots import Location, Snapshot, open_snapshot
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ class Reading:
         self.answers.put(asked, answer, answer.size)
         return answer
 
-    def _find(self, asked: Asked, solve: bool) -> Found | None:
+    def _find(self, asked: Asked, solve: bool) -> StoredCell | None:
         """None if the cell is to be solved."""
         if not solve:
             stored = self.require_stored()

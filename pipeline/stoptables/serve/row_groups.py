@@ -1,11 +1,7 @@
-"""A cell's rows, read straight from a Parquet file by decoding the row groups that can hold them.
-
-pyarrow is kept to the calling thread, as a forked child has none of its pool's.
-"""
+"""A cell's rows, read straight from a Parquet file by decoding the row groups that can hold them."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -13,10 +9,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from stoptables.model.errors import StoptablesError, failing
 from stoptables.results.schema import SIZES
 from stoptables.serve.cache import Cache
 from stoptables.store.manifest import File
+from stoptables.store.parquet import CheckedFile
 from stoptables.store.snapshots import Snapshot
 
 # A structured array, with a field for each column. Whole numbers have the narrowest type that holds them.
@@ -24,39 +20,6 @@ Records: TypeAlias = NDArray[np.void]
 
 _TYPES = {pa.int64(): np.int64, pa.float64(): np.float64}
 _GROUP_OVERHEAD = 2000  # bytes of Python's objects
-
-
-def damaged(place: object, fault: str) -> StoptablesError:
-    return StoptablesError(f"{place} {fault}\n`stoptables verify` checks the tables for damage.")
-
-
-class CheckedFile:
-    """A file that must match its digest before any of it is believed.
-
-    Parquet's own checksums leave out the footer, and a wrong statistic there would hide rules, which reads
-    as a policy that passes. They do catch damage to the rows that comes after the first read.
-    """
-
-    def __init__(self, snapshot: Snapshot, file: File) -> None:
-        self._snapshot, self._file, self._checked = snapshot, file, False
-
-    @contextmanager
-    def open(self) -> Iterator[pq.ParquetFile]:
-        with failing("cannot read the tables"):
-            path = self._snapshot.fetch(self._file)
-            if fault := self._file.fault(path, deep=not self._checked):
-                raise damaged(path, f"{fault}.")
-            self._checked = True
-            with path.open("rb") as source:
-                try:
-                    yield pq.ParquetFile(source, pre_buffer=False, page_checksum_verification=True)
-                except (pa.ArrowException, OSError) as error:
-                    raise damaged(path, f"cannot be read: {error}") from None
-
-    def read_rows(self, columns: Sequence[str]) -> list[dict[str, Any]]:
-        """All the rows of a small table."""
-        with self.open() as parquet:
-            return list(parquet.read(columns, use_threads=False).to_pylist())
 
 
 class RowGroup:
@@ -154,8 +117,7 @@ class CellFile:
         return self._last_ns
 
     def _decode(self, number: int) -> RowGroup:
-        with self._file.open() as parquet:
-            group = RowGroup(parquet.read_row_group(number, [*SIZES, *self._columns], use_threads=False), self._columns)
+        group = RowGroup(self._file.read([*SIZES, *self._columns], [number]), self._columns)
         self._cache.put((self, number), group, group.size)
         return group
 

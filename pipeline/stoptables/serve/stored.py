@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from stoptables.model.cell import Cell
+from stoptables.model.cell import Cell, Key
 from stoptables.model.errors import NotStoredError
 from stoptables.model.horizons import Horizon, restore_horizon
 from stoptables.model.problems import Problem, restore_problem
@@ -18,9 +18,10 @@ from stoptables.results.figures import FIGURES
 from stoptables.results.policy import POLICY_COLUMNS, Policy, StepThresholds, policy_type
 from stoptables.serve.answers import Answer
 from stoptables.serve.cache import Cache
-from stoptables.serve.keys import Key, Names, not_stored
-from stoptables.serve.row_groups import CellFile, CheckedFile, RowGroup, damaged
+from stoptables.serve.keys import Names, not_stored
+from stoptables.serve.row_groups import CellFile, RowGroup
 from stoptables.store.manifest import Part
+from stoptables.store.parquet import CheckedFile, damaged
 from stoptables.store.snapshots import Snapshot
 
 Defined = TypeVar("Defined")
@@ -35,7 +36,7 @@ class Definitions(Mapping[str, Defined]):
 
     def __init__(self, file: CheckedFile, what: str, restore: Callable[[Any], Defined], columns: list[str]) -> None:
         self._file, self._what, self._restore = file, what, restore
-        self.rows = {row[what]: row for row in file.read_rows([what, *columns])}
+        self.rows = {row[what]: row for row in file.read([what, *columns]).to_pylist()}
         self._texts: dict[str, str] = {}
         self._restored: dict[str, Defined] = {}
 
@@ -44,7 +45,7 @@ class Definitions(Mapping[str, Defined]):
             raise KeyError(name)
         if name not in self._restored:
             if name not in self._texts:
-                rows = self._file.read_rows([self._what, "definition"])
+                rows = self._file.read([self._what, "definition"]).to_pylist()
                 self._texts.update({row[self._what]: row["definition"] for row in rows})
             self._restored[name] = self._restore(json.loads(self._texts[name]))
         return self._restored[name]
@@ -75,7 +76,7 @@ class _Partition(NamedTuple):
     files: list[dict[str, CellFile]]  # by table
 
 
-class Found(NamedTuple):
+class StoredCell(NamedTuple):
     """A stored cell whose policy is not read yet."""
 
     cell: Cell
@@ -130,7 +131,7 @@ class StoredCells:
         self._listed = {(partition.problem, partition.horizon): partition for partition in snapshot.manifest.partitions}
         self._partitions: dict[tuple[str, str], _Partition] = {}
 
-    def find(self, problem: Any, n: Any, k: Any, picks: Any, horizon: Any) -> Found | None:
+    def find(self, problem: Any, n: Any, k: Any, picks: Any, horizon: Any) -> StoredCell | None:
         """A cell by any spelling of its key, or None. A question that no cell could answer is bad input."""
         # Most keys come spelled as they are stored, and one that is found needs no checking.
         rank, count = 1 if k is None else k, 1 if picks is None else picks
@@ -140,7 +141,7 @@ class StoredCells:
                 return found
         return self._find(*self.names.key(problem, n, k, picks, horizon))
 
-    def _find(self, problem: str, n: int, k: int, picks: int, horizon: str) -> Found | None:
+    def _find(self, problem: str, n: int, k: int, picks: int, horizon: str) -> StoredCell | None:
         partition = self._partitions.get((problem, horizon)) or self._open(problem, horizon)
         if partition is None:
             return None
@@ -151,7 +152,7 @@ class StoredCells:
             if (rows := files["solutions"].find(n, k, picks)) is not None:
                 row = [figure if figure == figure else None for figure in rows.item()]  # NaN stands for null
                 cell = Cell(partition.problem, partition.horizon, n, k, picks)
-                return Found(cell, dict(zip(FIGURES, row, strict=True)), files)
+                return StoredCell(cell, dict(zip(FIGURES, row, strict=True)), files)
         return None
 
     def _open(self, problem: str, horizon: str) -> _Partition | None:

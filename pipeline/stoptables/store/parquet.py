@@ -1,6 +1,10 @@
-"""Parquet files of the declared tables."""
+"""Parquet files of the declared tables: the one way to write them, and the one way to read them without SQL.
+
+pyarrow is kept to the calling thread, as a forked child has none of its pool's.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,7 +14,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
+from stoptables.model.errors import StoptablesError, failing
 from stoptables.results.schema import TABLES, Column
+from stoptables.store.backend import Snapshot
+from stoptables.store.durable import replacing
+from stoptables.store.manifest import File, Manifest, name_partition
+from stoptables.store.work import Work
 
 Columns = Mapping[str, NDArray[Any]]
 
@@ -25,6 +34,7 @@ _ENCODINGS = {"BIGINT": "DELTA_BINARY_PACKED", "DOUBLE": "BYTE_STREAM_SPLIT"}
 # A lookup decodes one row group, found by the range of n in its statistics.
 _GROUP_ROWS = {"solutions": 8192}
 _DEFAULT_GROUP_ROWS = 65536
+_OTHERS = "0" * 24  # stands for the id of a part, in the work folder
 
 
 @cache
@@ -48,20 +58,79 @@ def write_cells(path: Path, table: str, keys: Columns, columns: Columns) -> None
     _write(path, table, groups())
 
 
-def write_rows(path: Path, table: str, rows: Sequence[Mapping[str, object]]) -> None:
-    """Write a small table, or an empty one."""
+def write_rows(path: Path, table: str, rows: Any) -> None:
+    """Write a small table, or an empty one, from a list of rows or a polars frame."""
     import polars as pl
 
     schema = make_schema(table)
-    frame = pl.DataFrame(rows, schema=pl.from_arrow(pa.Table.from_batches([], schema)).schema)  # type: ignore[union-attr]
+    types = pl.DataFrame(pa.Table.from_batches([], schema)).schema
+    frame = rows.select(schema.names) if isinstance(rows, pl.DataFrame) else pl.DataFrame(rows, schema=types)
     _write(path, table, iter(frame.to_arrow().cast(schema).to_batches()))
 
 
-def read_columns(path: Path) -> dict[str, NDArray[Any]]:
-    with path.open("rb") as file:
-        table = pq.ParquetFile(file).read()
-    columns = {name: table[name].to_numpy() for name in table.column_names}
-    return {name: column.astype(str) if column.dtype == object else column for name, column in columns.items()}
+def write_others(work: Work, manifest: Manifest, rows: Mapping[str, Any]) -> dict[File, Path]:
+    """A file for each table that the manifest has none of, from its `rows` or else empty; and where it waits."""
+    filled, first, files = {file.table for file in manifest.files}, manifest.partitions[0], {}
+    for table in [name for name in TABLES if name not in filled]:
+        with replacing(work.dataset, work.locate(_OTHERS, table)) as scratch:
+            write_rows(scratch, table, rows.get(table, []))
+        home = name_partition(table, first.problem, first.horizon) if TABLES[table].by_cell else table
+        files[work.describe(_OTHERS, table, home, "", len(rows.get(table, [])))] = work.locate(_OTHERS, table)
+    return files
+
+
+def damaged(place: object, fault: str) -> StoptablesError:
+    return StoptablesError(f"{place} {fault}\n`stoptables verify` checks the tables for damage.")
+
+
+class CheckedFile:
+    """A file of a snapshot, which must match its digest before any of it is believed.
+
+    Parquet's own checksums leave out the footer, and a wrong statistic there would hide rules, which reads
+    as a policy that passes. They do catch damage to the rows that comes after the first read.
+    """
+
+    def __init__(self, snapshot: Snapshot, file: File) -> None:
+        self._snapshot, self._file, self._checked = snapshot, file, False
+
+    @contextmanager
+    def open(self) -> Iterator[pq.ParquetFile]:
+        with failing("cannot read the tables"):
+            path = self._snapshot.fetch(self._file)
+            if fault := self._file.fault(path, deep=not self._checked):
+                raise damaged(path, f"{fault}. Delete it if it is there, and run `stoptables build`.")
+            self._checked = True
+            with path.open("rb") as source:
+                try:
+                    yield pq.ParquetFile(source, pre_buffer=False, page_checksum_verification=True)
+                except (pa.ArrowException, OSError) as error:
+                    raise damaged(path, f"cannot be read: {error}") from None
+
+    def read(self, columns: Sequence[str] | None = None, groups: Sequence[int] | None = None) -> pa.Table:
+        """These columns of these row groups, or by default all. What an older format lacks is filled in."""
+        names = list(columns or make_schema(self._file.table).names)
+        with self.open() as parquet:
+            held = [name for name in names if name in parquet.schema_arrow.names]
+            table = parquet.read_row_groups(groups or range(parquet.num_row_groups), held, use_threads=False)
+        for column in TABLES[self._file.table].in_files if held != names else ():
+            if column.name in names and column.name not in held:
+                filled = pa.repeat(pa.scalar(column.default, _TYPES[column.type]), table.num_rows)
+                table = table.append_column(column.name, filled)
+        return table.select(names)
+
+    def read_groups(self, columns: Sequence[str]) -> Iterator[pa.Table]:
+        """As `read`, a row group at a time."""
+        with self.open() as parquet:
+            count = parquet.num_row_groups
+        return (self.read(columns, [group]) for group in range(count))
+
+
+def read_small_table(snapshot: Snapshot, table: str, columns: Sequence[str] | None = None) -> pa.Table:
+    """A table that is one file. It has no rows in a format that lacks it."""
+    for file in snapshot.manifest.others:
+        if file.table == table:
+            return CheckedFile(snapshot, file).read(columns)
+    return pa.Table.from_batches([], make_schema(table)).select(columns or make_schema(table).names)
 
 
 def _make_array(column: Column, values: NDArray[Any]) -> pa.Array:

@@ -48,7 +48,9 @@ def _copy_rows(part: Part, cells: pl.DataFrame, snapshot: Snapshot) -> Rows:
     }
     rows = {}
     for file in part.files:
-        columns = parquet.read_columns(snapshot.fetch(file))
+        columns = {
+            column.name: column.to_numpy() for column in pl.DataFrame(parquet.CheckedFile(snapshot, file).read())
+        }
         keys = pl.DataFrame({name: columns.pop(name).astype(np.int32) for name in SIZES}).with_row_index("row")
         found = keys.join(wanting.get(file.table, cells), SIZES, maintain_order="left")
         chosen = found["row"].to_numpy()

@@ -6,16 +6,14 @@ from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 
-from stoptables.results.schema import TABLES
 from stoptables.store.backend import Snapshot, Writer
-from stoptables.store.durable import replacing
-from stoptables.store.manifest import FORMAT, File, Manifest, Part, Partition, name_partition, upgrade_part
+from stoptables.store.manifest import FORMAT, File, Manifest, Part, Partition, upgrade_part
 from stoptables.store.work import Work
 from stoptables.sweep.cluster import join_cluster
 from stoptables.sweep.execute import execute
 from stoptables.sweep.meanings import meanings
 from stoptables.sweep.plan import NewPart, Update
-from stoptables.sweep.targets import Wanted, digest_briefly
+from stoptables.sweep.targets import Wanted
 from stoptables.sweep.workers import start_threads
 
 
@@ -34,11 +32,14 @@ def refresh(
     solving = any(update.change.solved for update in updates)
     with join_cluster(scheduler) if scheduler and solving else start_threads(workers) as pool:
         written = execute(new, pool, before, work)
+    from stoptables.store.parquet import write_others  # pyarrow loads while the first jobs run
+
     partitions, sources = _list_partitions(updates, written, work)
     now = datetime.now(UTC)
     origin = (writer.name_snapshot(now), before.name if before else None, now.isoformat(timespec="seconds"))
     manifest = Manifest(FORMAT, *origin, wanted.grids, partitions, ())
-    others = _write_small_files(work, wanted, manifest)
+    described = {**manifest.origin, "version": version("stoptables")}
+    others = write_others(work, manifest, {**meanings(wanted.targets), "snapshot": [described]})
     sources |= {file.path: place for file, place in others.items()}
     writer.publish(replace(manifest, others=tuple(others)), sources, before)
     return manifest.snapshot
@@ -60,18 +61,3 @@ def _list_partitions(
                     sources[file.path] = work.locate(part.id, file.table) if waiting else source
             partitions.append(Partition(*names, target.recipe, target.products, tuple(parts)))
     return tuple(partitions), sources
-
-
-def _write_small_files(work: Work, wanted: Wanted, manifest: Manifest) -> dict[File, Path]:
-    """The small tables, and a file without rows for each other table that would have none to read."""
-    from stoptables.store.parquet import write_rows
-
-    rows = {**meanings(wanted.targets), "snapshot": [{**manifest.origin, "version": version("stoptables")}]}
-    filled, first, id = {file.table for file in manifest.files}, wanted.targets[0], digest_briefly("small tables")
-    files = {}
-    for table in [name for name in TABLES if name not in filled]:
-        with replacing(work.dataset, work.locate(id, table)) as scratch:
-            write_rows(scratch, table, rows.get(table, []))
-        home = name_partition(table, first.problem.name, first.horizon.name) if TABLES[table].by_cell else table
-        files[work.describe(id, table, home, "", len(rows.get(table, [])))] = work.locate(id, table)
-    return files
