@@ -197,6 +197,12 @@ CREATE OR REPLACE MACRO decide(problem, n, t, observed, k := NULL, picks := NULL
     FROM _asked c, (SELECT min(_slot) FILTER (_accept) AS _slot, max(_threshold) AS _threshold FROM _verdicts) v
     WHERE coalesce(error(_undecidable(c._offers, c.n, c.picks, c.max_steps, c._t, c._observed, c._free)), true);
 
+-- The Python package puts this in the place of a call that it has answered itself. The call's arguments stay, as
+-- they may be parameters of the statement.
+CREATE OR REPLACE MACRO _answered(
+    _rows, problem, n, t := NULL, observed := NULL, k := NULL, picks := NULL, horizon := NULL, picks_left := NULL
+) AS TABLE FROM query(_rows);
+
 -- The rows of a table or view, in order, with accept, slot and reason. The table has problem, t and
 -- observed; n, k, picks, horizon and picks_left take their defaults where they are absent or NULL.
 CREATE OR REPLACE MACRO decide_all(source) AS TABLE

@@ -9,8 +9,7 @@
 -- is read once, here, and files are named for their content. So a query never mixes two snapshots, and
 -- after a refresh this file is read again to see the new one.
 --
--- This is the one place that fills in what an older format lacks. The Python package runs the three
--- sections by their names.
+-- The views fill in what an older format lacks. The Python package runs the three sections by their names.
 
 -- section: files
 

@@ -1,4 +1,4 @@
-"""A call with constant arguments reads only its cell's files, and gives what the macro itself would."""
+"""A call with constant arguments is answered by the reader, and gives what the macro itself would."""
 
 import random
 
@@ -11,6 +11,15 @@ from stoptables.serve.frames import to_polars
 from tiers import seeds
 
 DECIDE = "decide('best', 100, 38, 1)"
+
+
+@pytest.fixture(scope="module")
+def old_export(tmp_path_factory):
+    """Its `die` has other faces."""
+    grid = tmp_path_factory.mktemp("old") / "grid.toml"
+    grid.write_text("[problems.die]\nkind = 'offers'\noffers = '2..9'\n[[sweep]]\nproblem = 'die'\nn = 100")
+    stoptables.build(grid, tables=grid.parent / "tables")
+    return stoptables.export(grid.parent / "old.duckdb", grid.parent / "tables")
 
 
 def answer(work):
@@ -64,6 +73,10 @@ def test_each_kind_of_cell_and_state_gives_what_the_macro_gives(small, seed):
         (f"WITH rules AS (FROM {DECIDE}) SELECT count(*) FROM (FROM rules) JOIN policy('die', 3) ON true", None),
         ("SELECT ?, '?', accept FROM decide(?, 100, ?, ?) WHERE t > ?", ["x", "best", 38, 1, 5]),
         ("SELECT $2, accept FROM decide('best', $2, $1, 1)", (37, 100)),
+        ("FROM decide('best', 100, $1, ?)", [38, 1]),
+        (f"SELECT decide.accept FROM {DECIDE}", None),
+        (f"SELECT nothing FROM {DECIDE}", None),
+        ("FROM \"Decide\"(('Best'), '1e2', 38, 1) AS d(name)", None),
     ],
 )
 def test_a_call_with_constants_is_replaced(small, query, parameters):
@@ -74,7 +87,10 @@ def test_a_call_with_constants_is_replaced(small, query, parameters):
     ("query", "parameters"),
     [
         (f"SELECT (SELECT accept FROM {DECIDE})", None),
-        (f"SELECT decide.accept FROM {DECIDE}", None),
+        (f"FROM main.{DECIDE}", None),
+        ("FROM decide /* policy( */ ('best', 100, 38, 1)", None),
+        ("FROM decide('best', '١٠٠', 38, 1)", None),
+        ("FROM policy('best', 100, picks_left := 1)", None),
         (f"SELECT $$FROM {DECIDE}$$ -- FROM {DECIDE}", None),
         ("FROM (SELECT 37 AS t), decide('best', 100, t, 1)", None),
         ("FROM decide('best', 100, 38 - 1, 1)", None),
@@ -83,7 +99,6 @@ def test_a_call_with_constants_is_replaced(small, query, parameters):
         ("FROM decide('best', 100, 38, 1, pick := 1)", None),
         ("FROM decide('best', 100, 38, 1", None),
         ("FROM decide('best', , 38, 1)", None),
-        ("FROM decide('Best', 100, 38, 1)", None),
         ("FROM decide('best', 13, 1, 1)", None),
         ("FROM decide('best', 100, 101, 1)", None),
         ("FROM decide('best', 100, 3, 4)", None),
@@ -93,7 +108,6 @@ def test_a_call_with_constants_is_replaced(small, query, parameters):
         ("FROM decide('die', 3, 1, NULL)", None),
         ("FROM decide('best', 100, ?, 1)", [True]),
         ("FROM decide('best', 100, ?, ?)", [38]),
-        ("FROM decide('best', 100, $1, ?)", [38, 1]),
         ("FROM solution(?, 100)", ["best' OR 1=1 --"]),
         ("FROM solution(?, 100)", ["best\0"]),
     ],
@@ -102,9 +116,26 @@ def test_anything_else_is_left_to_the_macro(small, query, parameters):
     assert not is_replaced(small, query, parameters)
 
 
-def test_a_call_names_only_its_own_cells_files(small):
-    with small._statement(f"FROM {DECIDE}", None) as (_, text, _):
-        assert text.count(".parquet") == text.count("/rules/problem=best/horizon=fixed/") == 1
+@pytest.mark.parametrize(
+    ("change", "undoing"),
+    [
+        ("SET search_path = 'old,memory'", "RESET search_path"),
+        ("USE old", "USE memory"),
+        ("CREATE SCHEMA s; CREATE MACRO s.decide(a, b, c, d) AS TABLE SELECT 1; SET schema = 's'", "USE memory.main"),
+        ('CREATE TEMP MACRO "Decide"(a, b, c, d) AS TABLE SELECT 1', "DROP MACRO TABLE temp.decide"),
+        ('BEGIN; CREATE OR REPLACE MACRO "memory"."main"."decide"(a, b, c, d) AS TABLE SELECT 1', "ROLLBACK"),
+        ("BEGIN; CREATE OR REPLACE VIEW _thresholds AS FROM thresholds LIMIT 0", "ROLLBACK"),
+    ],
+)
+def test_a_call_is_answered_only_while_its_name_means_our_macro(small_tables, old_export, change, undoing):
+    with stoptables.connect(small_tables) as tables:
+        tables.sql(f"ATTACH '{old_export}' AS old (READ_ONLY); CREATE TABLE accepts AS SELECT 1")
+        ours = tables.sql(query := "FROM decide('die', 100, 99, 4)")
+        tables.sql(change)
+        assert not is_replaced(tables, query)
+        assert not tables.sql(query).equals(ours)
+        tables.sql(undoing)
+        assert is_replaced(tables, query)
 
 
 def test_a_view_keeps_the_call_and_a_users_macro_keeps_its_name(small_tables):

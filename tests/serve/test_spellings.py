@@ -93,7 +93,8 @@ def by_python(tables, key, stored):
 
 
 def by_sql(tables, key):
-    query = "FROM solution($problem, $n, k := $k, picks := $picks, horizon := $horizon)"
+    """A qualified name takes no shortcut."""
+    query = "FROM main.solution($problem, $n, k := $k, picks := $picks, horizon := $horizon)"
     try:
         return tables.sql(query, key).select(KEY).row(0)
     except stoptables.NotStoredError:

@@ -21,7 +21,7 @@ from stoptables.store.manifest import Manifest
 # DuckDB reads a folder named k=9 as a column, the others as a pattern, and \ as a separator.
 _MISREAD = re.compile(r"[=*?\[\\]|[\ud800-\udfff]")
 _SETTINGS = {"autoinstall_known_extensions": False, "python_enable_replacements": False}
-_DEFINITIONS = ("views", "macros", "one_cell")
+_DEFINITIONS = ("views", "macros")
 
 
 def query_text(name: str) -> str:
@@ -118,17 +118,6 @@ def define_macros(connection: duckdb.DuckDBPyConnection) -> None:
     }
     connection.execute(f"SET VARIABLE stoptables_parameters = {literal(json.dumps(parameters))}")
     connection.execute(query_text("macros"))
-
-
-def define_shortcuts(connection: duckdb.DuckDBPyConnection, manifest: Manifest) -> None:
-    """Run one_cell.sql on a database from `open_database` that has the macros."""
-    parts = [
-        {"problem": partition.problem, "horizon": partition.horizon, "n_from": part.n_from, "n_to": part.n_to}
-        | {"paths": [file.path for file in part.files]}
-        for partition in manifest.partitions
-        for part in partition.parts
-    ]
-    _run_with(connection, query_text("one_cell"), json.dumps(parts))
 
 
 def equip_tables(connection: duckdb.DuckDBPyConnection) -> None:

@@ -68,7 +68,7 @@ def _check_columns(rows: Any, options: Mapping[str, Any]) -> None:
 
 
 def _run_macro(reading: Reading, rows: Any, outside: list[_Outside]) -> pa.Table:
-    with reading.open_session("decide_all").using(macros=True, users_sql=True) as connection:
+    with reading.open_session("decide_all").using(users_sql=True) as connection:
         with registering(connection, {"_frame": rows}):
             decided = connection.sql("FROM decide_all('_frame')").to_arrow_table()
         with registering(connection, {"_frame": decided}):

@@ -1,146 +1,150 @@
-"""A call of `solution`, `policy` or `decide` with constant arguments goes straight to its cell's files.
+"""A call of `solution`, `policy` or `decide` with constant arguments is answered by the reader that `lookup` uses.
 
 DuckDB plans a macro over every file of the tables, and over every spelling that an argument could have. That takes
-many times as long as reading the cell, and grows with the dataset. So such a call is replaced by one of
-queries/one_cell.sql. Whatever is unusual, wrong or not stored is left to the macro, which says why.
+many times as long as reading the cell, and grows with the dataset. So the call is handed its rows, as constants.
+Whatever is unusual, wrong or not stored is left to the macro, which says why.
 """
 
-import math
+import json
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
 
 import duckdb
 
-from stoptables.model.cell import settle_k
-from stoptables.model.errors import InputError
-from stoptables.model.horizons import parse_horizon
-from stoptables.serve.calls import Call, find_calls
+from stoptables.model.errors import InputError, NotStoredError
+from stoptables.results.policy import Policy
+from stoptables.results.schema import KEY_NAMES, TABLES
 from stoptables.serve.database import literal
-from stoptables.serve.tokens import Token
+from stoptables.serve.reading import Reading
 
+_CELL = ("problem", "n", "k", "picks", "horizon")
 _KEY_OPTIONS = ("k", "picks", "horizon")
 # Each macro's arguments: those that it needs, in order, and those that it takes by name.
-_MACROS = {
+_ARGUMENTS = {
     "solution": (("problem", "n"), _KEY_OPTIONS),
     "policy": (("problem", "n"), _KEY_OPTIONS),
     "decide": (("problem", "n", "t", "observed"), (*_KEY_OPTIONS, "picks_left")),
 }
-_REDEFINITION = re.compile(rf"\b(macro|function) (table )?(if (not )?exists )?(\w+ \. )*({'|'.join(_MACROS)})\b")
+_RESULTS = {
+    "solution": [column.name for column in TABLES["solutions"].columns],
+    "policy": [*_CELL, "picks_left", "t_from", "t_to", "rank_from", "rank_to", "threshold"],
+    "decide": [*_CELL, "t", "observed", "picks_left", "accept", "threshold", "slot", "weight", "outside"],
+}
+_TYPES = {
+    **{column.name: column.type for table in ("solutions", "rules", "thresholds") for column in TABLES[table].columns},
+    **{"observed": "DOUBLE", "accept": "BOOLEAN", "slot": "BIGINT", "weight": "DOUBLE", "outside": "BOOLEAN"},
+}
+_OPENING = re.compile(rf'\b({"|".join(_ARGUMENTS)})"?\s*\('.encode(), re.IGNORECASE)
+_LITERALS = {"STRING": str, "INTEGER": int, "NUMERIC": float, "NULL_LITERAL": lambda _: None}
 _LARGEST = 2**53  # a double holds every whole number up to here
+_MOST_ROWS = 10_000  # the macro reads a longer policy sooner than it can be spelled out
 
 
 class _UnusualError(Exception):
     """The call is left as it is."""
 
 
-class _Part(NamedTuple):
-    """A row of the table `_parts`."""
-
-    problem: str
-    horizon: str
-    n_from: int
-    n_to: int
-    files: list[str]
-    usual_n: int | None
-    usual_picks: int
-    offers: bool
-
-
-@dataclass(frozen=True)
-class _Cell:
-    parts: Sequence[_Part]  # those of its partition that could hold it
-    n: int
-    k: int
-    picks: int
-
-    def spell_files(self, table: str) -> str:
-        """As a list in SQL. A file's path ends with its table, its two partition folders and its name."""
-        files = [file for part in self.parts for file in part.files if file.split("/")[-4] == table]
-        if not files:
-            raise _UnusualError
-        return f"[{', '.join(map(literal, files))}]"
-
-    def spell(self, table: str) -> str:
-        """The arguments with which each macro of one_cell.sql starts."""
-        problem, horizon = literal(self.parts[0].problem), literal(self.parts[0].horizon)
-        return f"{self.spell_files(table)}, {problem}, {self.n}, {self.k}, {self.picks}, {horizon}"
-
-
-def take_shortcuts(connection: duckdb.DuckDBPyConnection, query: str, tokens: Sequence[Token], values: object) -> str:
-    """A query with the same result, for these values of its parameters."""
-    if _REDEFINITION.search(" ".join(token.word for token in tokens)):
-        # The user's own macro may take the name of ours, and without this table no call is replaced.
-        connection.execute("DROP TABLE IF EXISTS memory.main._parts")
-    text = query.encode()
-    for call in reversed(list(find_calls(tokens, values, _MACROS))):
-        try:
-            text = text[: call.start] + _replace(connection, call).encode() + text[call.end :]
-        except (_UnusualError, InputError, duckdb.CatalogException):
-            continue
+def take_shortcuts(reading: Reading, connection: duckdb.DuckDBPyConnection, query: str, values: object) -> str:
+    """A query with the same result, for these values of its parameters. Every statement must pass through here."""
+    catalog, text = reading.open_session("sql").catalog, query.encode()
+    # Any other kind of statement might keep its text, as CREATE VIEW does, or change what a name means.
+    if not _is_one_select(connection, query):
+        catalog.expect_change(connection)
+    elif _OPENING.search(text) and catalog.is_as_defined(connection):
+        for call in _parse_calls(connection, query):
+            opening = _OPENING.search(text, call["query_location"])
+            if opening and text[call["query_location"] : opening.start()] in (b"", b'"'):
+                with suppress(_UnusualError, InputError, NotStoredError):
+                    name = call["function"]["function_name"].lower()
+                    rows = _answer(reading, name, _read_arguments(name, call["function"]["arguments"], values))
+                    answered = f"_answered({literal(rows)}, ".encode()
+                    text = text[: call["query_location"]] + answered + text[opening.end() :]
     return text.decode()
 
 
-def _replace(connection: duckdb.DuckDBPyConnection, call: Call) -> str:
-    needed, optional = _MACROS[call.name]
-    if len(call.positional) != len(needed) or call.named.keys() - optional:
+def _is_one_select(connection: duckdb.DuckDBPyConnection, query: str) -> bool:
+    try:
+        return [one.type for one in connection.extract_statements(query)] == [duckdb.StatementType.SELECT]
+    except duckdb.Error:
+        return False
+
+
+def _parse_calls(connection: duckdb.DuckDBPyConnection, query: str) -> list[dict[str, Any]]:
+    """The calls of our macros in DuckDB's own tree of the query, from the last to the first."""
+    try:
+        [(tree,)] = connection.execute(f"SELECT system.json_serialize_sql({literal(query)})").fetchall()
+        return sorted(_find_calls(json.loads(tree)), key=lambda call: -call["query_location"])
+    except (duckdb.Error, RecursionError):  # as in a failed transaction, of which the query itself will tell
+        return []
+
+
+def _find_calls(node: Any) -> Iterator[dict[str, Any]]:
+    """An expression has a `class`. Its text may be a column's name, so the calls inside it stay."""
+    if isinstance(node, list):
+        for child in node:
+            yield from _find_calls(child)
+    elif isinstance(node, dict) and "class" not in node:
+        if node.get("type") != "TABLE_FUNCTION":
+            yield from _find_calls(list(node.values()))
+        elif ".".join(node["function"]["qualified_name"]["path"]).lower() in _ARGUMENTS:
+            yield node
+
+
+def _read_arguments(macro: str, arguments: list[dict[str, Any]], values: object) -> dict[str, Any]:
+    """Each argument's value, by name."""
+    needed, optional = _ARGUMENTS[macro]
+    names = [argument["name"].lower() for argument in arguments]
+    unnamed, named = names[: len(needed)], names[len(needed) :]
+    if unnamed != [""] * len(needed) or len(set(named).intersection(optional)) < len(named):
         raise _UnusualError
-    given = {**dict.fromkeys(optional), **dict(zip(needed, call.positional, strict=True)), **call.named}
-    cell = _locate(connection, given)
-    stored = connection.execute(
-        f"SELECT max_steps FROM read_parquet({cell.spell_files('solutions')}, hive_partitioning = false) "
-        f"WHERE n = {cell.n} AND k = {cell.k} AND picks = {cell.picks}"
-    ).fetchall()
-    if not stored:
+    constants = [_read_constant(argument["expression"], values) for argument in arguments]
+    given: dict[str, Any] = dict.fromkeys(optional) | dict(zip([*needed, *named], constants, strict=True))
+    for value in given.values():
+        is_number = type(value) in (int, float) and abs(value) <= _LARGEST
+        if not (value is None or is_number or (type(value) is str and value.isascii())):  # Python knows more digits
+            raise _UnusualError
+    return given
+
+
+def _read_constant(expression: dict[str, Any], values: Any) -> Any:
+    if isinstance(values, list):
+        values = {str(number): value for number, value in enumerate(values, 1)}
+    with suppress(KeyError, ValueError):
+        if expression["class"] == "CONSTANT":
+            return _LITERALS[expression["literal"]["kind"]](expression["literal"].get("text"))  # type: ignore[operator]
+        if expression["class"] == "PARAMETER" and isinstance(values, Mapping):
+            return values[expression["identifier"]]
+    raise _UnusualError
+
+
+def _answer(reading: Reading, macro: str, given: dict[str, Any]) -> str:
+    """A query of constants that gives the call's rows."""
+    t = None if macro == "policy" else given.get("t", 1)  # with a step, a long policy is not read whole
+    answer = reading.answer(tuple(given[name] for name in KEY_NAMES), {}, solve=False, t=t)
+    if macro == "solution":
+        columns = vars(answer.make_solution())
+    elif macro == "policy":
+        columns = vars(answer.make_solution()) | _list_policy(answer.policy)
+    elif t is None or any(isinstance(given[name], str) for name in ("t", "observed", "picks_left")):
         raise _UnusualError
-    sees, table = ("offer", "thresholds") if cell.parts[0].offers else ("rank", "rules")
-    unused = f"[{', '.join(call.parameters)}]"
-    if call.name == "solution":
-        return f"_one_cell({cell.spell('solutions')}, {unused})"
-    if call.name == "policy":
-        return f"_one_{sees}_policy({cell.spell(table)}, {unused})"
-    return f"_one_{sees}_decision({cell.spell(table)}, {_spell_state(cell, stored[0][0], given)}, {unused})"
+    else:
+        rank, offer = (given["observed"], None) if answer.policy.observes == "rank" else (None, given["observed"])
+        columns = vars(answer.decide(t, rank, offer, given["picks_left"], None, warn=False))
+    return "SELECT " + ", ".join(f"{_spell(columns.get(name), _TYPES[name])} AS {name}" for name in _RESULTS[macro])
 
 
-def _locate(connection: duckdb.DuckDBPyConnection, given: Mapping[str, Any]) -> _Cell:
-    problem, horizon = _read_text(given["problem"]), _read_text(given["horizon"], "fixed")
-    parts = _find_parts(connection, problem, horizon) or _find_parts(
-        connection, problem, parse_horizon(horizon, {}).name
-    )
-    if not parts:
+def _list_policy(policy: Policy) -> dict[str, list[Any]]:
+    """The columns that apply, in the macro's order of rows."""
+    if not 0 < len(policy.rows) <= _MOST_ROWS:
         raise _UnusualError
-    n = _read_whole(given["n"], parts[0].usual_n)
-    k = settle_k(_read_text(given["k"]), n) if isinstance(given["k"], str) else _read_whole(given["k"], 1)
-    picks = _read_whole(given["picks"], parts[0].usual_picks)
-    return _Cell([part for part in parts if part.n_from <= n <= part.n_to], n, k, picks)
+    columns = dict(zip(policy.rows.names, map(list, zip(*sorted(policy.rows), strict=True)), strict=True))
+    return columns | {"t_from": columns["t"], "t_to": columns["t"]} if "t" in columns else columns
 
 
-def _find_parts(connection: duckdb.DuckDBPyConnection, problem: str, horizon: str) -> list[_Part]:
-    found = connection.execute(f"FROM _parts WHERE problem = {literal(problem)} AND horizon = {literal(horizon)}")
-    return [_Part(*row) for row in found.fetchall()]
-
-
-def _spell_state(cell: _Cell, max_steps: int, given: Mapping[str, Any]) -> str:
-    """The step, what is observed and the picks left."""
-    t, left = _read_whole(given["t"], most=max_steps), _read_whole(given["picks_left"], cell.picks, most=cell.picks)
-    if not cell.parts[0].offers:
-        return f"{t}, {_read_whole(given['observed'], most=t)}, {left}"
-    offer = given["observed"]
-    if not ((type(offer) is float and math.isfinite(offer)) or (type(offer) is int and abs(offer) <= _LARGEST)):
-        raise _UnusualError
-    return f"{t}, '{offer!r}', {left}"
-
-
-def _read_whole(given: Any, usual: int | None = None, *, most: int = _LARGEST) -> int:
-    number = usual if given is None else given
-    if number is None or type(number) not in (int, float) or not 1 <= number <= most or number % 1:
-        raise _UnusualError
-    return int(number)
-
-
-def _read_text(given: object, usual: str | None = None) -> str:
-    text = usual if given is None else given
-    if not isinstance(text, str) or not (text.isascii() and text.isprintable()):
-        raise _UnusualError
-    return text
+def _spell(value: object, kind: str) -> str:
+    """Through text, from which DuckDB reads back the very same double."""
+    if isinstance(value, list):
+        return f"unnest('{value}'::{kind}[])"
+    return f"{'NULL' if value is None else literal(str(value))}::{kind}"

@@ -9,8 +9,6 @@ import duckdb
 from stoptables.model.errors import InputError, quote, unknown
 from stoptables.serve.database import query_text, ready_queries
 from stoptables.serve.newer_views import give_way
-from stoptables.serve.shortcuts import take_shortcuts
-from stoptables.serve.tokens import tokenize
 
 _ONE_WORD_STATEMENTS = ("abort", "begin", "checkpoint", "commit", "end", "rollback")
 
@@ -21,11 +19,11 @@ def prepare(connection: duckdb.DuckDBPyConnection, query: object, parameters: ob
         raise InputError(f"the query must be SQL or a ready query's name, not {quote(query)}")
     if re.fullmatch(r"[\w.-]+", query) and query.lower() not in _ONE_WORD_STATEMENTS:
         return _ready(connection, query, parameters), None
-    tokens, values = tokenize(query), _plain(parameters)
+    values = _plain(parameters)
     if not (values is None or isinstance(values, Iterable)):
         raise InputError(f"parameters must be a list or a dict, not {quote(parameters)}")
-    give_way(connection, tokens)
-    return take_shortcuts(connection, query, tokens, values), values
+    give_way(connection, query)
+    return query, values
 
 
 def _plain(given: Any) -> Any:

@@ -1,4 +1,7 @@
-"""One SQL statement whose rows are streamed, for which nothing that a lookup needs is loaded."""
+"""One SQL statement whose rows are streamed, for which nothing that a lookup needs is loaded.
+
+It takes no shortcut, as loading the reader takes longer than a macro does once.
+"""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -21,5 +24,5 @@ def open_statement(
         with failing("cannot read the tables"):
             snapshot = cleanup.enter_context(open_snapshot(locate_tables(tables)))
             snapshot.require_intact()
-        with closing(Session(snapshot)) as session, session.using(macros=True, users_sql=True) as connection:
+        with closing(Session(snapshot)) as session, session.using(users_sql=True) as connection:
             yield connection, *prepare(connection, query, parameters)

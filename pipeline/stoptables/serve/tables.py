@@ -311,10 +311,12 @@ class Tables:
     @contextmanager
     def _statement(self, query: str, parameters: object) -> Iterator[tuple[duckdb.DuckDBPyConnection, str, Any]]:
         """The users' database, with the text to run there and the values to bind."""
+        from stoptables.serve.shortcuts import take_shortcuts
         from stoptables.serve.statements import prepare
 
-        with self._sql_turn, self._reading.open_session("sql").using(macros=True, users_sql=True) as connection:
-            yield connection, *prepare(connection, query, parameters)
+        with self._sql_turn, self._reading.open_session("sql").using(users_sql=True) as connection:
+            text, values = prepare(connection, query, parameters)
+            yield connection, take_shortcuts(self._reading, connection, text, values), values
 
 
 _CONNECTIONS: weakref.WeakSet[Tables] = weakref.WeakSet()
