@@ -9,7 +9,7 @@ from reference import cell_of
 from solver.oracles import faults, figures, rows
 from stoptables.exact import solve_closely, solve_exactly
 from stoptables.solver import batch
-from stoptables.solver.recursion import Effort
+from stoptables.solver.guards.effort import Effort
 
 
 @pytest.mark.parametrize("seed", range(400))

@@ -10,7 +10,7 @@ from reference import cell_of
 from solver.oracles import faults, rows
 from stoptables.model import families
 from stoptables.solver import batch, hazards
-from stoptables.solver.recursion import Effort
+from stoptables.solver.guards.effort import Effort
 
 
 @pytest.fixture

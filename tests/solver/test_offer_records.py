@@ -14,7 +14,7 @@ from stoptables.model.horizons import weighted
 from stoptables.model.masses import Masses
 from stoptables.model.offer_families import OFFER_FAMILIES, OfferFamily, atoms_of
 from stoptables.model.offers import listed
-from stoptables.solver.anchored import anchor_at, anchors_at
+from stoptables.solver.guards.anchored import anchor_at, anchors_at
 
 
 class ByRoundedRatios(Rising):

@@ -19,7 +19,8 @@ from stoptables.model.families import FAMILIES
 from stoptables.model.horizons import parse_horizon
 from stoptables.model.offers import listed, parse_distribution
 from stoptables.model.problems import define
-from stoptables.solver import batch, close_calls, hazards, offers
+from stoptables.solver import batch, hazards, offers
+from stoptables.solver.guards import close_calls
 from tiers import seeds
 
 DIE = {"problem": "offers", "offers": "integers(1,6)"}

@@ -11,7 +11,7 @@ from exact.random_cells import random_cell, with_options
 from reference import OPTION_CASES, cell_of, check, name_of
 from solver.oracles import faults, hold_to_exact, hold_to_reference
 from stoptables.solver import batch
-from stoptables.solver.recursion import Effort
+from stoptables.solver.guards.effort import Effort
 from tiers import seeds
 
 RANK_CASES = [case for case in OPTION_CASES if case["ask"]["problem"] != "offers"]

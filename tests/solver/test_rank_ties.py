@@ -12,7 +12,8 @@ from reference import cell_of
 from solver.oracles import hold_to_exact, rules_of
 from stoptables.model.cell import Cell
 from stoptables.model.horizons import weighted
-from stoptables.solver import batch, rank_ties
+from stoptables.solver import batch
+from stoptables.solver.guards import rank_ties
 from tiers import seeds
 
 

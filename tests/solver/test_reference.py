@@ -11,7 +11,7 @@ from exact.random_cells import random_cell
 from reference import cell_of
 from solver.oracles import hazards_of, hold_to_reference, steps_of
 from stoptables.solver import batch, reference
-from stoptables.solver.recursion import Effort
+from stoptables.solver.guards.effort import Effort
 
 
 def plain_cell(seed):

@@ -5,7 +5,7 @@ import pytest
 
 from reference import cell_of
 from stoptables.solver import batch
-from stoptables.solver.recursion import Drift, Effort
+from stoptables.solver.guards.effort import Drift, Effort
 
 PROBLEMS = [
     {"problem": "best"},

@@ -3,8 +3,9 @@
 import pytest
 from numba import njit
 
+from stoptables.solver.guards.margins import tie_scale
 from stoptables.solver.jit.lanes import LaneFormat, bits, lane
-from stoptables.solver.recursion import LAST, RANDOM, Shares, Stage, StepRule, pick_worth, tie_scale, uncross, weigh
+from stoptables.solver.recursion import LAST, RANDOM, Shares, Stage, StepRule, pick_worth, uncross, weigh
 
 
 @njit

@@ -12,11 +12,14 @@ from stoptables.model.errors import InputError
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
 from stoptables.results.policy import POLICY_COLUMNS
-from stoptables.solver import forward, losses, offers, rank_ties, rewards, rules
+from stoptables.solver import forward, losses, offers, rewards, rules
 from stoptables.solver.endless import solve_endless
+from stoptables.solver.findings import Found
+from stoptables.solver.guards import rank_ties
+from stoptables.solver.guards.effort import BY_CUT, BY_ROUNDING, BY_UNDERFLOW, Drift, Effort
 from stoptables.solver.hazards import Hazards, lay_out
 from stoptables.solver.progress import begin_pass
-from stoptables.solver.recursion import BY_CUT, BY_ROUNDING, BY_UNDERFLOW, Drift, Effort, Found, StepRule
+from stoptables.solver.recursion import StepRule
 
 Columns = dict[str, NDArray[Any]]
 # For each table its columns, without the key. `cell` is the row's place in the batch, and is sorted.

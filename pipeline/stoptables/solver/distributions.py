@@ -19,7 +19,7 @@ from stoptables.model.errors import InputError, find
 from stoptables.model.notation import decimal
 from stoptables.model.offer_families import Distribution, atoms_of, list_atoms
 from stoptables.model.problems import Problem
-from stoptables.solver.anchored import Anchor, anchor_at, anchors_at
+from stoptables.solver.guards.anchored import Anchor, anchor_at, anchors_at
 
 UNIFORM, NORMAL, EXPONENTIAL, LOGNORMAL, INTEGERS, VALUES = range(6)
 

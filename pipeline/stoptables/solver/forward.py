@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from stoptables.model.arrays import Floats, Ints
 from stoptables.solver.blocks import Block, Seats, blocks, groups, seat
+from stoptables.solver.findings import Found
 from stoptables.solver.hazards import Hazards, hazard
 from stoptables.solver.jit.compiler import beat, kernel, piece
 from stoptables.solver.jit.lanes import LaneFormat, Lanes, gather, lane, root, where, width
 from stoptables.solver.jit.memory import Room, Row, reserve, rows, set_lane
-from stoptables.solver.recursion import Found
 from stoptables.solver.rules import RANK_FROM, RANK_TO, T_FROM, T_TO, Rules
 
 FIGURES = ("skip", "islands", "expected_stop", "stop_sd", "stop_p50", "stop_p90", "p_miss", "p_best", "mean_rank")

@@ -14,19 +14,16 @@ import numpy as np
 from stoptables.model import limits
 from stoptables.model.arrays import Ints
 from stoptables.model.problems import Problem
+from stoptables.solver.findings import Found
+from stoptables.solver.guards.effort import BY_ROUNDING, TIE, Drift, Effort
 from stoptables.solver.hazards import Hazards, hazard
 from stoptables.solver.jit.compiler import beat, kernel, piece
 from stoptables.solver.jit.lanes import LaneFormat, Lanes, is_plain, lane
 from stoptables.solver.jit.memory import Room, Row, reserve, rows
 from stoptables.solver.recursion import (
-    BY_ROUNDING,
     LAST,
     NO_END,
     NOTHING,
-    TIE,
-    Drift,
-    Effort,
-    Found,
     Stage,
     StepRule,
     pick_worth,

@@ -1,7 +1,7 @@
 """The backward pass for offers, where A is the offer itself.
 
 It takes the steps of `recursion.py` in anchored numbers. Those know on which side of an atom a threshold
-lies, or else know that they do not, and `close_calls.py` then settles that decision in long decimals.
+lies, or else know that they do not, and `guards/close_calls.py` then settles that decision in long decimals.
 """
 
 import math
@@ -14,8 +14,10 @@ from stoptables.model.arrays import Floats, Ints
 from stoptables.model.cell import Cell
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
-from stoptables.solver import close_calls
-from stoptables.solver.anchored import (
+from stoptables.solver.distributions import OfferRow, OfferTable, cost_per_chance, lay_out, lay_out_limits
+from stoptables.solver.findings import Found
+from stoptables.solver.guards import close_calls
+from stoptables.solver.guards.anchored import (
     ROUNDING,
     ZERO,
     Anchor,
@@ -34,10 +36,9 @@ from stoptables.solver.anchored import (
     times,
     to_double,
 )
-from stoptables.solver.distributions import OfferRow, OfferTable, cost_per_chance, lay_out, lay_out_limits
 from stoptables.solver.hazards import Hazards
 from stoptables.solver.jit.compiler import beat, kernel, piece
-from stoptables.solver.recursion import LAST, Found, StepRule
+from stoptables.solver.recursion import LAST, StepRule
 from stoptables.solver.tails import Split, clip, clip_near, split, split_at_infinity
 
 _CUT_ERROR = 1e-15  # as a share of the stake: see `_bound_cut`

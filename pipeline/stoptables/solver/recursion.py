@@ -25,14 +25,9 @@ These pieces take plain floats or Lanes, and their `py_func` takes any numbers.
 """
 
 from collections.abc import Callable
-from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-
-from stoptables.model.arrays import Floats, Ints
-from stoptables.model.horizons import Horizon
 from stoptables.model.notation import decimal
 from stoptables.model.problems import FALLBACK, Problem
 from stoptables.solver.jit.compiler import piece, shared_piece
@@ -44,19 +39,7 @@ Flag: TypeAlias = Any  # a bool, or a Mask
 NOTHING, RANDOM, LAST = 0, 1, 2
 MISS_CODES = {"nothing": NOTHING, "random": RANDOM, "last": LAST, FALLBACK: NOTHING}  # NOTHING gets no candidate
 
-# A tie passes. Accepting must win by this share of the threshold's distance from the nearer of the
-# best and the worst reward: above the rounding error, and inside the promised 1e-12.
-TIE = 4e-13
-
-# The same for precise Lanes, where the horizon and the rewards come to them without any rounding.
-PRECISE_TIE = 1e-22
-
 NO_END = 2.0**62  # the `end` of a horizon that has no last step
-
-# What could have changed a rule of a cell that is in doubt. `Found.doubt` is a sum of these.
-BY_ROUNDING, BY_UNDERFLOW, BY_CUT = 1, 2, 4
-
-_MOST_RESIDUES = 100_000
 
 
 class Shares(NamedTuple):
@@ -172,76 +155,3 @@ def uncross(crossed: Flag, P: Number, before: Number, between: Number) -> Number
     Where they have `crossed`, E clip stands for before + E max(A, P) − E max(A, before).
     """
     return where(crossed, P + before - between, between)
-
-
-@piece
-def tie_scale(rule: StepRule, stage: Stage, pick: Pick, spent: Number) -> Number:
-    """The size of the terms that made P, which sets the size of its rounding error.
-
-    `spent` is the part of D_{t+1}(s) that is the cost of looks, and that can cancel the rest.
-    """
-    cancelled = max(stage.keep * spent, abs(stage.hu)) if stage.can_end and rule.miss != LAST else spent
-    return max(cancelled, abs(pick.P))
-
-
-class Effort(NamedTuple):
-    """How a cell is solved. One that ends in doubt is solved again, with more of whatever it lacked."""
-
-    precise: bool = False  # in 31 digits
-    wide: bool = False  # without underflow
-    depth: int = 1  # of an unbounded horizon's cut; see `limits.steps`
-
-
-class Drift(NamedTuple):
-    """Relative rounding error after d steps is below root·√d + linear·d.
-
-    Once that passes TIE, a close call is a doubt, and the cell is solved again in precise Lanes. The
-    constants are measured, not proved: at least twice the largest gap seen between the two kinds of Lanes.
-    """
-
-    root: float
-    linear: Floats  # for each cell
-    tie: float  # the margin for ranks, unless the cell is watched
-
-    @staticmethod
-    def of(problem: Problem, horizon: Horizon, n: Ints, last: Ints, precise: bool) -> "Drift":
-        root, linear = (0.0, 0.0) if precise else (1e-15, 1e-18) if horizon.is_fixed else (2e-15, 1e-17)
-        # A hazard that hardly changes is rounded the same way at every step, and that adds up over n steps.
-        steady = n / last * 2e-16 if horizon.record.steady and not precise else np.zeros(len(n))
-        if problem.discount < 1 and not precise:  # so is a worth that has settled, for as long as it is remembered
-            steady += np.minimum(1 / ((1 - problem.discount) * last), 1) * 1e-16
-        if 0 < problem.decline < 1e-3 and not precise:  # and a change of a few last bits
-            steady += 1e-16
-        unrounded = horizon.is_fixed and problem.discount == 1 and not problem.may_pass_last
-        return Drift(root, linear + steady, PRECISE_TIE if precise and unrounded else TIE)
-
-
-class Found(NamedTuple):
-    """What the backward pass finds for a batch."""
-
-    value: Floats
-    doubt: Ints  # 0, or what could have changed a rule
-    base: Ints  # the c-th cell has (s, t) at base[c] + (s−1)·ν + t − 1 below; -1 if it has no thresholds
-    threshold: Floats
-    chance: Floats  # of accepting (offers only), which the forward pass replaces with p_pick
-    watched: Ints  # given: 1 for the rank cells whose close calls `rank_ties.py` is to settle
-    close: Ints  # of those, the first step at which a rank was passed as a tie; 0 if there is none
-    pulse: Ints  # given: for `beat`
-
-    @staticmethod
-    def with_room(base: Ints, thresholds: int, watched: Ints, pulse: Ints) -> "Found":
-        doubt, close = np.zeros(len(base), np.int64), np.zeros(len(base), np.int64)
-        threshold, chance = np.empty(thresholds), np.zeros(thresholds)
-        return Found(np.empty(len(base)), doubt, base, threshold, chance, watched, close, pulse)
-
-
-def distances(values: Floats, origin: float) -> Floats:
-    """values − origin, as between the decimals that the user wrote: 1000.3 − 1000.2 is 0.1."""
-    if origin % 1 == 0 and not np.count_nonzero(values % 1):
-        return values - origin
-    both = np.append(values, origin)
-    residues = np.zeros(len(both))
-    inexact = np.flatnonzero(both != np.rint(both))
-    if len(inexact) <= _MOST_RESIDUES:  # a longer list is measured data, and has no exact ties to keep
-        residues[inexact] = [float(Decimal(repr(x)) - Decimal(x)) for x in both[inexact].tolist()]
-    return np.asarray((values - origin) + (residues[:-1] - residues[-1]))

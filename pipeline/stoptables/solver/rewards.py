@@ -6,7 +6,7 @@ A is G_t(r), the expected reward of relative rank r, which is equally likely to 
 
 `_go_back` is the loop over steps in `reference.py`, and `_weigh_picks` the loop over picks. `_look_ahead` and
 `_may_end` are its `by_rank`, and `_scan` with `uncross` gives its `clipped`. Entry K + 1 of a Row by rank
-stands for all later ranks. Each cell takes two lanes, as `scale.py` explains.
+stands for all later ranks. Each cell takes two lanes, as `guards/scale.py` explains.
 """
 
 from collections.abc import Iterator
@@ -17,6 +17,19 @@ import numpy as np
 from stoptables.model.arrays import Floats, Ints
 from stoptables.model.problems import Problem
 from stoptables.solver.blocks import Block, Seats, blocks, groups, seat
+from stoptables.solver.findings import Found
+from stoptables.solver.guards.effort import TIE, Drift, Effort
+from stoptables.solver.guards.margins import (
+    Doubts,
+    Heir,
+    Rounding,
+    carry_spent,
+    look_closely,
+    may_underflow,
+    note_doubts,
+    tie_scale,
+)
+from stoptables.solver.guards.scale import Scale, cells_of, lanes_of, nearer_copies, read_back
 from stoptables.solver.hazards import Hazards, hazard
 from stoptables.solver.jit.compiler import beat, kernel, piece
 from stoptables.solver.jit.lanes import (
@@ -32,26 +45,19 @@ from stoptables.solver.jit.lanes import (
     width,
 )
 from stoptables.solver.jit.memory import PlainRow, Room, Row, reserve, rows
-from stoptables.solver.margins import Doubts, Heir, Rounding, carry_spent, look_closely, may_underflow, note_doubts
 from stoptables.solver.recursion import (
     LAST,
     NO_END,
     NOTHING,
-    TIE,
-    Drift,
-    Effort,
-    Found,
     Pick,
     Stage,
     StepRule,
     pick_worth,
-    tie_scale,
     uncross,
     weigh,
     without_cost,
 )
 from stoptables.solver.rules import Decisions, Log, log_bands
-from stoptables.solver.scale import Scale, cells_of, lanes_of, nearer_copies, read_back
 
 _WIDE = 8  # cells side by side
 _INFINITE = 1e200  # stands for ∞, but 0 times it is 0

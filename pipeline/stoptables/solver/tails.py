@@ -5,7 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stoptables.solver.anchored import (
+from stoptables.solver.distributions import (
+    EXPONENTIAL,
+    INTEGERS,
+    LOGNORMAL,
+    NORMAL,
+    UNIFORM,
+    Atom,
+    OfferRow,
+    OfferTable,
+)
+from stoptables.solver.guards.anchored import (
     ROUNDING,
     ZERO,
     Anchor,
@@ -18,16 +28,6 @@ from stoptables.solver.anchored import (
     move_nearer,
     round_off,
     to_double,
-)
-from stoptables.solver.distributions import (
-    EXPONENTIAL,
-    INTEGERS,
-    LOGNORMAL,
-    NORMAL,
-    UNIFORM,
-    Atom,
-    OfferRow,
-    OfferTable,
 )
 from stoptables.solver.jit.compiler import piece
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from stoptables.model.arrays import Floats
-from stoptables.solver.anchored import ZERO, Anchored
 from stoptables.solver.distributions import OfferRow, OfferTable
+from stoptables.solver.guards.anchored import ZERO, Anchored
 from stoptables.solver.jit.compiler import kernel, piece
 from stoptables.solver.tails import atom_at, count_up_to, offer_at, split_density
 

@@ -23,8 +23,8 @@ from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
 from stoptables.model.notation import decimal
 from stoptables.model.offer_families import atoms_of
-from stoptables.solver.decimals import keeping_digits, pick_worth, to_decimal, weigh
 from stoptables.solver.distributions import mean_of, unused_worths
+from stoptables.solver.guards.decimals import keeping_digits, pick_worth, to_decimal, weigh
 from stoptables.solver.recursion import NO_END, Stage, StepRule
 
 _FIRST_DIGITS = 57

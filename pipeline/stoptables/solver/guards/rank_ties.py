@@ -19,9 +19,9 @@ from stoptables.model.arrays import Ints
 from stoptables.model.cell import Cell
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
-from stoptables.solver.decimals import keeping_digits
+from stoptables.solver.guards.decimals import keeping_digits
+from stoptables.solver.guards.long_ranks import Bands, clear_leads
 from stoptables.solver.hazards import Hazards
-from stoptables.solver.long_ranks import Bands, clear_leads
 from stoptables.solver.rules import Log
 
 _FEW_PICKS = 5

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 from stoptables.model import limits
 from stoptables.model.cell import Cell
 from stoptables.model.notation import decimal
-from stoptables.solver.decimals import pick_worth, to_decimal, weigh
+from stoptables.solver.guards.decimals import pick_worth, to_decimal, weigh
 from stoptables.solver.recursion import LAST, NO_END, NOTHING, Stage, StepRule
 
 Bands: TypeAlias = list[tuple[int, int]]  # of ranks, each from and to

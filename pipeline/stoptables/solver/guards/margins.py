@@ -7,12 +7,14 @@ of looks cancels a reward those terms are larger than the threshold itself, so `
 from typing import NamedTuple
 
 from stoptables.solver.blocks import Block
+from stoptables.solver.findings import Found
+from stoptables.solver.guards.effort import BY_CUT, BY_ROUNDING, BY_UNDERFLOW
+from stoptables.solver.guards.scale import cells_of, lanes_of
 from stoptables.solver.hazards import Hazards, hazard
 from stoptables.solver.jit.compiler import piece
 from stoptables.solver.jit.lanes import Lanes, Mask, bits, mask_of, plain, where
 from stoptables.solver.jit.memory import PlainRow, Row
-from stoptables.solver.recursion import BY_CUT, BY_ROUNDING, BY_UNDERFLOW, Found, StepRule
-from stoptables.solver.scale import cells_of, lanes_of
+from stoptables.solver.recursion import LAST, Number, Pick, Stage, StepRule
 
 _SURELY_SEEN = 1e-200
 
@@ -47,6 +49,16 @@ class Rounding(NamedTuple):
     matters: bool  # whether that can be enough to change a rule
     drift: Lanes  # as a share of their size
     cut: Lanes  # what the horizon's cut can add to that
+
+
+@piece
+def tie_scale(rule: StepRule, stage: Stage, pick: Pick, spent: Number) -> Number:
+    """The size of the terms that made P, which sets the size of its rounding error.
+
+    `spent` is the part of D_{t+1}(s) that is the cost of looks, and that can cancel the rest.
+    """
+    cancelled = max(stage.keep * spent, abs(stage.hu)) if stage.can_end and rule.miss != LAST else spent
+    return max(cancelled, abs(pick.P))
 
 
 @piece

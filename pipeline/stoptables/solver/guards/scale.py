@@ -6,6 +6,7 @@ the copy in which the threshold is nearer to 0. A set of lanes, or of cells, is 
 """
 
 import math
+from decimal import Decimal
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,10 @@ import numpy as np
 from stoptables.model.arrays import Floats
 from stoptables.solver.jit.compiler import piece
 from stoptables.solver.jit.lanes import Lanes, bits, lane, swap, width
-from stoptables.solver.recursion import distances
 
 # Rewards are scaled to at most 1 and kept this far from 0, so that no row fills with denormals.
 _FLOOR = 1e-300
+_MOST_RESIDUES = 100_000
 
 
 class Scale(NamedTuple):
@@ -32,10 +33,22 @@ class Scale(NamedTuple):
 
     def measure(self, rewards: Floats) -> Floats:
         """Both copies of the rewards, one after the other."""
-        heights, depths = distances(rewards, self.worst), distances(rewards, self.best)
+        heights, depths = _subtract(rewards, self.worst), _subtract(rewards, self.best)
         return np.concatenate(
             [np.where(heights, heights / self.unit, self.floor), np.where(depths, depths / self.unit, -self.floor)]
         )
+
+
+def _subtract(values: Floats, origin: float) -> Floats:
+    """values − origin, as between the decimals that the user wrote: 1000.3 − 1000.2 is 0.1."""
+    if origin % 1 == 0 and not np.count_nonzero(values % 1):
+        return values - origin
+    both = np.append(values, origin)
+    residues = np.zeros(len(both))
+    inexact = np.flatnonzero(both != np.rint(both))
+    if len(inexact) <= _MOST_RESIDUES:  # a longer list is measured data, and has no exact ties to keep
+        residues[inexact] = [float(Decimal(repr(x)) - Decimal(x)) for x in both[inexact].tolist()]
+    return np.asarray((values - origin) + (residues[:-1] - residues[-1]))
 
 
 @piece

@@ -1,0 +1,26 @@
+"""The arrays into which the kernels write what they find."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stoptables.model.arrays import Floats, Ints
+
+
+class Found(NamedTuple):
+    """What the backward pass finds for a batch."""
+
+    value: Floats
+    doubt: Ints  # 0, or what could have changed a rule
+    base: Ints  # the c-th cell has (s, t) at base[c] + (s−1)·ν + t − 1 below; -1 if it has no thresholds
+    threshold: Floats
+    chance: Floats  # of accepting (offers only), which the forward pass replaces with p_pick
+    watched: Ints  # given: 1 for the rank cells whose close calls `guards/rank_ties.py` is to settle
+    close: Ints  # of those, the first step at which a rank was passed as a tie; 0 if there is none
+    pulse: Ints  # given: for `beat`
+
+    @staticmethod
+    def with_room(base: Ints, thresholds: int, watched: Ints, pulse: Ints) -> "Found":
+        doubt, close = np.zeros(len(base), np.int64), np.zeros(len(base), np.int64)
+        threshold, chance = np.empty(thresholds), np.zeros(thresholds)
+        return Found(np.empty(len(base)), doubt, base, threshold, chance, watched, close, pulse)
