@@ -30,7 +30,7 @@ def test_unbounded_horizons_and_continuous_offers_agree_with_long_decimals(seed)
 @pytest.mark.slow
 def test_precise_lanes_give_the_same_policies(seed):
     cell = random_cell(random.Random(seed), most_n=20)
-    assert faults(cell, batch._solve(batch.Batch.of(cell, True), Effort(precise=True))) == []
+    assert faults(cell, batch._solve(batch.Cells.of(cell, True), Effort(precise=True))) == []
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ def efforts(monkeypatch):
 
 
 def assert_rules_of_the_greatest_effort(cell, answers, made):
-    utmost = batch._solve(batch.Batch.of(cell, False), Effort(True, True, 2 * made.depth))
+    utmost = batch._solve(batch.Cells.of(cell, False), Effort(True, True, 2 * made.depth))
     assert rows(answers["rules"]) == rows(utmost["rules"])
 
 
@@ -72,7 +72,7 @@ def test_a_wide_exponent_changes_no_bit_where_nothing_underflows(seed):
     rng = random.Random(seed)
     while (cell := random_cell(rng, 25)).problem.law != "rewards":
         pass
-    plain, wide = (batch._solve(batch.Batch.of(cell, True), Effort(wide=wide)) for wide in (False, True))
+    plain, wide = (batch._solve(batch.Cells.of(cell, True), Effort(wide=wide)) for wide in (False, True))
     for table, columns in plain.items():
         for name, column in columns.items():
             np.testing.assert_array_equal(column, wide[table][name], name)
@@ -81,7 +81,7 @@ def test_a_wide_exponent_changes_no_bit_where_nothing_underflows(seed):
 @pytest.mark.parametrize("horizon", ["poisson", "geometric", "negative_binomial(0.5)"])
 def test_slicing_a_long_horizon_changes_no_bit(horizon, monkeypatch):
     cell = cell_of({"problem": "squared_rank", "n": 40, "horizon": horizon})
-    whole = hazards.lay_out(*batch.Batch.of(cell, False)[:5])
+    whole = hazards.lay_out(*batch.Cells.of(cell, False)[:5])
     for module in (hazards, families):
         monkeypatch.setattr(module, "STEPS_AT_ONCE", 7)
-    assert all(map(np.array_equal, whole, hazards.lay_out(*batch.Batch.of(cell, False)[:5])))
+    assert all(map(np.array_equal, whole, hazards.lay_out(*batch.Cells.of(cell, False)[:5])))

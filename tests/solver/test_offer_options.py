@@ -26,7 +26,7 @@ def with_near_ties(rng, cell):
     if problem.fallback is not None and rng.random() < 0.7:
         problem = replace(problem, fallback=float(rng.choice(values)))
     limit, beta = sign * decimal(float(rng.choice(values))), decimal(problem.discount)
-    gain = (1 - decimal(problem.decline)) * offers.record.beat(offers, limit, sign)[1]
+    gain = (1 - decimal(problem.decline)) * offers.record.tail(offers, limit, sign)[1]
     if not problem.weights and gain >= (lost := limit * (1 - beta) / beta) and rng.random() < 0.8:
         problem = replace(problem, cost=float(gain - lost))
     return replace(cell, problem=problem)

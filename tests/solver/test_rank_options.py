@@ -49,7 +49,7 @@ def test_rules_are_exact_to_the_row(seed):
 @pytest.mark.slow
 def test_other_lanes_give_the_same_policies(seed, effort):
     cell = ranked_cell(seed, 20)
-    assert faults(cell, batch._solve(batch.Batch.of(cell, True), effort)) == []
+    assert faults(cell, batch._solve(batch.Cells.of(cell, True), effort)) == []
 
 
 @pytest.mark.parametrize("seed", seeds(10, 120))

@@ -32,7 +32,7 @@ def test_values_thresholds_rules_and_chances_are_those_of_the_reference(seed):
 @pytest.mark.parametrize("seed", range(200, 240))
 def test_so_are_those_of_precise_lanes(seed):
     cell = plain_cell(seed)
-    hold_to_reference(cell, batch._solve(batch.Batch.of(cell, True), Effort(precise=True)))
+    hold_to_reference(cell, batch._solve(batch.Cells.of(cell, True), Effort(precise=True)))
 
 
 @pytest.mark.parametrize("miss", ["nothing", "random", "last"])

@@ -31,7 +31,7 @@ PROBLEMS = [
 def test_rounding_stays_below_half_its_bound(ask, horizon, n, monkeypatch):
     cell, bound = cell_of({**ask, "n": n, "horizon": horizon}), Drift.of
     monkeypatch.setattr(Drift, "of", lambda *given: bound(*given[:4], True))  # so that no doubt ends a run early
-    plain, precise = (batch._attempt(batch.Batch.of(cell, True), Effort(precise=p))[0] for p in (False, True))
+    plain, precise = (batch._attempt(batch.Cells.of(cell, True), Effort(precise=p))[0] for p in (False, True))
     finite = np.isfinite(precise["thresholds"]["threshold"]) & (precise["thresholds"]["threshold"] != 0)
     gap = np.abs(plain["thresholds"]["threshold"][finite] / precise["thresholds"]["threshold"][finite] - 1).max()
     steps = plain["solutions"]["max_steps"]

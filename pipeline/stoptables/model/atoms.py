@@ -105,7 +105,7 @@ def count_up_to(atoms: Atoms, x: Exact, *, strictly: bool = False) -> int:
     return atoms.count_to(math.ceil(units) - 1 if strictly else math.floor(units))
 
 
-def beat_atoms(atoms: Atoms, bar: Exact, sign: int) -> tuple[Exact, Exact]:
+def measure_tail(atoms: Atoms, bar: Exact, sign: int) -> tuple[Exact, Exact]:
     """P(sign·X > bar) and E(sign·X − bar)⁺."""
     count = count_up_to(atoms, bar) if sign > 0 else count_up_to(atoms, -bar, strictly=True)
     weight, total = atoms.weight_below(count), atoms.sum_below(count)

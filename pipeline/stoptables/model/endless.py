@@ -54,7 +54,7 @@ def _find_next(problem: Problem, before: Reservation | None) -> Reservation:
     threshold = before.threshold if before else sign * Fraction(offers.mean) - Fraction(offers.size or 1)
     rising = False
     while True:
-        chance, excess = offers.record.beat(offers, threshold, sign)
+        chance, excess = offers.record.tail(offers, threshold, sign)
         if (
             rising
             and taken * chance < _LEAST_CHANCE

@@ -54,13 +54,13 @@ class Forecast(NamedTuple):
 
 
 def order(problem: Problem, k: Counts) -> Counts:
-    """The power of N with which what is at stake grows."""
+    """The power of N with which the spread of results grows."""
     if isinstance(kind := problem.record, LossKind):
         return kind.degree(k)
     return int(problem.sees_offers or problem.cost > 0)
 
 
-def log_stake(problem: Problem, k: Counts, picks: Counts, length: Counts) -> Floats:
+def log_spread(problem: Problem, k: Counts, picks: Counts, length: Counts) -> Floats:
     """The log of a bound on how far two policies' results can differ when there are `length` candidates."""
     if problem.sees_offers:
         factor = 2 * problem.offers[0].size * (sum(map(abs, problem.weights)) or picks)
@@ -82,8 +82,8 @@ def steps(problem: Problem, horizon: Horizon, n: Counts, k: Counts, picks: Count
         return last
     if horizon.is_endless:
         return np.vectorize(lambda count: float(bound_steps(problem, int(count))))(picks)  # type: ignore[no-any-return]
-    for _ in range(4):  # the stake grows with the length, but so slowly that this settles at once
-        stored = np.maximum(log_stake(problem, k, picks, last) - math.log(problem.epsilon), 0)
+    for _ in range(4):  # the spread grows with the length, but so slowly that this settles at once
+        stored = np.maximum(log_spread(problem, k, picks, last) - math.log(problem.epsilon), 0)
         spare = _SPARE_DEPTH + order(problem, k) * np.log(last + 1)
         last = np.ceil(horizon.record.tail_point(horizon.parameter, mean, depth * (stored + spare))) + picks
     return np.where(mean == 1, 1.0, last) if horizon.ends_by(1) else last

@@ -92,9 +92,9 @@ class OfferFamily:
         """An upper bound on E|X|. A family whose span has no end must give its own."""
         return max(map(abs, self.span(offers)))
 
-    def beat(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
+    def tail(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
         """P(sign·X > bar) and E(sign·X − bar)⁺, where the sign is −1 for a price. A continuous family gives its own."""
-        return atoms.beat_atoms(self.count_atoms(offers), bar, sign)
+        return atoms.measure_tail(self.count_atoms(offers), bar, sign)
 
     def list_offers(self, offers: Distribution) -> tuple[Sequence[float], Sequence[float]]:
         """For a discrete family: the offers that can come, ascending, and their weights, which are above 0."""
@@ -128,7 +128,7 @@ class Uniform(OfferFamily):
     def mean(self, offers: Distribution) -> float:
         return sum(offers.parameters) / 2
 
-    def beat(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
+    def tail(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
         worst, best = sorted(sign * decimal(end) for end in offers.span)
         least = min(max(bar, worst), best)
         chance = (best - least) / (best - worst)
@@ -154,7 +154,7 @@ class Normal(OfferFamily):
     def size(self, offers: Distribution) -> float:
         return sum(map(abs, offers.parameters))
 
-    def beat(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
+    def tail(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
         mean, sd = map(decimal, offers.parameters)
         z = float((bar - sign * mean) / sd)
         density = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
@@ -177,7 +177,7 @@ class Exponential(OfferFamily):
     def size(self, offers: Distribution) -> float:
         return offers.mean
 
-    def beat(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
+    def tail(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
         mean = decimal(offers.mean)
         z = float(max(sign * bar, Fraction(0)) / mean)
         if sign > 0:
@@ -210,7 +210,7 @@ class Lognormal(OfferFamily):
     def size(self, offers: Distribution) -> float:
         return offers.mean
 
-    def beat(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
+    def tail(self, offers: Distribution, bar: Fraction, sign: int) -> tuple[Fraction, Fraction]:
         mu, sigma = offers.parameters
         z = (math.log(sign * bar) - mu) / sigma if sign * bar > 0 else -math.inf
         chance, share = (Fraction(_normal_above(sign * x)) for x in (z, z - sigma))

@@ -53,7 +53,7 @@ def _find_offer(offers: Distribution, chance: float, sign: int) -> float:
     low, high = (Fraction(offers.size or 1) * end for end in (-(10**9), 10**9))
     for _ in range(100):
         middle = (low + high) / 2
-        low, high = (middle, high) if offers.record.beat(offers, middle, sign)[0] > chance else (low, middle)
+        low, high = (middle, high) if offers.record.tail(offers, middle, sign)[0] > chance else (low, middle)
     offer = float(f"{float(sign * high):.12g}")
     return offer if abs(offer) > 1e-15 * offers.size else 0.0
 

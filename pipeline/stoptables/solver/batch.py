@@ -14,7 +14,7 @@ from stoptables.model.problems import Problem
 from stoptables.results.policy import POLICY_COLUMNS
 from stoptables.solver import forward, losses, offers, rewards, rules
 from stoptables.solver.endless import solve_endless
-from stoptables.solver.findings import Found
+from stoptables.solver.findings import Findings
 from stoptables.solver.guards import rank_ties
 from stoptables.solver.guards.effort import BY_CUT, BY_ROUNDING, BY_UNDERFLOW, Drift, Effort
 from stoptables.solver.hazards import Hazards, lay_out
@@ -36,7 +36,7 @@ _NO_THRESHOLDS: Columns = {
 }
 
 
-class Batch(NamedTuple):
+class Cells(NamedTuple):
     problem: Problem
     horizon: Horizon
     n: Ints
@@ -45,16 +45,16 @@ class Batch(NamedTuple):
     thresholds: NDArray[np.bool_]
 
     @staticmethod
-    def of(cell: Cell, thresholds: bool) -> "Batch":
+    def of(cell: Cell, thresholds: bool) -> "Cells":
         n, k, picks = np.array([cell.n]), np.array([cell.k]), np.array([cell.picks])
-        return Batch(cell.problem, cell.horizon, n, k, picks, np.array([thresholds]))
+        return Cells(cell.problem, cell.horizon, n, k, picks, np.array([thresholds]))
 
     def cell(self, c: int) -> Cell:
         return Cell(self.problem, self.horizon, int(self.n[c]), int(self.k[c]), int(self.picks[c]))
 
-    def take(self, places: list[int]) -> "Batch":
+    def take(self, places: list[int]) -> "Cells":
         n, k, picks = self.n[places], self.k[places], self.picks[places]
-        return Batch(self.problem, self.horizon, n, k, picks, self.thresholds[places])
+        return Cells(self.problem, self.horizon, n, k, picks, self.thresholds[places])
 
 
 def solve_batch(
@@ -63,14 +63,14 @@ def solve_batch(
     """Each cell's rows depend on that cell alone. NaN stands for null in `p_best` and `mean_rank`."""
     if horizon.is_endless:
         return solve_endless(problem, picks)
-    return _solve(Batch(problem, horizon, n, k, picks, thresholds), _LEAST_EFFORT)
+    return _solve(Cells(problem, horizon, n, k, picks, thresholds), _LEAST_EFFORT)
 
 
 def solve_cell(cell: Cell, thresholds: bool = False) -> Answers:
-    return solve_batch(*Batch.of(cell, thresholds))
+    return solve_batch(*Cells.of(cell, thresholds))
 
 
-def _solve(batch: Batch, effort: Effort) -> Answers:
+def _solve(batch: Cells, effort: Effort) -> Answers:
     """Solve with this effort, and then the cells that are in doubt with more."""
     answers, doubt = _attempt(batch, effort)
     doubted: dict[Effort, list[int]] = {}
@@ -118,8 +118,8 @@ def _deepen(cell: Cell, depth: int) -> int:
     return 2 * depth
 
 
-def _attempt(batch: Batch, effort: Effort) -> tuple[Answers | None, Ints]:
-    """The answers, unless every cell is in doubt; and `Found.doubt`."""
+def _attempt(batch: Cells, effort: Effort) -> tuple[Answers | None, Ints]:
+    """The answers, unless every cell is in doubt; and `Findings.doubt`."""
     problem, horizon, n, k, picks, thresholds = batch
     hazards = lay_out(problem, horizon, n, k, picks, effort.depth)
     tabled = picks if problem.sees_offers else picks * thresholds
@@ -130,7 +130,7 @@ def _attempt(batch: Batch, effort: Effort) -> tuple[Answers | None, Ints]:
         begin_pass("the close calls", 0, 0)
         log = rank_ties.settle(log, {c: batch.cell(c) for c in close}, found.close, hazards, effort.depth)
     policy = rules.sort(log, picks)
-    found = found._replace(pulse=begin_pass("the forward pass", 1, hazards.last.item(0)))
+    found = found._replace(progress=begin_pass("the forward pass", 1, hazards.last.item(0)))
     figures = forward.follow(picks, hazards, policy, found, not problem.sees_offers, StepRule.of(problem).taken.kept)
     answers = {
         "solutions": _solutions(found.value, figures, hazards),
@@ -140,7 +140,7 @@ def _attempt(batch: Batch, effort: Effort) -> tuple[Answers | None, Ints]:
     return answers, found.doubt
 
 
-def _go_back(batch: Batch, effort: Effort, hazards: Hazards, rows: Ints) -> tuple[rules.Log, Found]:
+def _go_back(batch: Cells, effort: Effort, hazards: Hazards, rows: Ints) -> tuple[rules.Log, Findings]:
     """The backward pass, which gives each cell this many rows of thresholds."""
     problem, horizon, n, k, picks, _ = batch
     ends = np.add.accumulate(rows)
@@ -152,7 +152,7 @@ def _go_back(batch: Batch, effort: Effort, hazards: Hazards, rows: Ints) -> tupl
     name = "the backward pass" if effort == _LEAST_EFFORT else "a more careful backward pass"
     while True:
         log = rules.Log.with_room(room)
-        found = Found.with_room(base, ends.item(-1), watched, begin_pass(name, hazards.last.item(0), 1))
+        found = Findings.with_room(base, ends.item(-1), watched, begin_pass(name, hazards.last.item(0), 1))
         if problem.sees_offers:
             offers.solve(problem, horizon, n, picks, hazards, found)
         else:
@@ -181,7 +181,7 @@ def _rules(policy: rules.Rules, hazards: Hazards) -> Columns:
     return {"cell": place, **dict(zip(POLICY_COLUMNS["rules"], columns, strict=True))}
 
 
-def _thresholds(found: Found, picks: Ints, hazards: Hazards) -> Columns:
+def _thresholds(found: Findings, picks: Ints, hazards: Hazards) -> Columns:
     if not found.threshold.size:
         return _NO_THRESHOLDS.copy()
     place = np.repeat(np.arange(len(picks), dtype=np.int32), picks)

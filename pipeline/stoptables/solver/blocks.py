@@ -67,7 +67,7 @@ def blocks(places: Ints, last: Ints, wide: int) -> Iterator[tuple[int, Ints]]:
 
 @piece
 def seat(zero: Lanes, seats: Seats, members: Ints, side_by_side: int, hazards: Hazards, base: Ints) -> Block:
-    """Put the first members in the lanes, and again in any further lanes. `base` is that of Found."""
+    """Put the first members in the lanes, and again in any further lanes. `base` is that of Findings."""
     filled, top, tabled = min(side_by_side, members.size), 0, False
     for i in range(width(zero)):
         c = members[min(i % side_by_side, filled - 1)]

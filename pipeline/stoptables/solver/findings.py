@@ -7,7 +7,7 @@ import numpy as np
 from stoptables.model.arrays import Floats, Ints
 
 
-class Found(NamedTuple):
+class Findings(NamedTuple):
     """What the backward pass finds for a batch."""
 
     value: Floats
@@ -17,10 +17,10 @@ class Found(NamedTuple):
     chance: Floats  # of accepting (offers only), which the forward pass replaces with p_pick
     watched: Ints  # given: 1 for the rank cells whose close calls `guards/rank_ties.py` is to settle
     close: Ints  # of those, the first step at which a rank was passed as a tie; 0 if there is none
-    pulse: Ints  # given: for `beat`
+    progress: Ints  # given: for `report_step`
 
     @staticmethod
-    def with_room(base: Ints, thresholds: int, watched: Ints, pulse: Ints) -> "Found":
+    def with_room(base: Ints, thresholds: int, watched: Ints, progress: Ints) -> "Findings":
         doubt, close = np.zeros(len(base), np.int64), np.zeros(len(base), np.int64)
         threshold, chance = np.empty(thresholds), np.zeros(thresholds)
-        return Found(np.empty(len(base)), doubt, base, threshold, chance, watched, close, pulse)
+        return Findings(np.empty(len(base)), doubt, base, threshold, chance, watched, close, progress)

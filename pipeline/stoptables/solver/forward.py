@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from stoptables.model.arrays import Floats, Ints
 from stoptables.solver.blocks import Block, Seats, blocks, groups, seat
-from stoptables.solver.findings import Found
+from stoptables.solver.findings import Findings
 from stoptables.solver.hazards import Hazards, hazard
-from stoptables.solver.jit.compiler import beat, kernel, piece
+from stoptables.solver.jit.compiler import kernel, piece, report_step
 from stoptables.solver.jit.lanes import LaneFormat, Lanes, gather, lane, root, where, width
 from stoptables.solver.jit.memory import Room, Row, reserve, rows, set_lane
 from stoptables.solver.rules import RANK_FROM, RANK_TO, T_FROM, T_TO, Rules
@@ -66,7 +66,9 @@ class Stop(NamedTuple):
     ninetieth: Lanes
 
 
-def follow(picks: Ints, hazards: Hazards, rules: Rules, found: Found, ranked: bool, taken: float) -> dict[str, Floats]:
+def follow(
+    picks: Ints, hazards: Hazards, rules: Rules, found: Findings, ranked: bool, taken: float
+) -> dict[str, Floats]:
     """The policy is in `rules` if `ranked`, and otherwise in `found.chance`. See `Reader` for `taken`."""
     figures = np.zeros((len(FIGURES), len(picks)))
     links = np.empty(rules.columns.shape[1], np.int32)
@@ -87,7 +89,7 @@ def _follow_blocks(
     reader: Reader,
     room: Room,
     seats: Seats,
-    found: Found,
+    found: Findings,
     figures: Floats,
 ) -> None:
     memory, picks = rows(zero, room), reader.cursors.shape[1]
@@ -123,11 +125,11 @@ def _go_forward(
     slack: Lanes,
     reader: Reader,
     memory: Memory,
-    found: Found,
+    found: Findings,
     figures: Floats,
 ) -> tuple[Stop, Lanes, Lanes, Lanes, Lanes]:
     """Gives T; the chances of a miss and of the best; and, in proportion, the sum of ranks and the number picked."""
-    begin, calm = _rewind(reader, block, hazards.calm), gather(zero, hazards.calm, block.places, 0)
+    begin, shortest = _rewind(reader, block, hazards.shortest), gather(zero, hazards.shortest, block.places, 0)
     stop, held = Stop(zero, zero, zero + begin, zero, zero + begin, zero + begin), Held(zero, zero, zero)
     # `reached` is P(N ≥ t). `since` is the same given that the first pick's step was reached, so that
     # a mean rank survives when that chance underflows.
@@ -141,7 +143,7 @@ def _go_forward(
         waiting, finishing, held = _pick(zero, block, picks, t, share, next_share, reached, since, held, memory, found)
 
         stopping = reached * finishing
-        if calm <= t:
+        if shortest <= t:
             h, keep = hazard(zero, hazards, block.starts, block.last, t)
             ends = reached * h
             best += ends * held.best * share
@@ -151,7 +153,7 @@ def _go_forward(
             reached, since = reached * keep, where(held.number > 0.0, since * keep, 1.0)
         stop = _add_step(stop, stopping, reached * waiting, slack)
         if t % 64 == 0:
-            if beat(found.pulse, t):
+            if report_step(found.progress, t):
                 break
             reached, since = where(reached > _NEGLIGIBLE, reached, 0.0), where(since > _NEGLIGIBLE, since, 0.0)
             for s in range(picks):
@@ -171,7 +173,7 @@ def _pick(
     since: Lanes,
     held: Held,
     memory: Memory,
-    found: Found,
+    found: Findings,
 ) -> tuple[Lanes, Lanes, Held]:
     """Decide on candidate t; the shares are 1/t and 1/(t+1).
 
@@ -210,7 +212,7 @@ def _add_step(stop: Stop, stopping: Lanes, going: Lanes, slack: Lanes) -> Stop:
 
 
 @piece
-def _rewind(reader: Reader, block: Block, calm: Ints) -> int:
+def _rewind(reader: Reader, block: Block, shortest: Ints) -> int:
     """Put each cursor before its first rule. Gives the first step at which anything can happen."""
     rules, cursors, begin = reader.rules, reader.cursors, _NEVER
     picks = cursors.shape[1]
@@ -219,7 +221,7 @@ def _rewind(reader: Reader, block: Block, calm: Ints) -> int:
         group = rules.base[c]
         for s in range(picks):
             cursors[i, s, _CHANGE], cursors[i, s, _UPCOMING], cursors[i, s, _IN_FORCE] = 0, rules.edges[group + s], -1
-        begin, first_rule = min(begin, calm[c] if reader.ranked else 1), rules.edges[group + picks - 1]
+        begin, first_rule = min(begin, shortest[c] if reader.ranked else 1), rules.edges[group + picks - 1]
         if first_rule < rules.edges[group + picks]:
             begin = min(begin, rules.columns[T_FROM, first_rule])
     return begin
@@ -227,7 +229,7 @@ def _rewind(reader: Reader, block: Block, calm: Ints) -> int:
 
 @piece
 def _read_step(
-    reader: Reader, block: Block, hazards: Hazards, t: int, memory: Memory, found: Found, figures: Floats
+    reader: Reader, block: Block, hazards: Hazards, t: int, memory: Memory, found: Findings, figures: Floats
 ) -> int:
     """Load what is accepted at step t, and note where an island starts. Gives the next step at which that changes."""
     rules, cursors, change = reader.rules, reader.cursors, _NEVER

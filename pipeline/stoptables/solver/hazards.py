@@ -22,7 +22,7 @@ class Hazards(NamedTuple):
 
     last: Ints  # ν, the last step solved
     stored: Ints  # max_steps
-    calm: Ints  # the sequence cannot end before this step
+    shortest: Ints  # the sequence cannot end before this step
     start: Ints
     odds: Floats  # empty for the fixed horizon
     exponents: Ints  # what clamping took off the odds
@@ -56,17 +56,17 @@ def lay_out(problem: Problem, horizon: Horizon, n: Ints, k: Ints, picks: Ints, d
         _, firsts, shared = np.unique(np.column_stack(telling), axis=0, return_index=True, return_inverse=True)
     ends = np.cumsum(last[firsts])
     odds, exponents = np.empty(ends[-1]), np.zeros(ends[-1], np.int64)
-    stored, calm, bound = last[firsts], np.empty_like(firsts), np.zeros(len(firsts))
+    stored, shortest, bound = last[firsts], np.empty_like(firsts), np.zeros(len(firsts))
     for i, c in enumerate(firsts):
         masses = horizon.masses(int(n[c]), int(last[c]), _multiply)
         own = slice(ends[i] - last[c], ends[i])
         if not horizon.ends_by(n[c]):
             stored[i], bound[i] = _cut(problem, int(n[c]), int(k[c]), int(picks[c]), masses, scratch=odds[own])
-        calm[i] = _odds(*masses, odds[own], exponents[own])
+        shortest[i] = _odds(*masses, odds[own], exponents[own])
     start = ends[shared] - last - 1
     bounded = zeros + (last == n)
     return Hazards(
-        last, stored[shared], calm[shared], start, odds, exponents, bound[shared], bounded * may_force, bounded
+        last, stored[shared], shortest[shared], start, odds, exponents, bound[shared], bounded * may_force, bounded
     )
 
 
@@ -77,14 +77,14 @@ def _multiply(ratios: Floats) -> Masses:
 
 
 def _cut(problem: Problem, n: int, k: int, picks: int, masses: Masses, scratch: Floats) -> tuple[int, float]:
-    """The first step from n on with at most epsilon at stake beyond it, and what is at stake there."""
+    """The first step from n on past which a policy can change the value by at most epsilon, and that bound."""
     top = _level(*masses, scratch)
     total, further, cut = scratch.sum(), 0.0, (len(scratch), 0.0)
     for stop in range(len(scratch), n, -STEPS_AT_ONCE):
         start = max(stop - STEPS_AT_ONCE, n)
         mantissas, exponents = np.frexp(masses.mantissas[start:stop])
         logs = np.log(mantissas / total) + (masses.exponents[start:stop] + exponents - top) * math.log(2)
-        logs += limits.log_stake(problem, k, picks, np.arange(start + 1.0, stop + 1))
+        logs += limits.log_spread(problem, k, picks, np.arange(start + 1.0, stop + 1))
         in_epsilons = np.exp(np.minimum(logs - math.log(problem.epsilon), 600))
         in_epsilons[-1] += further
         sums = in_epsilons[::-1].cumsum()
@@ -130,7 +130,7 @@ def _level(mantissas: Floats, exponents: Ints, masses: Floats) -> int:
 @kernel
 def _odds(mantissas: Floats, exponents: Ints, odds: Floats, excess: Ints) -> int:
     """Fill in each mass over the sum of those after it. Returns the first step that has mass."""
-    calm = mantissas.size
+    shortest = mantissas.size
     tail, lost, exponent = mantissas[-1], 0.0, exponents[-1]
     odds[-1] = 0.0
     for i in range(mantissas.size - 2, -1, -1):
@@ -138,7 +138,7 @@ def _odds(mantissas: Floats, exponents: Ints, odds: Floats, excess: Ints) -> int
         odds[i] = mass / tail
         if mass == 0:
             continue
-        calm = i + 1
+        shortest = i + 1
         if shift:
             fraction, power = math.frexp(odds[i])
             kept = max(-_RANGE, min(power + shift, _RANGE))
@@ -151,4 +151,4 @@ def _odds(mantissas: Floats, exponents: Ints, odds: Floats, excess: Ints) -> int
         term = mass + lost  # Kahan's summation
         total = tail + term
         tail, lost = total, term - (total - tail)
-    return calm
+    return shortest

@@ -14,10 +14,10 @@ import numpy as np
 from stoptables.model import limits
 from stoptables.model.arrays import Ints
 from stoptables.model.problems import Problem
-from stoptables.solver.findings import Found
+from stoptables.solver.findings import Findings
 from stoptables.solver.guards.effort import BY_ROUNDING, TIE, Drift, Effort
 from stoptables.solver.hazards import Hazards, hazard
-from stoptables.solver.jit.compiler import beat, kernel, piece
+from stoptables.solver.jit.compiler import kernel, piece, report_step
 from stoptables.solver.jit.lanes import LaneFormat, Lanes, is_plain, lane
 from stoptables.solver.jit.memory import Room, Row, reserve, rows
 from stoptables.solver.recursion import (
@@ -73,7 +73,7 @@ class Care(NamedTuple):
 
     error: float  # bounds the relative rounding so far
     stored: bool  # whether its rules are kept
-    base: int  # that of Found
+    base: int  # that of Findings
 
 
 class Memory(NamedTuple):
@@ -81,7 +81,7 @@ class Memory(NamedTuple):
 
 
 def solve(
-    problem: Problem, k: Ints, picks: Ints, hazards: Hazards, drift: Drift, effort: Effort, log: Log, found: Found
+    problem: Problem, k: Ints, picks: Ints, hazards: Hazards, drift: Drift, effort: Effort, log: Log, found: Findings
 ) -> None:
     lanes, entries = LaneFormat(1, effort.precise), max(picks.tolist()) + 1
     degrees, b = np.empty(len(k), np.int64), float(problem.loss_terms(k.item(0))[1])
@@ -102,7 +102,7 @@ def _solve_cells(
     room: Room,
     bands: Ints,
     log: Log,
-    found: Found,
+    found: Findings,
 ) -> None:
     """bands[2·s] is the cutoff with s picks left at the latest step; see `revise`."""
     D = rows(zero, room).D
@@ -128,7 +128,7 @@ def _solve_cell(
     D: Row,
     bands: Ints,
     log: Log,
-    found: Found,
+    found: Findings,
 ) -> None:
     # The value is the mean loss of a pick, and the cost of looking is not shared out.
     rule, b, last = without_discount(rescale(shared.rule, -float(picks))), shared.b, hazards.last[c]
@@ -155,12 +155,20 @@ def _bound_error(drift: Drift, c: int, steps: int) -> float:
 
 @piece
 def _go_back(
-    zero: Lanes, setting: Setting, A: Loss, hazards: Hazards, drift: Drift, D: Row, bands: Ints, log: Log, found: Found
+    zero: Lanes,
+    setting: Setting,
+    A: Loss,
+    hazards: Hazards,
+    drift: Drift,
+    D: Row,
+    bands: Ints,
+    log: Log,
+    found: Findings,
 ) -> None:
     """Run the recursion from the cell's last step, whose loss is A, to its first."""
     c, rule, last = setting.c, setting.rule, setting.last
     starts, base, end = hazards.start[c:], found.base[c], float(last) if hazards.forces[c] else NO_END
-    share, stored, free_until = 1.0 / (zero + (last + 1)), hazards.stored[c], 0 if rule.cost else hazards.calm[c]
+    share, stored, free_until = 1.0 / (zero + (last + 1)), hazards.stored[c], 0 if rule.cost else hazards.shortest[c]
     for t in range(last, 0, -1):
         A = Loss(A.upper * (t + 1 + A.m) * share, A.lower * (t + 2) * share, A.m, A.per_degree)  # given N > t
         share = 1.0 / (zero + t)
@@ -179,7 +187,7 @@ def _go_back(
             step_rule = with_miss(rule, LAST if t == 1 and rule.miss != NOTHING else rule.miss)
             judged, A = A if step_rule.miss == LAST else G, G
             _weigh_picks(zero, setting, step_rule, stage, share, judged, care, D, bands, log, found)
-        if found.doubt[c] or (t % 16 == 0 and beat(found.pulse, t)):
+        if found.doubt[c] or (t % 16 == 0 and report_step(found.progress, t)):
             break
 
 
@@ -197,7 +205,7 @@ def _may_end(zero: Lanes, setting: Setting, t: int, end: float, h: Lanes, keep: 
 
 
 @piece
-def _tabulate_earlier(setting: Setting, t: int, D: Row, found: Found) -> None:
+def _tabulate_earlier(setting: Setting, t: int, D: Row, found: Findings) -> None:
     """The thresholds before step t, where nothing is accepted."""
     base = found.base[setting.c]
     for s in range(1, setting.picks + 1 if base >= 0 else 0):
@@ -217,7 +225,7 @@ def _weigh_picks(
     D: Row,
     bands: Ints,
     log: Log,
-    found: Found,
+    found: Findings,
 ) -> bool:
     """Turn D_{t+1} into D_t; `share` is 1/t. Says if anything is accepted."""
     c, t, (error, stored, base) = setting.c, stage.t, care

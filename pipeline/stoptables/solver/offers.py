@@ -15,7 +15,7 @@ from stoptables.model.cell import Cell
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
 from stoptables.solver.distributions import OfferRow, OfferTable, cost_per_chance, lay_out, lay_out_limits
-from stoptables.solver.findings import Found
+from stoptables.solver.findings import Findings
 from stoptables.solver.guards import close_calls
 from stoptables.solver.guards.anchored import (
     ROUNDING,
@@ -37,14 +37,14 @@ from stoptables.solver.guards.anchored import (
     to_double,
 )
 from stoptables.solver.hazards import Hazards
-from stoptables.solver.jit.compiler import beat, kernel, piece
+from stoptables.solver.jit.compiler import kernel, piece, report_step
 from stoptables.solver.recursion import LAST, StepRule
 from stoptables.solver.tails import Split, clip, clip_near, split, split_at_infinity
 
-_CUT_ERROR = 1e-15  # as a share of the stake: see `_bound_cut`
+_CUT_ERROR = 1e-15  # as a share of `Terms.size`: see `_bound_cut`
 _FEW_PICKS = 5
 _HEAD_START = 128  # steps of drift that cover the rounding of masses that come from logarithms
-_HAIR = 1e-13  # of a limit's size; further from an offer than this, plain doubles lead a threshold to the limit
+_LIMIT_TOLERANCE = 1e-13  # as a share of a limit; further from an offer, plain doubles lead a threshold to the limit
 _HALVED = 0.5 ** np.arange(256)
 _ANCHORED = np.dtype([("anchor", complex), *Bounded.__annotations__.items()], align=True)
 
@@ -58,7 +58,7 @@ class Terms(NamedTuple):
     buy: bool
     weights: Floats
     drift: float  # see `hazard_drift`
-    stake: float  # the size of an offer, a look's cost and the fallback together
+    size: float  # of an offer, a look's cost and the fallback together
 
 
 class StepTerms(NamedTuple):
@@ -72,7 +72,7 @@ class StepTerms(NamedTuple):
 class Unsure(NamedTuple):
     """The decisions that the kernel cannot make."""
 
-    states: NDArray[np.bool_]  # laid out as `Found.threshold` is
+    states: NDArray[np.bool_]  # laid out as `Findings.threshold` is
     cells: NDArray[np.bool_]
 
 
@@ -103,7 +103,7 @@ def hazard_drift(horizon: Horizon) -> float:
     return 0.0 if horizon.record.equal_masses else 2 * ROUNDING
 
 
-def solve(problem: Problem, horizon: Horizon, n: Ints, picks: Ints, hazards: Hazards, found: Found) -> None:
+def solve(problem: Problem, horizon: Horizon, n: Ints, picks: Ints, hazards: Hazards, found: Findings) -> None:
     most, runs = int(picks.max()), Runs.of(problem, horizon, n, picks)
     terms = Terms(
         rule=StepRule.of(problem),
@@ -112,7 +112,7 @@ def solve(problem: Problem, horizon: Horizon, n: Ints, picks: Ints, hazards: Haz
         buy=problem.buy,
         weights=np.array(problem.weights) if problem.weights else np.ones(most),
         drift=hazard_drift(horizon),
-        stake=problem.offers[0].size + problem.cost + abs(problem.fallback or 0),
+        size=problem.offers[0].size + problem.cost + abs(problem.fallback or 0),
     )
     unsure = Unsure(np.zeros(len(found.threshold), bool), np.zeros(len(n), bool))
     _go_back(lay_out(problem), terms, picks, hazards, runs, np.empty(most + 1, _ANCHORED), found, unsure)
@@ -133,7 +133,7 @@ def _go_back(
     hazards: Hazards,
     runs: Runs,
     D: NDArray[Any],
-    found: Found,
+    found: Findings,
     unsure: Unsure,
 ) -> None:
     for run in range(runs.edges.size - 1):
@@ -143,7 +143,7 @@ def _go_back(
         for s in range(1, picks[c] + 1):
             _store(D, s, Anchored(0j, ZERO))
         for t in range(last, 0, -1):
-            if beat(found.pulse, t):
+            if report_step(found.progress, t):
                 return
             j = min(t, table.by_step.size) - 1
             offers = table.distinct[table.by_step[j]]
@@ -173,7 +173,7 @@ def _go_back(
 
 
 @kernel
-def _copy_last_steps(picks: Ints, last: Ints, runs: Runs, found: Found) -> None:
+def _copy_last_steps(picks: Ints, last: Ints, runs: Runs, found: Findings) -> None:
     for run in range(runs.edges.size - 1):
         longest = runs.cells[runs.edges[run + 1] - 1]
         for c in runs.cells[runs.edges[run] : runs.edges[run + 1] - 1]:
@@ -209,7 +209,7 @@ def _hazard(hazards: Hazards, c: int, t: int, drift: float) -> tuple[Bounded, Bo
     one = Bounded(1.0, 0.0, 0)
     if t == hazards.last[c]:
         return one, ZERO
-    if t < hazards.calm[c]:
+    if t < hazards.shortest[c]:
         return ZERO, one
     odds, exponent = hazards.odds[hazards.start[c] + t], hazards.exponents[hazards.start[c] + t]
     keep = 1 / (1 + odds)
@@ -231,12 +231,12 @@ def _shrink(chance: float, relative_error: float, halvings: int) -> Bounded:
 @piece
 def _bound_cut(terms: Terms, offers: OfferRow, hazards: Hazards, c: int, picks: int) -> Bounded:
     """0 ± what the cut of an unbounded horizon can do to a pick's worth just after the last stored step."""
-    plain = bounded(0.0, _CUT_ERROR * terms.stake, 0)
+    plain = bounded(0.0, _CUT_ERROR * terms.size, 0)
     if picks <= _FEW_PICKS or not offers.discrete:
         return plain
-    # A late pick's worth is within a hair of u, which may be an offer. So count the chance of reaching the cut.
-    # One factor of `last` covers the mass beyond the cut, and one what is at stake there.
-    close = bounded(0.0, 4.0 * terms.stake * hazards.last[c] * hazards.last[c], 0)
+    # A late pick's worth is very near u, which may be an offer. So count the chance of reaching the cut.
+    # One factor of `last` covers the mass beyond the cut, and one the worth of what lies there.
+    close = bounded(0.0, 4.0 * terms.size * hazards.last[c] * hazards.last[c], 0)
     for t in range(hazards.stored[c] + 1, hazards.last[c]):
         close = multiply(close, _hazard(hazards, c, t, 0.0)[1])
     return close if error_of(close) < error_of(plain) else plain
@@ -293,11 +293,11 @@ def _pick_worth(terms: Terms, step: StepTerms, s: int, P: Split, before: Split) 
 
 @piece
 def _is_at_limit(terms: Terms, s: int, P: Split) -> bool:
-    """Whether P is anchored at its limit, or at an offer that misses that by a hair, as under a discount of 8/9."""
+    """Whether P is anchored at its limit, or at an offer that only just misses that, as under a discount of 8/9."""
     if s > terms.limits.size:
         return False
     limit = terms.limits[s - 1].threshold
-    return bool(abs((P.x.anchor - limit).real) <= _HAIR * abs(limit.real))
+    return bool(abs((P.x.anchor - limit).real) <= _LIMIT_TOLERANCE * abs(limit.real))
 
 
 @piece
@@ -328,7 +328,7 @@ def _clip_less_cost(terms: Terms, step: StepTerms, cost: float, P: Split, before
 @piece
 def _decide(P: Split, buy: bool) -> tuple[float, float]:
     """The threshold to store, rounded so that comparing an offer with it gives the decision, and its chance."""
-    threshold, (chance, under, over) = round_off(P.x), P.decision
+    threshold, (chance, under, over) = round_off(P.x), P.accepts
     if math.isinf(threshold):
         return threshold, chance
     if threshold <= under:

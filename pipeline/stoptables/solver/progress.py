@@ -1,8 +1,8 @@
 """Long solves: a word at the start, progress on the way, and a prompt end on Ctrl-C.
 
 Compiled code does not see Python's signals. So while a solve is watched, each kernel runs in a thread of its own,
-and the caller waits where it can be interrupted. The two share a pulse: the step that the kernel has reached, and
-a flag that tells it to give up. A kernel that never calls `beat` is left to finish in the background.
+and the caller waits where it can be interrupted. The two share `progress`: the step that the kernel has reached,
+and a flag that tells it to give up. A kernel that never calls `report_step` is left to finish in the background.
 """
 
 import logging
@@ -36,12 +36,12 @@ class Pass(NamedTuple):
     name: str
     first: int
     last: int
-    pulse: Ints
+    progress: Ints
 
     @property
     def share(self) -> float | None:
         """How much of it is done; None if no kernel has said."""
-        step = int(self.pulse[_STEP])
+        step = int(self.progress[_STEP])
         return abs(step - self.first) / max(abs(self.last - self.first), 1) if step else None
 
 
@@ -106,11 +106,11 @@ def _spell(forecast: Forecast) -> str:
 
 
 def begin_pass(name: str, first: int, last: int) -> Ints:
-    """The pulse for kernels that go from step `first` to step `last`."""
-    pulse = np.zeros(2, np.int64)
+    """The `progress` of kernels that go from step `first` to step `last`."""
+    progress = np.zeros(2, np.int64)
     if watch := _watch.get():
-        watch.now = Pass(name, first, last, pulse)
-    return pulse
+        watch.now = Pass(name, first, last, progress)
+    return progress
 
 
 def run_interruptibly(kernel: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
@@ -131,7 +131,7 @@ def run_interruptibly(kernel: Callable[..., Any], arguments: tuple[Any, ...]) ->
         while not wait([result], timeout=0.1).done:  # on Windows, a wait without end sees no Ctrl-C
             pass
     except BaseException:
-        watch.now.pulse[_STOP] = 1
+        watch.now.progress[_STOP] = 1
         wait([result], timeout=_SECONDS_TO_STOP)
         raise
     return result.result()

@@ -17,11 +17,11 @@ import numpy as np
 from stoptables.model.arrays import Floats, Ints
 from stoptables.model.problems import Problem
 from stoptables.solver.blocks import Block, Seats, blocks, groups, seat
-from stoptables.solver.findings import Found
+from stoptables.solver.findings import Findings
 from stoptables.solver.guards.effort import TIE, Drift, Effort
 from stoptables.solver.guards.margins import (
+    Carry,
     Doubts,
-    Heir,
     Rounding,
     carry_spent,
     look_closely,
@@ -31,7 +31,7 @@ from stoptables.solver.guards.margins import (
 )
 from stoptables.solver.guards.scale import Scale, cells_of, lanes_of, nearer_copies, read_back
 from stoptables.solver.hazards import Hazards, hazard
-from stoptables.solver.jit.compiler import beat, kernel, piece
+from stoptables.solver.jit.compiler import kernel, piece, report_step
 from stoptables.solver.jit.lanes import (
     LaneFormat,
     Lanes,
@@ -74,7 +74,7 @@ class Setting(NamedTuple):
     falling: bool  # whether q never rises with the rank
     underflow: float
     least: float  # of the distances between a reward and an end, apart from 0
-    stake: float  # how much a step past the horizon's cut could be worth
+    spread: float  # how much a step past the horizon's cut could be worth
     tie: float
     watched: bool  # whether to note close calls
 
@@ -99,7 +99,7 @@ class Scan(NamedTuple):
 
 
 def solve(
-    problem: Problem, k: Ints, picks: Ints, hazards: Hazards, drift: Drift, effort: Effort, log: Log, found: Found
+    problem: Problem, k: Ints, picks: Ints, hazards: Hazards, drift: Drift, effort: Effort, log: Log, found: Findings
 ) -> None:
     drifts = drift.root * np.sqrt(hazards.last) + drift.linear * hazards.last
     wide = effort.wide or effort.precise
@@ -149,7 +149,7 @@ def _make_setting(
         falling=bool((q[1:-1] >= q[2:]).all()),
         underflow=0.0 if not floor or all_ties or (never_picks and problem.may_pass_last) else _UNDERFLOW,
         least=min(abs(x - end) or unit for x in set(q.tolist()) for end in (worst, best)) / unit,
-        stake=(problem.cost + (0 if never_picks else best - worst)) / unit,
+        spread=(problem.cost + (0 if never_picks else best - worst)) / unit,
         tie=TIE if watched else tie,
         watched=watched,
     )
@@ -163,7 +163,7 @@ def _run(
     hazards: Hazards,
     drifts: Floats,
     log: Log,
-    found: Found,
+    found: Findings,
 ) -> None:
     ranks, picks = setting.K + 2, setting.picks
     room = reserve(lanes, Memory(q=ranks, q_sum=ranks, G=ranks, rank=ranks, times=ranks, D=picks + 1, spent=picks + 1))
@@ -183,7 +183,7 @@ def _solve_blocks(
     seats: Seats,
     decisions: Decisions,
     log: Log,
-    found: Found,
+    found: Findings,
 ) -> None:
     memory, side_by_side, K = rows(zero, room), width(zero) // 2, setting.K
     for i in range(width(zero)):
@@ -216,8 +216,8 @@ def _solve_blocks(
 @piece
 def _with_one_free_pick(setting: Setting) -> Setting:
     """The same setting, spelled with constants, for which the compiler makes a leaner copy of the loop."""
-    rule, scale, K, _, falling, underflow, least, stake, tie, watched = setting
-    return Setting(without_cost(rule), scale, K, 1, falling, underflow, least, stake, tie, watched)
+    rule, scale, K, _, falling, underflow, least, spread, tie, watched = setting
+    return Setting(without_cost(rule), scale, K, 1, falling, underflow, least, spread, tie, watched)
 
 
 @piece
@@ -230,19 +230,19 @@ def _go_back(
     memory: Memory,
     decisions: Decisions,
     log: Log,
-    found: Found,
+    found: Findings,
 ) -> None:
     """Run the recursion from the block's last step to its first. A cell that is in doubt is dropped."""
     rule, K, last = setting.rule, setting.K, block.last
-    stored, calm = gather(zero, hazards.stored, block.places, 0), gather(zero, hazards.calm, block.places, 0)
+    stored, shortest = gather(zero, hazards.stored, block.places, 0), gather(zero, hazards.shortest, block.places, 0)
     forces, drift = gather(zero, hazards.forces, block.places, 0) > 0.0, gather(zero, drifts, block.places, 0)
     bounded = gather(zero, hazards.bounded, block.places, 0) > 0.0
-    end, cut = where(forces, last, NO_END), where(bounded, 0.0, last * (setting.picks * setting.stake))
+    end, cut = where(forces, last, NO_END), where(bounded, 0.0, last * (setting.picks * setting.spread))
     waiting_is_free = not rule.cost and not rule.discount.lost
     matters = setting.watched or bool((drift > TIE) | ~bounded)
     unsolved, share = (1 << block.filled) - 1, reciprocal(zero, block.top + 1)
     for t in range(block.top, 0, -1):
-        ranks, live, can_end = min(K, t), bits(last >= t) & unsolved, bool(calm <= t)
+        ranks, live, can_end = min(K, t), bits(last >= t) & unsolved, bool(shortest <= t)
         _look_ahead(memory, ranks, t, share)
         share, memory.times[K + 1] = reciprocal(zero, t), plain(zero) + (t - K)
         h, keep, hu = zero, zero + 1.0, zero
@@ -269,8 +269,8 @@ def _go_back(
             cut = max(where(last > t, cut * keep, cut), setting.scale.floor)
         if waiting_is_free:
             # While waiting is free and the sequence cannot end, earlier candidates are worth no more than these.
-            unsolved &= ~(live & ~cells_of(zero, accepting) & bits(calm > t))
-        if (not unsolved and not block.tabled) or (t % 16 == 0 and beat(found.pulse, t)):
+            unsolved &= ~(live & ~cells_of(zero, accepting) & bits(shortest > t))
+        if (not unsolved and not block.tabled) or (t % 16 == 0 and report_step(found.progress, t)):
             break
 
 
@@ -286,11 +286,11 @@ def _weigh_picks(
     memory: Memory,
     decisions: Decisions,
     log: Log,
-    found: Found,
+    found: Findings,
 ) -> tuple[int, Doubts]:
     """Turn D_{t+1} into D_t for the `live` cells; `share` is 1/t. Gives the lanes that accept something."""
     rule, t, D, spent = setting.rule, stage.t, memory.D, memory.spent
-    before, heir, accepting = zero + _INFINITE, Heir(zero + rule.cost, zero), 0
+    before, carry, accepting = zero + _INFINITE, Carry(zero + rule.cost, zero), 0
     by_rounding = by_underflow = by_cut = close = 0
     for s in range(1, setting.picks + 1):
         pick = weigh(rule, stage, s, D[s])
@@ -312,7 +312,7 @@ def _weigh_picks(
             by_cut |= bits(look.unsure & (error < rounding.cut)) & read
             close |= bits(look.tied & (size > 1000 * setting.scale.floor)) & read if setting.watched else 0
             if rule.cost:
-                heir = carry_spent(rule, spent, s, t, stage.keep * share, look, heir, P, before)
+                carry = carry_spent(rule, spent, s, t, stage.keep * share, look, carry, P, before)
         before = P
         changed, decisions.read[s - 1] = read & (scan.changed | ~decisions.read[s - 1]), read
         for i in range(width(zero) if changed else 0):
@@ -375,7 +375,7 @@ def _scan(
 
 
 @piece
-def _tabulate(scale: Scale, found: Found, block: Block, pick: Pick, t: int) -> None:
+def _tabulate(scale: Scale, found: Findings, block: Block, pick: Pick, t: int) -> None:
     for i in range(block.filled):
         base, last = found.base[block.places[i]], block.lasts[block.places[i]]
         if base >= 0 and t <= last:

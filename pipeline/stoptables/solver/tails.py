@@ -48,7 +48,7 @@ class Tails(NamedTuple):
     raised: float  # E(x − X)⁺, less a constant
 
 
-class Decision(NamedTuple):
+class Acceptance(NamedTuple):
     """What a threshold accepts. An offer that may tie with it passes."""
 
     chance: float
@@ -61,7 +61,7 @@ class Split(NamedTuple):
     nearest: Anchor  # the nearest atom, if offers are discrete and x is finite
     tails: Tails
     doubt: float  # bounds the chance of an offer so near x that its side is unsure
-    decision: Decision
+    accepts: Acceptance
 
 
 @piece
@@ -76,7 +76,7 @@ def split_at_infinity(offers: OfferRow, positive: bool) -> Split:
         x, tails = np.inf, Tails(1.0, 0.0, np.inf, 0.0, offers.capped, np.inf)
     else:
         x, tails = -np.inf, Tails(0.0, 1.0, 0.0, np.inf, -np.inf, offers.raised)
-    return Split(Anchored(complex(x), ZERO), complex(x), tails, 0.0, Decision(1.0, -np.inf, np.inf))
+    return Split(Anchored(complex(x), ZERO), complex(x), tails, 0.0, Acceptance(1.0, -np.inf, np.inf))
 
 
 @piece
@@ -145,8 +145,8 @@ def _split_atoms(table: OfferTable, offers: OfferRow, x: Anchored, buy: bool) ->
         past = not buy
         below, above = _chances_beside(nearest, past)
     under, over = (nearest.offer.real, following) if past else (previous, nearest.offer.real)
-    decision = Decision(below if buy else above, under, over)
-    return Split(move_nearer(x, nearest.offer, lead), nearest.offer, tails, doubt, decision)
+    accepts = Acceptance(below if buy else above, under, over)
+    return Split(move_nearer(x, nearest.offer, lead), nearest.offer, tails, doubt, accepts)
 
 
 @piece
@@ -174,7 +174,7 @@ def split_density(offers: OfferRow, x: Anchored, buy: bool) -> Split:
         tails = _lognormal(z, offers.mu, offers.scale, offers.capped)
     else:
         raise ValueError("a family of offers has no tails")
-    return Split(x, offers.centre, tails, 0.0, Decision(tails.below if buy else tails.above, -np.inf, np.inf))
+    return Split(x, offers.centre, tails, 0.0, Acceptance(tails.below if buy else tails.above, -np.inf, np.inf))
 
 
 @piece

@@ -27,9 +27,9 @@ def find_outcomes(cell: Cell, answers: Answers, levels: Sequence[float]) -> list
     """For each level. `answers` are the cell's own rows."""
     plan, endings = plan_of(cell, answers), find_endings(cell)
     if not cell.horizon.is_endless and cell.picks * np.prod(endings.keep[: plan.last]) > _UNSEEN:
-        # The rows stop where little value is at stake, which need not be where little chance is left.
-        stake = math.exp(float(limits.log_stake(cell.problem, cell.k, cell.picks, cell.n)))
-        cell = replace(cell, problem=replace(cell.problem, epsilon=min(stake, 1) * _UNSEEN / cell.picks / 2))
+        # The rows stop where little value is left, which need not be where little chance is left.
+        spread = math.exp(float(limits.log_spread(cell.problem, cell.k, cell.picks, cell.n)))
+        cell = replace(cell, problem=replace(cell.problem, epsilon=min(spread, 1) * _UNSEEN / cell.picks / 2))
         plan, endings = plan_of(cell, solve_cell(cell)), find_endings(cell)
     problem = cell.problem
     counting = replace(

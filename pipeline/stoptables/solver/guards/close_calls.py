@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from stoptables.model import limits
 from stoptables.model.arrays import Floats
-from stoptables.model.atoms import Atoms, Exact, beat_atoms, count_up_to, exact_mean
+from stoptables.model.atoms import Atoms, Exact, count_up_to, exact_mean, measure_tail
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
 from stoptables.model.notation import decimal
@@ -33,8 +33,8 @@ _AT_REST = Decimal("1e-15")  # of the margin: steps that move a threshold less t
 _MOST_WORK = 10**11  # steps × picks × digits, which is some minutes
 
 
-class Tables(NamedTuple):
-    """A cell's policy. All three are indexed by [s − 1, t − 1]."""
+class Calls(NamedTuple):
+    """A cell's decisions. All three are indexed by [s − 1, t − 1]."""
 
     unsure: NDArray[np.bool_]
     threshold: Floats
@@ -46,7 +46,7 @@ class Tables(NamedTuple):
 
 def settle(cell: Cell, stored: int, unsure: NDArray[np.bool_], threshold: Floats, chance: Floats) -> None:
     """Rewrite the `unsure` entries of the two tables."""
-    problem, last, tables = cell.problem, unsure.shape[1], Tables(unsure, threshold, chance)
+    problem, last, calls = cell.problem, unsure.shape[1], Calls(unsure, threshold, chance)
     bounded = cell.horizon.ends_by(cell.n)
     if not bounded:
         # Figures follow the policy past the stored steps, where the kernel's cut can turn a tie. This cut is
@@ -57,7 +57,7 @@ def settle(cell: Cell, stored: int, unsure: NDArray[np.bool_], threshold: Floats
         # A threshold that depends on continuous offers is no such fraction. There the kernel's tie stands.
         unsure[:, : max((t for t, offers in enumerate(problem.offers) if not offers.discrete), default=0)] = False
     else:
-        _settle_by_symmetry(cell, tables)
+        _settle_by_symmetry(cell, calls)
     digits, enough = _FIRST_DIGITS, None
     while unsure.any():
         picks = int(np.flatnonzero(unsure.any(axis=1))[-1]) + 1
@@ -71,7 +71,7 @@ def settle(cell: Cell, stored: int, unsure: NDArray[np.bool_], threshold: Floats
         if (last - first + 1) * picks * digits > _MOST_WORK:
             raise InputError(f"{cell}: a threshold at step {first} is too near an offer to settle within the limits")
         with keeping_digits(digits):
-            _settle_in_decimals(cell, tables, picks, first, last, Decimal(_size(cell)).scaleb(_SPARE_DIGITS - digits))
+            _settle_in_decimals(cell, calls, picks, first, last, Decimal(_size(cell)).scaleb(_SPARE_DIGITS - digits))
         if not bounded or not unsure.any():
             return
         enough = enough or _enough_digits(cell, first)
@@ -80,17 +80,17 @@ def settle(cell: Cell, stored: int, unsure: NDArray[np.bool_], threshold: Floats
         digits = min(4 * digits, enough)
 
 
-def _settle_by_symmetry(cell: Cell, tables: Tables) -> None:
+def _settle_by_symmetry(cell: Cell, calls: Calls) -> None:
     """With m steps to come, turning a symmetric cell upside down swaps P(s) and P(m + 1 − s).
 
     So the middle threshold is the mean offer. Decimals would need m digits or so to show that.
     """
     s = np.arange(1, min(cell.picks, cell.n // 2) + 1)
-    middle = s[tables.unsure[s - 1, cell.n - 2 * s]].tolist()
+    middle = s[calls.unsure[s - 1, cell.n - 2 * s]].tolist()
     if middle and _is_symmetric(cell, atoms := atoms_of(cell.problem.offers[0])):
         threshold, chance, _ = _decide(atoms, exact_mean(atoms), Fraction(0), cell.problem.buy)
         for pick in middle:
-            tables.write(pick, cell.n - 2 * pick, (threshold, chance, False))
+            calls.write(pick, cell.n - 2 * pick, (threshold, chance, False))
 
 
 def _is_symmetric(cell: Cell, atoms: Atoms) -> bool:
@@ -105,19 +105,19 @@ def _is_symmetric(cell: Cell, atoms: Atoms) -> bool:
     return mean == 0 or (problem.discount == 1 and (cell.horizon.is_fixed or problem.draws_blind))
 
 
-def _settle_in_decimals(cell: Cell, tables: Tables, picks: int, first: int, last: int, margin: Decimal) -> None:
+def _settle_in_decimals(cell: Cell, calls: Calls, picks: int, first: int, last: int, margin: Decimal) -> None:
     """The caller's context sets the digits. A call that is closer than `margin` passes, and stays unsure."""
     recursion, buy = LongRecursion(cell, picks), cell.problem.buy
     if hazard := cell.horizon.record.constant_hazard(cell.n):  # one threshold serves for all steps
         for s, P in enumerate(recursion.come_to_rest(hazard, last, margin * _AT_REST), 1):
-            tables.write(s, tables.unsure[s - 1].copy(), _decide(recursion.atoms, P, margin, buy))
+            calls.write(s, calls.unsure[s - 1].copy(), _decide(recursion.atoms, P, margin, buy))
         return
-    wanted = set(np.flatnonzero(tables.unsure.any(axis=0)).tolist())
+    wanted = set(np.flatnonzero(calls.unsure.any(axis=0)).tolist())
     for t, thresholds in recursion.go_back(first, last):
         if t - 1 in wanted:
             for s, P in enumerate(thresholds, 1):
-                if tables.unsure[s - 1, t - 1]:
-                    tables.write(s, t - 1, _decide(recursion.atoms, P, margin, buy))
+                if calls.unsure[s - 1, t - 1]:
+                    calls.write(s, t - 1, _decide(recursion.atoms, P, margin, buy))
 
 
 class LongRecursion:
@@ -163,7 +163,7 @@ class LongRecursion:
             if pick.forced:
                 D[s - 1] = pick_worth(rule, stage, pick, self.mean - excess_before)
                 break
-            excess = beat_atoms(self.atoms, pick.P, self.sign)[1]
+            excess = measure_tail(self.atoms, pick.P, self.sign)[1]
             D[s - 1], excess_before = pick_worth(rule, stage, pick, pick.P + excess - excess_before), excess
             thresholds.append(self.sign * pick.P)
         return thresholds

@@ -15,7 +15,7 @@ TIE = 4e-13
 # The same for precise Lanes, where the horizon and the rewards come to them without any rounding.
 PRECISE_TIE = 1e-22
 
-# What could have changed a rule of a cell that is in doubt. `Found.doubt` is a sum of these.
+# What could have changed a rule of a cell that is in doubt. `Findings.doubt` is a sum of these.
 BY_ROUNDING, BY_UNDERFLOW, BY_CUT = 1, 2, 4
 
 

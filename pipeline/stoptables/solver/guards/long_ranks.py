@@ -77,7 +77,7 @@ class Losses(NamedTuple):
 def clear_leads(cell: Cell, last: int, rounding: Decimal) -> Iterator[tuple[int, list[Bands]]]:
     """For each step from `last` back, and each number of picks left, the ranks that surely beat passing.
 
-    Such a rank leads by more than `rounding`, as a share of all that is at stake, and more than the cut of an
+    Such a rank leads by more than `rounding`, as a share of the spread of results, and more than the cut of an
     unbounded horizon could account for. Picks that the end forces are left out.
     """
     problem, bounded = cell.problem, cell.horizon.ends_by(cell.n)
@@ -85,9 +85,9 @@ def clear_leads(cell: Cell, last: int, rounding: Decimal) -> Iterator[tuple[int,
     if problem.has_losses:
         rule, fallback = rule._replace(cost=rule.cost * cell.picks), -fallback
     end = last if cell.end_forces else NO_END
-    stake = Decimal(float(limits.log_stake(problem, cell.k, cell.picks, last))).exp() * last
+    spread = Decimal(float(limits.log_spread(problem, cell.k, cell.picks, last))).exp() * last
     final = G = _final_worth(cell, last)
-    D, tail, cut = [_ZERO] * cell.picks, _ZERO, _ZERO if bounded else stake
+    D, tail, cut = [_ZERO] * cell.picks, _ZERO, _ZERO if bounded else spread
     for t, mass in zip(range(last, 0, -1), cell.horizon.long_masses(cell.n, last, to_decimal), strict=True):
         h, keep = mass / (mass + tail), tail / (mass + tail)
         tail, cut = tail + mass, cut * keep if t < last else cut
@@ -95,7 +95,7 @@ def clear_leads(cell: Cell, last: int, rounding: Decimal) -> Iterator[tuple[int,
         G = if_more.blend(keep, final, h) if h else if_more  # type: ignore[arg-type]
         A, hu = if_more if rule.miss == LAST else G, h * (final.mean(t) if h and rule.miss != NOTHING else fallback)
         stage, leads, excess_before = Stage(t, end, bool(h), keep, hu, hu), [], _ZERO
-        margin = stake * rounding + (cut / keep if keep else cut)
+        margin = spread * rounding + (cut / keep if keep else cut)
         for s in range(1, cell.picks + 1):
             pick = weigh(rule, stage, s, D[s - 1])
             if pick.forced:  # and with more picks than this, the step is never reached

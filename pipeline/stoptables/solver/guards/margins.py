@@ -7,7 +7,7 @@ of looks cancels a reward those terms are larger than the threshold itself, so `
 from typing import NamedTuple
 
 from stoptables.solver.blocks import Block
-from stoptables.solver.findings import Found
+from stoptables.solver.findings import Findings
 from stoptables.solver.guards.effort import BY_CUT, BY_ROUNDING, BY_UNDERFLOW
 from stoptables.solver.guards.scale import cells_of, lanes_of
 from stoptables.solver.hazards import Hazards, hazard
@@ -36,7 +36,7 @@ class Doubts(NamedTuple):
     close: int
 
 
-class Heir(NamedTuple):
+class Carry(NamedTuple):
     """What one pick hands to the next of its `spent`."""
 
     share: Lanes  # for the ranks that it accepts
@@ -82,18 +82,18 @@ def look_closely(
 
 @piece
 def carry_spent(
-    rule: StepRule, spent: Row, s: int, t: int, weight: Lanes, look: Look, heir: Heir, P: Lanes, before: Lanes
-) -> Heir:
-    """Take spent[s] a step back; `weight` is (1−h)/t. `heir` is from the pick before, and the result for the next."""
+    rule: StepRule, spent: Row, s: int, t: int, weight: Lanes, look: Look, carry: Carry, P: Lanes, before: Lanes
+) -> Carry:
+    """Take spent[s] a step back; `weight` is (1−h)/t. `carry` is from the pick before; the result is for the next."""
     mine, picked = spent[s] * weight * rule.discount.kept, look.beaten * rule.taken.kept
     # Thresholds that have crossed cancel each other, however little of them is cost.
     crossed = where(P > before, max(abs(P), abs(before)), 0.0)
-    spent[s] = max(heir.share + mine * (t - picked), max(heir.least, crossed))
-    return Heir(mine * picked, where(look.tied, mine * t, 0.0))
+    spent[s] = max(carry.share + mine * (t - picked), max(carry.least, crossed))
+    return Carry(mine * picked, where(look.tied, mine * t, 0.0))
 
 
 @piece
-def note_doubts(zero: Lanes, found: Found, block: Block, doubts: Doubts, among: int, t: int) -> int:
+def note_doubts(zero: Lanes, found: Findings, block: Block, doubts: Doubts, among: int, t: int) -> int:
     """Record the doubts of step t that are `among` these lanes. Gives the cells that must be solved again."""
     for i in range(block.filled):
         c, own = block.places[i], lanes_of(zero, 1 << i) & among

@@ -73,18 +73,18 @@ def shared_piece(function: Function) -> Function:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _beat(_: Any, pulse: Any, t: Any) -> Any:
+def _report_step(_: Any, progress: Any, t: Any) -> Any:
     def lower(context: Any, builder: Any, call: Any, values: Any) -> Any:
-        step = context.make_array(pulse)(context, builder, values[0]).data
+        step = context.make_array(progress)(context, builder, values[0]).data
         builder.store_atomic(values[1], step, "monotonic", 8)
         stop = builder.load_atomic(builder.gep(step, [values[1].type(1)]), "monotonic", 8)
         return builder.icmp_signed("!=", stop, stop.type(0))
 
-    return types.boolean(pulse, types.int64), lower
+    return types.boolean(progress, types.int64), lower
 
 
-# beat(pulse, t) tells whoever watches that a kernel is at step t, and is true if it is to give up: see `progress.py`.
-beat: Callable[[Any, int], bool] = _beat
+# report_step(progress, t) says that a kernel is at step t, and is true if it is to give up: see `progress.py`.
+report_step: Callable[[Any, int], bool] = _report_step
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
