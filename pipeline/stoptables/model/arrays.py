@@ -1,6 +1,8 @@
 """The types of NumPy arrays, and many short runs laid end to end in one."""
 
-from typing import TypeAlias
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,3 +16,21 @@ Counts: TypeAlias = float | Floats | Ints  # one for a cell, or one for each cel
 def join_ranges(first: Ints, sizes: Ints) -> Ints:
     """first, first + 1, … for each size in turn."""
     return np.asarray(np.arange(sizes.sum()) + np.repeat(first - (np.cumsum(sizes) - sizes), sizes))
+
+
+@dataclass(frozen=True, eq=False)
+class Lists:
+    """Many lists, laid end to end in `flat`."""
+
+    flat: NDArray[Any]
+    sizes: Ints
+
+    @cached_property
+    def starts(self) -> Ints:
+        return np.cumsum(self.sizes) - self.sizes
+
+    def __getitem__(self, place: int) -> NDArray[Any]:
+        return self.flat[self.starts[place] : self.starts[place] + self.sizes[place]]
+
+    def take(self, places: Ints) -> "Lists":
+        return Lists(self.flat[join_ranges(self.starts[places], self.sizes[places])], self.sizes[places])

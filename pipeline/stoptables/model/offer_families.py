@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property, lru_cache
 
@@ -30,10 +30,11 @@ class Distribution:
     parameters: tuple[float, ...] = ()
     values: tuple[float, ...] = ()  # ascending, and may repeat
     weights: tuple[float, ...] = ()  # one for each value, positive, and not normalised
+    sampled: bool = field(default=False, compare=False)  # whether the values are rows of data, so that others can come
 
     @property
     def record(self) -> OfferFamily:
-        return VALUES if self.family == VALUES.name else find("distribution of offers", self.family, OFFER_FAMILIES)
+        return _UNNAMED.get(self.family) or find("distribution of offers", self.family, OFFER_FAMILIES)
 
     @property
     def name(self) -> str:
@@ -61,6 +62,10 @@ class Distribution:
     def size(self) -> float:
         """An upper bound on E|X|."""
         return self.record.size(self)
+
+    def stored_fields(self) -> dict[str, object]:
+        fields = {"family": self.family, "parameters": self.parameters, "values": self.values, "weights": self.weights}
+        return {**fields, "sampled": True} if self.sampled else dict(fields)
 
 
 class OfferFamily:
@@ -262,11 +267,28 @@ class Values(OfferFamily):
         return offers.values, offers.weights
 
 
+class Summary(OfferFamily):
+    """All that a lookup reads of a segment's values. It serves to decide and to describe, and cannot be solved."""
+
+    name = "summary"
+    parameters = ("count", "least", "greatest", "mean")
+
+    def spell(self, offers: Distribution) -> str:
+        return "{} values from {} to {}".format(*map(spell, offers.parameters))
+
+    def span(self, offers: Distribution) -> tuple[float, float]:
+        return offers.parameters[1], offers.parameters[2]
+
+    def mean(self, offers: Distribution) -> float:
+        return offers.parameters[3]
+
+
 # Those that are asked for by name.
 OFFER_FAMILIES: dict[str, OfferFamily] = {
     family.name: family for family in (Uniform(), Normal(), Exponential(), Lognormal(), Integers())
 }
-VALUES = Values()
+VALUES, SUMMARY = Values(), Summary()
+_UNNAMED = {family.name: family for family in (VALUES, SUMMARY)}
 
 
 @lru_cache(maxsize=4)

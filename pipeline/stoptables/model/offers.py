@@ -16,12 +16,12 @@ _RANGE = re.compile(r"\s*([+-]?\d+)\s*\.\.\s*([+-]?\d+)\s*")
 STANDARD_UNIFORM = Distribution("uniform", (0.0, 1.0))
 
 
-def listed(values: Sequence[float], weights: Sequence[float] | None = None) -> Distribution:
+def listed(values: Sequence[float], weights: Sequence[float] | None = None, *, sampled: bool = False) -> Distribution:
     """A distribution on the given values, equally likely unless they have weights."""
     if weights is None:
-        return Distribution("values", values=tuple(sorted(values)), weights=(1.0,) * len(values))
+        return Distribution("values", values=tuple(sorted(values)), weights=(1.0,) * len(values), sampled=sampled)
     kept, masses = zip(*sorted(pair for pair in zip(values, weights, strict=True) if pair[1]), strict=True)
-    return Distribution("values", values=kept, weights=masses)
+    return Distribution("values", values=kept, weights=masses, sampled=sampled)
 
 
 def parse_distribution(given: object) -> Distribution:

@@ -175,3 +175,5 @@ class ProblemOptions(TypedDict, total=False):
 
 
 OPTIONS = declared_in(ProblemOptions)
+# Those that are one number. A segment may have its own.
+SEGMENT_OPTIONS = tuple(name for name, option in OPTIONS.items() if option.form in (Form.NUMBER, Form.CHANCE))

@@ -45,6 +45,20 @@ class Problem:
     fallback: float | None = None
     discount: float = 1.0
     decline: float = 0.0
+    # Such a problem has no cells itself, and holds what its segments share. If they differ in offers, it has none.
+    has_segments: bool = False
+    segment: str = ""  # the name of the segment that this is
+
+    def vary(self, segment: str, options: Mapping[str, Any], offers: Distribution | None = None) -> "Problem":
+        """The problem of one segment, which has these options and perhaps its own offers."""
+        miss = self.miss if options.get("fallback") is None else FALLBACK
+        own = self.offers if offers is None else (offers,)
+        return replace(self, has_segments=False, segment=segment, miss=miss, offers=own, **options)
+
+    def check(self) -> None:
+        """Refuse options that do not go together."""
+        for reason in _faults(self):
+            raise InputError(reason)
 
     @cached_property
     def law(self) -> Law:
@@ -204,7 +218,7 @@ class Problem:
 
 
 def _is_later_option(name: str) -> bool:
-    return name in OPTIONS and OPTIONS[name].column_since != 1
+    return name in ("has_segments", "segment") or (name in OPTIONS and OPTIONS[name].column_since != 1)
 
 
 def _spell_some(numbers: tuple[float, ...]) -> str:
@@ -229,8 +243,7 @@ def define(name: str, kind: object, **parsed: Any) -> Problem:
         problem = replace(
             problem, offers=by_step or (offers or STANDARD_UNIFORM,), by_step=bool(by_step), weights=weights
         )
-    for reason in _faults(problem):
-        raise InputError(reason)
+    problem.check()
     return problem
 
 
@@ -276,7 +289,7 @@ def _faults(problem: Problem) -> Iterator[str]:
 def restore_problem(stored: Mapping[str, Any]) -> Problem:
     """The problem whose stored definition this is."""
     offers = tuple(
-        Distribution(d["family"], tuple(d["parameters"]), tuple(d["values"]), tuple(d["weights"]))
+        Distribution(d["family"], tuple(d["parameters"]), tuple(d["values"]), tuple(d["weights"]), "sampled" in d)
         for d in stored["offers"]
     )
     plain = {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}
