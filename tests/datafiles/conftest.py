@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import pytest
 
 from stoptables.datafiles import condition, workbook
@@ -17,5 +19,6 @@ def source(tmp_path):
 @pytest.fixture
 def unconfined(monkeypatch):
     """Run DuckDB and calamine in this process, which saves starting one for each of many small cases."""
+    direct = nullcontext(lambda function, *given: function(*given))
     for module in (condition, workbook):
-        monkeypatch.setattr(module, "call_confined", lambda what, seconds, function, *given: function(*given))
+        monkeypatch.setattr(module, "confine", lambda what, seconds: direct)

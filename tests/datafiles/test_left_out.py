@@ -119,7 +119,7 @@ def test_a_total_that_is_certain_is_left_out(source, rows, left_out):
 def test_a_word_alone_makes_no_total(source, rows, is_doubtful):
     read = read_numbers(source(f"who,what,price\n{rows}\n"), "offers")
     assert read.values == tuple(float(row.rpartition(",")[2]) for row in rows.split("\n"))
-    assert bool(read.warnings) == is_doubtful
+    assert any("summaries" in warning for warning in read.warnings) == is_doubtful
 
 
 @pytest.mark.parametrize("last", ["Total,x,43", "Total,,16", "Average,,16"])

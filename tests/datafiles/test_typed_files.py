@@ -157,7 +157,7 @@ def test_bad_parquet_values_are_refused(parquet, price, message):
 
 
 def test_parquet_rows_are_counted_from_the_footer(parquet, monkeypatch):
-    monkeypatch.setattr(file_limits, "MAX_ROWS", 2)
+    monkeypatch.setattr(file_limits, "MAX_PARQUET_ROWS", 2)
     with pytest.raises(InputError, match="3 rows, and the limit is 2"):
         read_numbers(Source(parquet(price=[1, 2, 4])), "offers")
 

@@ -1,4 +1,4 @@
-"""The order in which the candidates of a sequence arrived."""
+"""The order in which the rows arrived."""
 
 from dataclasses import replace
 
@@ -6,39 +6,50 @@ import polars as pl
 
 from stoptables.datafiles import dates, headings
 from stoptables.datafiles.source import Source
-from stoptables.datafiles.table import Column, Table, first, sample_of
-from stoptables.datafiles.typed import holds_dates, read_typed
-from stoptables.model.errors import InputError, quote, within
+from stoptables.datafiles.table import Column, Table, first
+from stoptables.datafiles.typed import holds_dates, read_days, read_typed
+from stoptables.model.errors import InputError, quote
 
 ORDER_BY = "`order_by` (--order-by)"
+_TIME_OF_DAY = "^[0-9]{1,2}:[0-9]{2}"
 
 
 def read_order(table: Table, column: Column, source: Source) -> pl.Series:
     """The dates, times of day or numbers by which to sort the rows."""
-    if column.text.str.contains("^[0-9]{1,2}:[0-9]{2}").all():
+    if column.sample.str.contains(_TIME_OF_DAY).all() and column.text.str.contains(_TIME_OF_DAY).all():
         keys = dates.read_dates("2000-01-01 " + column.text, None, in_utc=True)
     elif holds_dates(column, column.sample) and not column.is_numeric:
-        with within(column.label):
-            keys = dates.read_dates(column.text, source.date_order, in_utc=True)
+        keys = read_days(column, source.date_order, in_utc=True)
     else:
         numbers = read_typed(table, column, replace(source, missing=())).numbers
         keys = pl.repeat(None, len(table.rows), eager=True) if numbers is None else numbers
     if (at := first(keys.is_null())) is not None:
-        cell = "a blank" if column.text[at] is None else quote(column.text[at])
+        cell = "a blank" if column[at] is None else quote(column[at])
         raise InputError(f"{table.place(at, column)}: {ORDER_BY} needs a date or a number in every row, not {cell}.")
     return keys
+
+
+def read_times(column: Column, source: Source) -> pl.Series | None:
+    """The times as they are written, of a column that `read_order` takes. Plain numbers have none."""
+    if column.sample.str.contains(_TIME_OF_DAY).all():
+        times = dates.read_dates("2000-01-01 " + column.text, None)
+    elif holds_dates(column, column.sample):
+        times = read_days(column, source.date_order)
+    else:
+        return None
+    return None if times.has_nulls() else times.cast(pl.Datetime("us"))
 
 
 def warn_of_falling_dates(table: Table, searches: pl.Series, source: Source) -> list[str]:
     """Many exports put the newest row first. A column of dates that rises shows that this one does not."""
     warnings = []
     for column in table.columns:
-        if len(column.sample) < 2 or not holds_dates(column, sample_of(column.text)):
+        if len(column.sample) < 2 or not holds_dates(column, column.sample):
             continue
         try:
-            readings = [dates.read_dates(column.text, source.date_order, in_utc=True)]
+            readings = [read_days(column, source.date_order, in_utc=True)]
         except InputError:
-            readings = [dates.read_dates(column.text, order, in_utc=True) for order in ("dmy", "mdy")]
+            readings = [read_days(column, order, in_utc=True) for order in ("dmy", "mdy")]
         falls, rises = min(_count_steps(reading, searches) for reading in readings)
         if rises and not falls:
             return []

@@ -5,17 +5,38 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from stoptables.datafiles import headings, patterns
+from stoptables.datafiles import headings, patterns, totals
 from stoptables.datafiles.source import Source, option
 from stoptables.datafiles.table import Column, Table, row_numbers
 from stoptables.model.errors import InputError, quote
 
 
-def named(table: Table, name: str, key: str) -> Column:
-    """The column that the option `key` names, by its header or its position."""
+def find_headed(table: Table, name: str) -> list[Column]:
+    """The columns with this header, or failing that with one that differs only in case, spacing or punctuation."""
     found = [c for c in table.columns if c.name == name.strip()]
     for form in (headings.folded, headings.plain):
         found = found or [c for c in table.columns if c.name and form(name) and form(c.name) == form(name)]
+    return found
+
+
+def may_need(column: Column, source: Source) -> bool:
+    """From a column's first rows, whether an option may name it, or it may hold offers, weights or totals' labels."""
+    options = (source.column, source.weight_column, source.order_by, source.where, *source.by)
+    words, header = " ".join(headings.plain(text) for text in options), headings.plain(column.name)
+    position = str(column.position)
+    if not header or f" {header} " in f" {words} " or any(text and text.strip() == position for text in options):
+        return True
+    if f'"{position}"' in (source.where or "") or (source.weight_column is None and header in headings.WEIGHTS):
+        return True
+    may_be_numbers = not len(sample_values(column)) or column.sample.str.contains(patterns.NUMBER).any()
+    if source.column is None and (may_be_numbers or headings.without_unit(column.name) in headings.VALUES["offers"]):
+        return True
+    return column.has(totals.LABEL).any()
+
+
+def named(table: Table, name: str, key: str) -> Column:
+    """The column that the option `key` names, by its header or its position."""
+    found = find_headed(table, name)
     at_position = [c for c in table.columns if str(c.position) == name.strip()]
     if len({c.position for c in found + at_position}) > 1:
         positions = " or ".join(str(p) for p in sorted({c.position for c in found + at_position}))
@@ -47,7 +68,7 @@ def is_declined(table: Table, name: str | None) -> bool:
 
 def headed(columns: Iterable[Column], words: frozenset[str], fix: str) -> Column | None:
     """The one column whose header is among `words`, if there is any."""
-    found = [column for column in columns if headings.plain(column.name) in words]
+    found = [column for column in columns if headings.plain(column.name) in words and not column.is_key]
     if len(found) > 1:
         raise InputError(f"columns {listed(found)} could each be meant. {fix}")
     return _check_present(found[0]) if found else None
@@ -56,7 +77,7 @@ def headed(columns: Iterable[Column], words: frozenset[str], fix: str) -> Column
 def value_column(table: Table, role: str, taken: Iterable[Column | None], may_weigh: bool) -> Column:
     """The only column of numbers, apart from those `taken` and, if `may_weigh`, plainly named weights."""
     others = {column.position for column in taken if column is not None}
-    free = [c for c in table.columns if c.position not in others and (c.name or len(c.sample))]
+    free = [c for c in table.columns if c.position not in others and not c.is_key and (c.name or len(c.sample))]
     # A column headed as the values counts even if none can be read, or its neighbour would take its place.
     found = [
         column
@@ -89,7 +110,7 @@ def value_column(table: Table, role: str, taken: Iterable[Column | None], may_we
 def warn_of_choice(table: Table, source: Source, role: str, column: Column, weight: Column | None) -> list[str]:
     """Where a column that was not named may be the wrong one."""
     warnings = []
-    others = [c for c in table.columns if c is not column and c is not weight and len(c.sample)]
+    others = [c for c in table.columns if c is not column and c is not weight and not c.is_key and len(c.sample)]
     if weight and source.weight_column is None and others and headings.plain(weight.name) in headings.MEASURES:
         warnings.append(
             f"{weight.label} is used as weights, which say how often each value occurs. If it is something else, "
@@ -124,6 +145,8 @@ def _is_sparse_numeric(column: Column) -> bool:
 def _check_present(column: Column) -> Column:
     if column.absent_from is not None:
         raise InputError(f"{column.absent_from} has no {column.label}. Give every file the same headers.")
+    if column.head is not None:
+        raise InputError(f"the first rows of {column.label} do not show that it is needed. Name it by its header.")
     return column
 
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 
 from stoptables.datafiles import column_choice, dates, file_limits, patterns
-from stoptables.datafiles.confined import call_confined
+from stoptables.datafiles.confined import confine
 from stoptables.datafiles.source import Source, option
 from stoptables.datafiles.sql_engine import Node, evaluate_condition, parse_condition
-from stoptables.datafiles.table import Column, Table
+from stoptables.datafiles.table import Column, NoRowsError, Table
 from stoptables.datafiles.typed import Typed, read_typed
 from stoptables.model.errors import InputError, quote, unknown, within
 
@@ -74,16 +74,18 @@ def choose_rows(table: Table, measured: Sequence[Column], source: Source) -> tup
     with within(option("where")):
         if len(source.where) > file_limits.MAX_CONDITION:
             raise InputError(f"the condition is longer than the limit of {file_limits.MAX_CONDITION:,} characters.")
-        seconds, cells = file_limits.CONDITION_SECONDS, _Cells(table, source, measured)
-        try:
-            condition = call_confined("the condition", seconds, parse_condition, source.where)
-        except InputError as error:
-            raise InputError(f"{error} {_QUOTING}") from None
-        _bind(condition, None, cells, depth=0)
-        frame = pl.DataFrame({"row": table.rows, **cells.given}).to_arrow()
-        keep = pl.Series(call_confined("the condition", seconds, evaluate_condition, condition, frame)).fill_null(False)
+        cells = _Cells(table, source, measured)
+        seconds = file_limits.CONDITION_SECONDS * (1 + len(table.rows) // file_limits.MAX_ROWS)
+        with confine("the condition", seconds) as call:
+            try:
+                condition = call(parse_condition, source.where)
+            except InputError as error:
+                raise InputError(f"{error} {_QUOTING}") from None
+            _bind(condition, None, cells, depth=0)
+            frame = pl.DataFrame(cells.given or {"row": table.rows}).to_arrow()
+            keep = pl.Series(call(evaluate_condition, condition, frame)).fill_null(False).rechunk()
         if not keep.any():
-            raise InputError(f"no row meets the condition {quote(source.where)}.{_show_examples(cells)}")
+            raise NoRowsError(f"no row meets the condition {quote(source.where)}.{_show_examples(cells)}")
     return keep, list(cells.warnings.values())
 
 
@@ -129,7 +131,7 @@ def _bind_column(node: Node, parent: Node, cells: _Cells) -> None:
 def _choose_form(column: Column, parent: Node, cells: _Cells) -> tuple[str, pl.Series]:
     """The column as text, dates or numbers: whichever the operator or function that takes it calls for."""
     if parent.get("function_name", "").lower() in _TEXT_FUNCTIONS or parent.get("class") == "COLLATE":
-        return "text", column.text
+        return "text", _as_text(column)
     compares = parent.get("type", "").startswith("COMPARE_")
     constants = [other for other in _operands(parent) if compares and other["class"] == "CONSTANT"]
     texts = [other["literal"]["text"] for other in constants if other["literal"]["kind"] == "STRING"]
@@ -140,14 +142,19 @@ def _choose_form(column: Column, parent: Node, cells: _Cells) -> tuple[str, pl.S
         form, values = "numbers", typed.numbers
         fit = all(re.match(patterns.PLAIN, text) for text in texts) and not (texts and typed.unread)
     else:
-        return "text", column.text
+        return "text", _as_text(column)
     if not fit and parent["type"] in _EQUALITIES:
-        return "text", column.text
+        return "text", _as_text(column)
     if form == "dates":
         _respell_dates(constants, cells.source)
     if typed.unread:
         cells.warnings[column.position] = f"{typed.unread}. The condition takes each such cell for NULL."
     return form, values
+
+
+def _as_text(column: Column) -> pl.Series:
+    """Rows that share a cell go on sharing it."""
+    return column.text if column.codes is None else column.map(lambda text: text.cast(pl.Categorical))
 
 
 def _respell_dates(nodes: list[Node], source: Source) -> None:
@@ -161,7 +168,7 @@ def _show_examples(cells: _Cells) -> str:
     shown = []
     for name, values in list(cells.given.items())[:3]:
         found = values.drop_nulls().unique().sort()
-        if len(found) and values.dtype == pl.String:
+        if len(found) and values.dtype in (pl.String, pl.Categorical):
             shown.append(f" {name} holds {', '.join(map(quote, found.head(8)))}{', ...' if len(found) > 8 else ''}.")
         elif len(found):
             shown.append(f" {name} runs from {found[0]} to {found[-1]}.")

@@ -25,6 +25,7 @@ _MONTHS = (
     "december dezember decembre diciembre dicembre dezembro",
 )
 _FILLERS = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b")
+_EPOCH = "[0-9]{9,10}|[0-9]{12,13}"  # seconds or milliseconds since 1970
 _CLOCK = (
     r"(?i)(?:T|,? +(?:at )?)([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}(?:\.[0-9]+)?))?\s*([ap]m)?"
     r"\s*(?:[a-z]{1,4})?\s*(?:([+-])([0-9]{2}):?([0-9]{2})?)?(?: \(.*\))?$"
@@ -47,6 +48,9 @@ def read_dates(text: pl.Series, order: str | None, in_utc: bool = False) -> pl.S
 
     A time is the local one that is written, unless `in_utc`.
     """
+    if text.str.contains(f"^(?:{_EPOCH})$").all():
+        milliseconds = text.cast(pl.Int64) * (1 + 999 * (text.str.len_bytes() <= 10).cast(pl.Int64))
+        return drop_midnight((1000 * milliseconds).cast(pl.Datetime("us")))
     clocks = text.str.extract(_CLOCK, 0)
     days = text.str.strip_suffix(clocks.fill_null(""))
     distinct = days.drop_nulls().unique(maintain_order=True)
@@ -56,6 +60,10 @@ def read_dates(text: pl.Series, order: str | None, in_utc: bool = False) -> pl.S
         distinct = clocks.drop_nulls().unique()
         since = _parse_clocks(distinct, in_utc)
         moments += clocks.replace_strict(distinct, since, default=timedelta(0), return_dtype=since.dtype)
+    return drop_midnight(moments)
+
+
+def drop_midnight(moments: pl.Series) -> pl.Series:
     return moments.dt.date() if (moments == moments.dt.truncate("1d")).all() else moments
 
 
@@ -83,7 +91,7 @@ def _settle_order(days: list[str], order: str | None) -> list[datetime | None]:
 
 
 def _parse_day(text: str, order: str) -> datetime | None:
-    if re.fullmatch("[0-9]{9,10}|[0-9]{12,13}", text):  # seconds or milliseconds since 1970
+    if re.fullmatch(_EPOCH, text):
         return datetime(1970, 1, 1) + timedelta(milliseconds=int(text) * (1000 if len(text) <= 10 else 1))
     if packed := re.fullmatch(r"((?:1[89]|2[01])\d\d)(\d\d)(\d\d)?", text):
         text = "-".join(filter(None, packed.groups()))

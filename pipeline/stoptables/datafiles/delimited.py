@@ -23,14 +23,14 @@ _SPACED = re.compile(r'"[^"\n]*"(?: "[^"\n]*")+\n|"[^"\n]*"\n"[^"\n]*" [^\s,;|]+
 _HEADER_WITH_UNIT = re.compile(rf"[^,]*, +(?:in )?(?:{CURRENCY}|(?i:euro|dollar|pound)s?)")
 
 
-def read_delimited(text: str, source: Source, second_column: str | None) -> Table:
-    """`second_column` is the weight or search column that the user has named, if any."""
+def read_delimited(text: str, source: Source, others: tuple[str, ...]) -> Table:
+    """`others` are the columns that the user has named, beside that of the values."""
     file_limits.check_shape(text.count("\n"), 1)
     if declared := _SEP_LINE.match(text):
         # The line stays as an empty one, so that rows keep the numbers that an editor shows.
         text, separator = "\n" + text[declared.end() :], declared[1]
     else:
-        two = (second_column or "none").strip().lower() != "none" or (source.column or "").strip() == "2"
+        two = any(name.strip().lower() != "none" for name in others) or (source.column or "").strip() == "2"
         separator = _separator(text, source.decimal, two_columns=two)
 
     if _EUROSTAT.match(text):
@@ -112,7 +112,8 @@ def _separator(text: str, decimal: str | None, two_columns: bool) -> str:
             return separator
     if not two_columns and _commas_are_in_numbers(_split(head, _NONE), splits[","], decimal):
         return _NONE
-    return next((s for s in ",\t;|" if s in usual), ",")
+    even = [s for s in usual if len({len(row) for row in splits[s]}) == 1]
+    return next((s for s in ",\t;|" if s in (even or usual)), ",")
 
 
 def _without_notes(head: str) -> str:

@@ -7,7 +7,14 @@ MAX_UNPACKED_BYTES = 500_000_000
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 1_000
 MAX_CELLS = 30_000_000
-MAX_FILES = 5_000
+MAX_FILES = 250_000
+MAX_SEGMENTS = 250_000
+MAX_NAME = 500  # characters in a segment's name
+# Of Parquet, only the columns that are read count.
+MAX_PARQUET_ROWS = 50_000_000
+MAX_PARQUET_CELLS = 400_000_000
+MAX_PARQUET_BYTES = 4_000_000_000
+MAX_FETCHED_BYTES = 20_000_000_000
 MAX_CONDITION = 100_000  # characters
 # For the process that loads a workbook or works out a condition.
 MAX_MEMORY = 4_000_000_000
@@ -35,6 +42,22 @@ def check_shape(rows: int, columns: int) -> None:
 
 def check_cells(cells: int) -> None:
     _check_count(cells, MAX_CELLS, "cells")
+
+
+def check_parquet(rows: int, columns: int, size: int) -> None:
+    _check_count(rows, MAX_PARQUET_ROWS, "rows")
+    _check_count(rows * columns, MAX_PARQUET_CELLS, "cells")
+    _check_count(size, MAX_PARQUET_BYTES, "bytes once it is unpacked")
+
+
+def check_files(count: int) -> None:
+    if count > MAX_FILES:
+        raise InputError(f"there are more files than the limit of {MAX_FILES:,}.")
+
+
+def check_segments(count: int) -> None:
+    if count > MAX_SEGMENTS:
+        raise InputError(f"`by` gives {count:,} segments, and the limit is {MAX_SEGMENTS:,}. Name fewer columns.")
 
 
 def _check_count(count: int, limit: int, unit: str) -> None:

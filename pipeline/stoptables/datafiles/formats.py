@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -30,8 +30,15 @@ _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, Ru
 _MOST_MEMBERS = 20
 
 
-def read_table(data: bytes, source: Source, name: str, second_column: str | None) -> Table:
-    """`second_column` is the weight or search column that the user has named, if any."""
+@dataclass(frozen=True)
+class Layout:
+    """What is known of the table before it is read."""
+
+    others: tuple[str, ...]  # the columns that the user has named, beside that of the values
+    is_plain: bool  # whether it is one header and its rows, which need hold no number
+
+
+def read_table(data: bytes, source: Source, name: str, known: Layout) -> Table:
     for start, open_stream in _STREAMS.items():
         if re.match(start, data):
             with _unpacking(), open_stream(io.BytesIO(data)) as stream:
@@ -40,17 +47,18 @@ def read_table(data: bytes, source: Source, name: str, second_column: str | None
             name = name.rpartition(".")[0]
             break
     if data.startswith(_ZIP) and not _is_workbook(data):
-        cells = _read_archive(data, source, second_column)
+        cells = _read_archive(data, source, known)
     else:
-        cells = _read_cells(data, source, name, second_column)
+        cells = _read_cells(data, source, name, known)
     if not cells.has_header:
-        return layout.find_table(cells, [name for name in (source.column, second_column) if name is not None])
+        names = [name for name in (source.column, *known.others) if name is not None]
+        return layout.find_table(cells, names, known.is_plain)
     if not len(cells.rows):
         raise NoRowsError("the file has no rows.")
     return cells
 
 
-def _read_cells(data: bytes, source: Source, name: str, second_column: str | None) -> Table:
+def _read_cells(data: bytes, source: Source, name: str, known: Layout) -> Table:
     if data.startswith(_OLD_WORKBOOK) or (data.startswith(_ZIP) and _is_workbook(data)):
         return workbook.read_workbook(data, source.sheet)
     if data.startswith(b"%PDF"):
@@ -58,8 +66,8 @@ def _read_cells(data: bytes, source: Source, name: str, second_column: str | Non
     if data.startswith(_ZIP) or any(re.match(start, data) for start in _STREAMS):
         raise InputError("the file is compressed twice. Unpack it first.")
     suffix = PurePosixPath(name).suffix.lower()
-    if data.startswith(b"PAR1") and b"\0" in data:
-        cells = parquet_file.read_parquet(data)
+    if parquet_file.is_parquet(data):
+        cells = parquet_file.read_parquet([("unpacked", data, parquet_file.read_footer(data))])
     elif suffix in (".xlsx", ".xlsb", ".parquet"):
         raise InputError(f"the file is damaged, or is not {suffix} at all. If it is text, rename it to .csv.")
     else:
@@ -69,10 +77,14 @@ def _read_cells(data: bytes, source: Source, name: str, second_column: str | Non
             raise InputError("the file is a web page or XML. Save the table as CSV or XLSX.")
         if (records := json_file.read_json(text, source.sheet, "json" in suffix)) is not None:
             return replace(records, notes=notes + records.notes)
-        cells = replace(delimited.read_delimited(text, source, second_column), notes=notes)
+        cells = replace(delimited.read_delimited(text, source, known.others), notes=notes)
+    check_no_sheet(source)
+    return cells
+
+
+def check_no_sheet(source: Source) -> None:
     if source.sheet is not None:
         raise InputError(f"only a workbook has sheets. Leave out {option('sheet')}.")
-    return cells
 
 
 def _is_workbook(data: bytes) -> bool:
@@ -80,7 +92,7 @@ def _is_workbook(data: bytes) -> bool:
         return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()))
 
 
-def _read_archive(data: bytes, source: Source, second_column: str | None) -> Table:
+def _read_archive(data: bytes, source: Source, known: Layout) -> Table:
     """The table in a zip file. `sheet` names one of several files, or else is for the only file."""
     with _unpacking(), zipfile.ZipFile(io.BytesIO(data)) as archive:
         names = [name for name in archive.namelist() if not re.search(r"(?:^|/)(?:\.[^/]+|__MACOSX/.*|)$", name)]
@@ -99,7 +111,7 @@ def _read_archive(data: bytes, source: Source, second_column: str | None) -> Tab
     found = {}
     for name, content in contents.items():
         try:
-            found[name] = _read_cells(content, source, name, second_column)
+            found[name] = _read_cells(content, source, name, known)
         except InputError as error:
             raise InputError(f"{quote(name)}: {error}") from None
     name, table = sheets.choose_table("file", found)

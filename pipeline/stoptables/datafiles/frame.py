@@ -31,7 +31,7 @@ class Frame:
         import polars as pl
 
         try:
-            self._to_polars().write_parquet(file := io.BytesIO())
+            self._to_polars().write_parquet(file := io.BytesIO(), compression="uncompressed", statistics=False)
         except InputError:
             raise
         except (pl.exceptions.PolarsError, TypeError, ValueError, NotImplementedError) as error:

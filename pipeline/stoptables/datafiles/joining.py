@@ -1,43 +1,128 @@
-"""The tables of several files as one. Columns are matched by their headers, or else by position."""
+"""The files of a source as one table. Columns are matched by their headers, or else by position."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
 
+import numpy as np
 import polars as pl
 
-from stoptables.datafiles import file_limits, headings
-from stoptables.datafiles.table import Column, JoinedFile, Table
-from stoptables.model.errors import InputError
+from stoptables.datafiles import column_choice, file_limits, formats, headings, parquet_file
+from stoptables.datafiles.parts import Part, list_parts
+from stoptables.datafiles.source import Source
+from stoptables.datafiles.table import Column, JoinedFile, NoRowsError, Table, trimmed
+from stoptables.model.errors import InputError, within
+from stoptables.model.notation import spell_count
 
-_Key = tuple[str, int]
+_Run = tuple[list[Part], list[int], Table]  # files that were read together, and how many rows each has
 _MOST_NOTES = 5
+_FEW_ROWS = 100_000  # up to here every column is read, as any could label a total
 
 
-def join_tables(names: Sequence[str], tables: Sequence[Table]) -> Table:
+def read_source(source: Source, layout: formats.Layout, *, is_selective: bool = False) -> Table:
+    """If `is_selective`, the columns that offers do not need are left unread in large Parquet files."""
+    parts = list_parts(source.files)
+    if len({part.name for part in parts}) < len(parts):
+        parts = [replace(part, name=part.place) for part in parts]
+    runs = list(_read_runs(parts, source, layout, is_selective))
+    if not runs:
+        cause = "the file has no rows" if len(parts) == 1 else "no file has any rows"
+        raise NoRowsError(f"{source}: {cause if parts else 'the directory has no files to read'}.")
+    if len(parts) == 1 and not parts[0].keys:
+        return runs[0][2]
+    with within(str(source)):
+        table = _join(runs)
+    filled = [part for run in runs for part in run[0]]
+    empty = len(parts) - len(filled)
+    table = _add_keys(table, filled)
+    return table.noting(f"{spell_count(empty, 'file')} with no rows") if empty else table
+
+
+def _read_runs(parts: list[Part], source: Source, layout: formats.Layout, is_selective: bool) -> Iterator[_Run]:
+    """Neighbouring Parquet files of one schema are read together, and any other file by itself."""
+    footers, total = [], 0
+    for part in parts:
+        footers.append(footer := _find_footer(part, source))
+        total += footer.rows if footer else 0
+        with within(str(source)):
+            file_limits.check_parquet(total, 0, 0)
+    needs = (lambda column: column_choice.may_need(column, source)) if is_selective and total > _FEW_ROWS else None
+    filled = [(part, footer) for part, footer in zip(parts, footers, strict=True) if footer is None or footer.rows]
+    rows = cells = size = 0
+    for schema, group in groupby(filled, lambda pair: pair[1].schema if pair[1] else None):
+        run = list(group)
+        if schema is not None:
+            files = [(part.place, part.content, footer) for part, footer in run if footer]
+            yield [part for part, _ in run], [f.rows for *_, f in files], parquet_file.read_parquet(files, needs)
+            continue
+        for part, _ in run:
+            if (table := _read_other(part, source, layout, is_alone=len(parts) == 1)) is not None:
+                rows, cells = rows + len(table.rows), cells + len(table.rows) * len(table.columns)
+                size += sum(int(column.cells.estimated_size()) for column in table.columns)
+                with within(str(source)):
+                    file_limits.check_shape(rows, 1)
+                    file_limits.check_cells(cells)
+                    file_limits.check_unpacked(size)
+                yield [part], [len(table.rows)], table
+
+
+def _find_footer(part: Part, source: Source) -> parquet_file.Footer | None:
+    start = part.read(4096)
+    with within(part.place):
+        if parquet_file.is_parquet(start):
+            formats.check_no_sheet(source)
+            return parquet_file.read_footer(part.content)
+        if part.keys is not None:
+            raise InputError(
+                "this is not Parquet, which is all that a directory may hold. Start its name with _ to leave it out, "
+                "or give a pattern such as sales/*.csv."
+            )
+    return None
+
+
+def _read_other(part: Part, source: Source, layout: formats.Layout, is_alone: bool) -> Table | None:
+    """None for a file with no rows among others. One with no bytes at all is a failed export."""
+    data = part.read()
+    if not data:
+        raise (NoRowsError if is_alone else InputError)(f"{part.place}: the file is empty.")
+    with within(part.place):
+        try:
+            return formats.read_table(data, source, part.name, layout)
+        except NoRowsError as error:
+            cause = str(error)
+    if is_alone:
+        raise NoRowsError(f"{part.place}: {cause}")
+    return None
+
+
+def _join(runs: list[_Run]) -> Table:
+    names, tables = [parts[0].name for parts, _, _ in runs], [table for *_, table in runs]
     keyed = [_key_columns(table) for table in tables]
     for name, columns in zip(names, keyed, strict=True):
         if not columns.keys() & keyed[0].keys():
             raise InputError(f"{names[0]} and {name} have no column in common. Give them the same headers.")
     keys = list(dict.fromkeys(key for columns in keyed for key in columns))
-    heights = [len(table.rows) for table in tables]
-    file_limits.check_shape(sum(heights), len(keys))
+    file_limits.check_shape(0, len(keys))
+    file_limits.check_cells(sum(len(t.rows) * (len(keys) - len(t.columns)) for t in tables if not t.has_header))
     joined = (
-        _join_columns(position, [columns.get(key) for columns in keyed], names, heights)
+        _join_columns(position, [columns.get(key) for columns in keyed], names, tables)
         for position, key in enumerate(keys, 1)
     )
     notes = [f"{note} in {name}" for name, table in zip(names, tables, strict=True) for note in table.notes]
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES:,} more such notes"]
+    heights = [height for run in runs for height in run[1]]
     return Table(
         rows=pl.concat([table.rows for table in tables], rechunk=True),
         columns=tuple(joined),
         notes=tuple(notes),
-        files=tuple(JoinedFile(name, table.has_points) for name, table in zip(names, tables, strict=True)),
-        file_of=pl.concat([pl.repeat(at, height, eager=True) for at, height in enumerate(heights)], rechunk=True),
+        files=tuple(JoinedFile(part.name, table.has_points) for parts, _, table in runs for part in parts),
+        file_of=pl.Series(np.repeat(np.arange(len(heights), dtype=np.uint32), heights)),
     )
 
 
-def _key_columns(table: Table) -> dict[_Key, Column]:
+def _key_columns(table: Table) -> dict[tuple[str, int], Column]:
     """Each column by its header, and by how many before it have the same one."""
     seen: Counter[str] = Counter()
     keyed = {}
@@ -48,19 +133,35 @@ def _key_columns(table: Table) -> dict[_Key, Column]:
     return keyed
 
 
-def _join_columns(position: int, columns: list[Column | None], names: Sequence[str], heights: list[int]) -> Column:
-    def join(pieces: list[pl.Series | None], kind: type[pl.DataType]) -> pl.Series:
-        filled = (
-            pl.repeat(None, height, dtype=kind, eager=True) if piece is None else piece
-            for piece, height in zip(pieces, heights, strict=True)
-        )
+def _join_columns(position: int, columns: list[Column | None], names: Sequence[str], tables: list[Table]) -> Column:
+    def join(pieces: list[pl.Series | None]) -> pl.Series:
+        model = next(piece for piece in pieces if piece is not None)
+        filled = (model.clear(len(t.rows)) if p is None else p for p, t in zip(pieces, tables, strict=True))
         return pl.concat(filled, rechunk=True)
 
+    present = [column for column in columns if column]
+    absent_from = next((name for name, column in zip(names, columns, strict=True) if column is None), None)
+    joined = replace(present[0], position=position, absent_from=absent_from)
+    if len(columns) == 1:
+        return joined
+    joined = replace(joined, codes=None, head=next((c.head for c in present if c.head is not None), None))
+    if not joined.is_text and all(column.cells.dtype == joined.cells.dtype for column in present):
+        return replace(joined, cells=join([column.cells if column else None for column in columns]))
     stored = [column.stored if column else None for column in columns]
-    return Column(
-        position,
-        text=join([column.text if column else None for column in columns], pl.String),
-        stored=join(stored, pl.Float64) if any(piece is not None for piece in stored) else None,
-        name=next(column.name for column in columns if column),
-        absent_from=next((name for name, column in zip(names, columns, strict=True) if column is None), None),
-    )
+    mixed = join(stored) if any(piece is not None for piece in stored) else None
+    if all(column.cells.dtype.is_numeric() for column in present) and mixed is not None and (mixed.abs() < 2**53).all():
+        return replace(joined, cells=mixed)
+    return replace(joined, cells=join([column.text if column else None for column in columns]), mixed=mixed)
+
+
+def _add_keys(table: Table, parts: list[Part]) -> Table:
+    """With a folder's Hive columns last. Each takes the place of a column of its name within the files."""
+    columns = {column.position: column for column in table.columns}
+    for key in dict.fromkeys(key for part in parts for key in part.keys or ()):
+        old = next((c for c in table.columns if headings.folded(c.name or "") == headings.folded(key)), None)
+        lacking = next((part.name for part in parts if key not in (part.keys or ())), None)
+        if old is None or lacking is None:
+            cells = trimmed(pl.Series([(part.keys or {}).get(key) for part in parts], dtype=pl.String))
+            at = old.position if old else max(columns, default=0) + 1
+            columns[at] = Column(at, cells, name=key, codes=table.file_of, absent_from=lacking, is_key=True)
+    return replace(table, columns=tuple(columns.values()))

@@ -8,6 +8,7 @@ from typing import Any
 
 from stoptables.datafiles import file_limits, sheets
 from stoptables.datafiles.headings import ROW_NAMES, find_sheet
+from stoptables.datafiles.patterns import UNREADABLE
 from stoptables.datafiles.table import Table, make_column, row_numbers
 from stoptables.model.errors import InputError
 
@@ -96,7 +97,7 @@ def _tabulate(records: list[Any]) -> Table:
         if name not in columns:
             file_limits.check_shape(len(records), len(columns) + 1)
             columns[name] = [None] * len(records)
-        columns[name][at] = "<list>" if isinstance(cell, list | dict) else cell
+        columns[name][at] = UNREADABLE if isinstance(cell, list | dict) else cell
 
     for at, record in enumerate(records):
         enter(at, "", record, _DEEPEST)

@@ -68,19 +68,25 @@ class _Shape:
     has_periods: bool = False  # whether every row starts with a year, as "2024 Q1" does
 
 
-def find_table(cells: Table, names: list[str]) -> Table:
-    """The rows of data, with columns named by the header. `names` are headers that the user has given."""
+def find_table(cells: Table, names: list[str], is_plain: bool) -> Table:
+    """The rows of data, with columns named by the header. `names` are headers that the user has given.
+
+    In a table that `is_plain`, a row without a number is data too, unless it starts as a note does.
+    """
     table = cells.without_empty_rows()
     if not len(table.rows):
-        raise InputError("the file is empty." if table.sheet is None else "the sheet is empty.")
+        raise NoRowsError("the file is empty." if table.sheet is None else "the sheet is empty.")
     head = _list_rows(table, 0)
     shape = _shape(head)
     wanted = {headings.folded(n) for n in names if not (n.strip().isdecimal() and len(n.strip()) < 4)}
-    header = _header(head, shape, wanted)
+    header = _plain_header(head, wanted) if is_plain else _header(head, shape, wanted)
     top = _start_without_header(table, head, shape) if header is None else header
     extra = [] if header is None else list(takewhile(lambda row: _continues_header(row, shape), head[header + 1 :]))
-    above = head[: top if header is None else top + 1 + len(extra)]
     below = _find_notes(table, shape)
+    if is_plain:
+        tail = _list_rows(table, max(len(table.rows) - _LOOKED_AT, top + 1))
+        extra, below = [], list(takewhile(lambda row: row.is_note, reversed(tail)))[::-1]
+    above = head[: top if header is None else top + 1 + len(extra)]
 
     start = above[-1].number if above else 0
     body = table.where((table.rows > start) & (table.rows < (below[0].number if below else table.rows[-1] + 1)))
@@ -241,6 +247,14 @@ def _header(head: list[_Row], shape: _Shape, wanted: set[str]) -> int | None:
             break
         header -= 1
     return header
+
+
+def _plain_header(head: list[_Row], wanted: set[str]) -> int:
+    """The first row with a name that is wanted, or else the first that is no title."""
+    named = [at for at, row in enumerate(head) if wanted & {headings.folded(text) for text in row.cells.values()}]
+    widest = max(len(row.cells) for row in head)
+    full = [at for at, row in enumerate(head) if len(row.cells) >= min(2, widest) and not row.is_remark]
+    return (named or full or [0])[0]
 
 
 def _names_numbers(row: _Row, shape: _Shape, wanted: set[str]) -> bool:

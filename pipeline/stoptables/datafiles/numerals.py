@@ -34,22 +34,17 @@ def read_columns(
     commas = _settle_marks(table, columns, keep, source.decimal)
     notes, series = [], []
     for column in columns:
-        text = column.spelled.set(~keep, None)
-        if (at := first(text.is_not_null() & ~column.fits[","].zip_with(commas, column.fits["."]))) is not None:
-            raise InputError(
-                f"{table.place(at, column)}: {quote(text[at])} is not a number when the decimal mark is "
-                f"{',' if commas[at] else '.'!r}. Correct it, or change {option('decimal')}."
-            )
-        values = _convert(column, keep, commas)
-        if not text.str.contains(patterns.PLAIN).all():
+        values = _convert_all(table, column, keep, commas)
+        if (is_dressed := keep & _is_spelled(column) & ~column.has(patterns.PLAIN)).any():
+            text = column.text.set(~is_dressed, None)
             notes += _note_currency(table, column, text)
             values = values / 100 if _is_percent(table, column, keep, column is weights) else values
             if text.str.contains("(", literal=True).any():
                 notes.append("amounts in brackets are negative")
         if (at := first(~values.is_finite())) is not None:
-            raise InputError(f"{table.place(at, column)}: {_NOT_FINITE.format(quote(column.text[at]))}.")
+            raise InputError(f"{table.place(at, column)}: {_NOT_FINITE.format(quote(column[at]))}.")
         series.append(values)
-    if commas.any() and any((keep & commas & c.spelled.str.contains("[.,]")).any() for c in columns):
+    if commas.any() and any((keep & commas & c.has("[.,]")).any() for c in columns):
         notes.append("decimal comma")
     return series, notes
 
@@ -61,18 +56,31 @@ def read_numbers_among(table: Table, column: Column, keep: pl.Series, decimal: s
     return _convert(column, keep, _settle_marks(table, [column], keep, decimal))
 
 
+def undress(table: Table, columns: Sequence[Column], decimal: str | None) -> list[pl.Series]:
+    """Each column's text, with its numbers in plain digits. A percentage stays one."""
+    commas = _settle_marks(table, columns, table.rows.is_not_null(), decimal)
+    texts = []
+    for column in columns:
+        _note_currency(table, column, column.text.set(~column.is_number, None))
+        values = _convert_all(table, column, column.is_number, commas)
+        text = values.cast(pl.String).str.strip_suffix(".0")
+        text = (text + "%").zip_with(column.has("%"), text).fill_null(column.text)
+        texts.append(text if column.stored is None else text.set(column.stored.is_nan(), None))
+    return texts
+
+
 def guess_numbers(table: Table, column: Column, decimal: str | None) -> pl.Series:
     """For comparing a column's rows with each other before any is checked, where a wrong mark does no harm."""
     try:
         commas = _settle_marks(table, [column], column.is_number, decimal)
     except InputError:
         # Reading every doubtful mark as one that groups thousands keeps sums right.
-        commas = column.fits[","] & (~column.fits["."] | column.text.str.contains(".", literal=True))
+        commas = column.fits[","] & (~column.fits["."] | column.has("[.]"))
     return _convert(column, column.is_number, commas)
 
 
 def _explain(table: Table, column: Column, at: int, source: Source) -> str:
-    text: str | None = column.text[at]
+    text = column[at]
     if text is None:
         return "the value is blank. Fill it in or remove the row"
     for pattern, cause in _CAUSES:
@@ -103,12 +111,14 @@ def _check_not_spaced_columns(table: Table, column: Column, keep: pl.Series) -> 
 
 def _settle_marks(table: Table, columns: Sequence[Column], keep: pl.Series, decimal: str | None) -> pl.Series:
     """Whether each row's decimal mark is a comma. It is the same throughout a file."""
-    if decimal is not None:
+    if decimal is not None or not any(column.is_text for column in columns):
         return pl.repeat(decimal == ",", len(keep), eager=True)
     # The cells that only one mark makes a number of, and those like 1.250 that are a thousand times apart.
     proofs = {mark: [c.fits[mark] & ~c.fits[_OTHER[mark]] for c in columns] for mark in ".,"}
-    doubts = [keep & c.fits["."] & c.fits[","] & c.spelled.str.contains("[0-9][.,][0-9]") for c in columns]
+    doubts = [keep & c.fits["."] & c.fits[","] & c.has("[0-9][.,][0-9]") for c in columns]
     anywhere = [mark for mark in ".," if any(proof.any() for proof in proofs[mark])]
+    if anywhere in ([], ["."]) and not any(doubt.any() for doubt in doubts):
+        return pl.repeat(False, len(keep), eager=True)
     commas = []
     for span in table.spans():
         found = {
@@ -138,7 +148,7 @@ def _settle_doubts(
             continue
         doubtful = column.text[span].filter(doubt[span])
         fractions = doubtful.filter(~doubtful.str.contains("[.,]000"))
-        numbers = column.spelled[span].filter(column.is_number[span])
+        numbers = column.text[span].filter(_is_spelled(column)[span])
         is_plain = table.file(span.start).has_points and numbers.str.contains(patterns.PLAIN).all()
         # Those who put these signs first group with commas, and do not price to three places.
         if is_plain or doubtful.str.contains(f"^[({patterns.MINUS}]?(?:US)?[$£¥₹][0-9]+,[0-9]{{3}}[)]?$").all():
@@ -159,9 +169,25 @@ def _settle_doubts(
     )
 
 
+def _is_spelled(column: Column) -> pl.Series:
+    return column.fits["."] | column.fits[","]
+
+
+def _convert_all(table: Table, column: Column, keep: pl.Series, commas: pl.Series) -> pl.Series:
+    """Like `_convert`, but a number that needs the other decimal mark is refused."""
+    if (at := first(keep & _is_spelled(column) & ~column.fits[","].zip_with(commas, column.fits["."]))) is not None:
+        raise InputError(
+            f"{table.place(at, column)}: {quote(column[at])} is not a number when the decimal mark is "
+            f"{',' if commas[at] else '.'!r}. Correct it, or change {option('decimal')}."
+        )
+    return _convert(column, keep, commas)
+
+
 def _convert(column: Column, keep: pl.Series, commas: pl.Series) -> pl.Series:
     """The kept cells as floats, without their currency or percent sign."""
-    text = column.spelled.set(~(keep & column.fits[","].zip_with(commas, column.fits["."])), None)
+    if not column.is_text and column.stored is not None:
+        return column.stored if keep.all() else column.stored.set(~keep, None)
+    text = column.text.set(~(keep & column.fits[","].zip_with(commas, column.fits["."])), None)
     if not commas.any() and text.str.contains(patterns.PLAIN).all():
         values = text.cast(pl.Float64)
     else:
@@ -192,7 +218,7 @@ def _signed(text: pl.Series, mark: str) -> pl.Series:
 
 
 def _is_percent(table: Table, column: Column, keep: pl.Series, is_weight: bool) -> bool:
-    percent = keep & column.text.str.contains("%", literal=True)
+    percent = keep & column.has("%")
     at = first(percent)
     if at is None:
         return False

@@ -1,72 +1,138 @@
-"""A user's Parquet file, as cells."""
+"""Users' Parquet files, as cells. pyarrow reads them, as it reports a damaged page where polars panics."""
 
-import io
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from stoptables.datafiles import file_limits
-from stoptables.datafiles.table import Column, Table, row_numbers, trimmed
-from stoptables.model.errors import InputError, quote
+from stoptables.datafiles.patterns import UNREADABLE
+from stoptables.datafiles.table import Column, Table, join_rows, row_numbers, trimmed
+from stoptables.model.errors import InputError, quote, within
+
+Needs = Callable[[Column], bool]  # asked of a column's first rows
+_HEAD = 2000
 
 
-def read_parquet(data: bytes) -> Table:
-    # pyarrow reports a damaged page as an error, where polars panics and prints a backtrace.
-    import pyarrow
-    import pyarrow.parquet
+@dataclass(frozen=True)
+class Footer:
+    rows: int
+    schema: Any
+    sizes: dict[str, int]  # of each column, unpacked
 
-    try:
-        footer = pyarrow.parquet.read_metadata(io.BytesIO(data))
+
+def is_parquet(start: bytes) -> bool:
+    return start.startswith(b"PAR1") and b"\0" in start
+
+
+def read_footer(content: Path | bytes) -> Footer:
+    with _open(content) as file:
+        footer, schema = file.metadata, file.schema_arrow
         groups = [footer.row_group(at) for at in range(footer.num_row_groups)]
-        file_limits.check_shape(max(footer.num_rows, sum(g.num_rows for g in groups)), footer.num_columns)
-        file_limits.check_unpacked(sum(group.total_byte_size for group in groups))
-        schema = footer.schema.to_arrow_schema()
+        file_limits.check_shape(0, footer.num_columns)
         if len(set(schema.names)) < len(schema.names):
             raise InputError("two columns have the same name. Rename one.")
-        flat = [field.name for field in schema if _is_flat(field.type)]
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(data), read_dictionary=flat, page_checksum_verification=True)
-        content = file.read(columns=flat)
-        content.validate(full=True)
-        if flat and content.num_rows != footer.num_rows:
+        if footer.num_rows != sum(group.num_rows for group in groups):
+            raise ValueError("its counts of rows differ")
+        sizes = {
+            footer.schema.column(at).path: sum(group.column(at).total_uncompressed_size for group in groups)
+            for at in range(footer.num_columns)
+        }
+        return Footer(footer.num_rows, schema, sizes)
+
+
+def read_parquet(files: Sequence[tuple[str, Path | bytes, Footer]], needs: Needs | None = None) -> Table:
+    """Files of one schema, each with its name in messages. A column that is not needed is left blank."""
+    import pyarrow
+
+    schema, heights = files[0][2].schema, [footer.rows for *_, footer in files]
+    flat = [field.name for field in schema if _is_flat(field.type)]
+    positions = {name: at for at, name in enumerate(schema.names, 1) if not name.startswith("__index_level_")}
+    unread = {}
+    if needs is not None and flat:
+        with within(files[0][0]), _open(files[0][1], flat) as file:
+            head = pyarrow.Table.from_batches([next(file.iter_batches(_HEAD, columns=flat))])
+            heads = [(name, _column(positions[name], name, head[name])) for name in flat if name in positions]
+        unread = {name: column.sample for name, column in heads if not needs(column)}
+    names = [name for name in flat if name in positions and name not in unread]
+    size = sum(footer.sizes.get(name, 0) for *_, footer in files for name in names)
+    with within(files[0][0]):
+        file_limits.check_parquet(sum(heights), len(names), size)
+    content = pyarrow.concat_tables([_read_columns(*file, names) for file in files])
+    columns = []
+    for name, position in positions.items():
+        if name in names:
+            with within(files[0][0]), _reporting_damage():
+                columns.append(_column(position, name, content[name]))
+            content = content.drop_columns(name)
+        else:
+            blank = Column(position, pl.Series().clear(sum(heights)), name=name.strip() or None)
+            codes = None if name in unread else pl.zeros(sum(heights), pl.UInt8, eager=True)
+            columns.append(
+                replace(blank, head=unread[name])
+                if codes is None
+                else replace(blank, cells=pl.Series([UNREADABLE]), codes=codes)
+            )
+    rows = row_numbers(heights[0]) if len(files) == 1 else join_rows(heights)
+    return Table(rows, tuple(columns), has_header=True)
+
+
+def _read_columns(place: str, content: Path | bytes, footer: Footer, names: list[str]) -> Any:
+    with within(place), _open(content, names) as file:
+        columns = file.read(columns=names)
+        columns.validate(full=True)
+        if names and columns.num_rows != footer.rows:
             raise ValueError("rows are missing")
-        columns = tuple(
-            _column(position, field.name, pl.Series(content[field.name]))
-            if field.name in flat
-            else Column(position, pl.repeat(f"<{field.type}>", footer.num_rows, eager=True), name=field.name)
-            for position, field in enumerate(schema, 1)
-            if not field.name.startswith("__index_level_")  # pandas' own row labels
+        return columns
+
+
+@contextmanager
+def _open(content: Path | bytes, names: list[str] | None = None) -> Iterator[Any]:
+    """pyarrow gets a stream and never the path, which it would take for an address."""
+    import pyarrow.parquet
+
+    with (
+        _reporting_damage(),
+        pyarrow.BufferReader(content) if isinstance(content, bytes) else pyarrow.OSFile(os.fsencode(content)) as stream,
+    ):
+        yield pyarrow.parquet.ParquetFile(
+            stream, read_dictionary=names, page_checksum_verification=True, pre_buffer=False, buffer_size=2**20
         )
-    except InputError:
+
+
+@contextmanager
+def _reporting_damage() -> Iterator[None]:
+    import pyarrow
+
+    try:
+        yield
+    except (InputError, MemoryError):
         raise
-    except (pyarrow.ArrowException, pl.exceptions.PolarsError, OSError, ValueError) as error:
+    except (pyarrow.ArrowException, pl.exceptions.PolarsError, OSError, ValueError, StopIteration) as error:
         raise InputError(f"the Parquet file is damaged ({quote(str(error))}). Write it again.") from None
-    return Table(row_numbers(footer.num_rows), columns, has_header=True)
 
 
 def _is_flat(kind: Any) -> bool:
     """Whether a column is worth loading. Lists and the like never hold the values, and can be any size."""
-    from pyarrow import types
-
-    if types.is_dictionary(kind):
-        return _is_flat(kind.value_type)
-    numbers = (
-        types.is_integer,
-        types.is_floating,
-        types.is_decimal128,
-        types.is_decimal64,
-        types.is_decimal32,
-    )
-    texts = (types.is_string, types.is_large_string, types.is_string_view)
-    others = (types.is_boolean, types.is_null, types.is_date, types.is_timestamp)
-    return any(test(kind) for test in (*numbers, *texts, *others))
+    name = str(kind.value_type if str(kind).startswith("dictionary") else kind)
+    flat = ("int", "uint", "halffloat", "float", "double", "decimal", "string", "large_string", "bool", "null", "date")
+    return name.startswith((*flat, "time")) and not name.startswith("decimal256")
 
 
-def _column(position: int, name: str, cells: pl.Series) -> Column:
-    text = cells.cast(pl.String)
-    if not cells.dtype.is_numeric():
-        # A long text that is repeated takes no room in the file.
-        file_limits.check_unpacked(int(text.str.len_bytes().cast(pl.Int64).sum()))
-        return Column(position, trimmed(text), name=name.strip() or None)
-    # By way of its spelling, a 32-bit 0.1 is 0.1 and not 0.10000000149.
-    stored = (cells if cells.dtype == pl.Float64 else text).cast(pl.Float64)
-    return Column(position, text, stored, name.strip() or None)
+def _column(position: int, name: str, chunks: Any) -> Column:
+    """Text comes as its distinct values, and each row's index among them."""
+    codes = None
+    if str(chunks.type).startswith("dictionary"):
+        whole = chunks.unify_dictionaries().combine_chunks()
+        chunks, codes = whole.dictionary, pl.Series(whole.indices).cast(pl.UInt32)
+    cells = pl.Series(chunks).rechunk()
+    if cells.dtype != pl.String:
+        return Column(position, cells if codes is None else cells.gather(codes), name=name.strip() or None)
+    column = Column(position, trimmed(cells), name=name.strip() or None, codes=codes)
+    # A long text that is repeated takes no room in the file.
+    file_limits.check_parquet(0, 0, int(column.map(lambda text: text.str.len_bytes().cast(pl.Int64)).sum()))
+    return column

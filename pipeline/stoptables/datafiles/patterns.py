@@ -52,6 +52,7 @@ DATE = (
 FORMULA_ERROR = r"^(?:#[A-Z][A-Z/0_]+[!?]?|###+|Err:[0-9]+)$"
 NOT_FINITE = r"(?i)^[+-]?(?:nan|inf|infinity|∞)$"
 BOOLEAN = "(?i)^(?:true|false|wahr|falsch|vrai|faux|yes)$"
+UNREADABLE = "<neither text nor a number>"  # stands for a list, an object or bytes
 # Eurostat writes ":", with or without a flag, and British statistics "[x]".
 MISSING = (
     r"(?i)^(?:#?n[/.]?[ad]\.?|[<(]n/?a[>)]|#nv|k\.a\.|\\n|#?null!?|none|nil|-?nan|nat|missing|not available"

@@ -10,59 +10,85 @@ from stoptables.datafiles import arrival, column_choice, headings, missing, tota
 from stoptables.datafiles.condition import choose_rows
 from stoptables.datafiles.numerals import read_columns
 from stoptables.datafiles.source import REFUSE, Numbers, Role, Sequences, Source, option
-from stoptables.datafiles.table import Column, Table, first
+from stoptables.datafiles.table import Column, NoRowsError, Table, first
 from stoptables.model.errors import InputError, quote
-from stoptables.model.notation import spell_count
+from stoptables.model.notation import LARGEST, SMALLEST, spell_count
 
 ONLY_SEARCH = "1"
 
 
-@dataclass(frozen=True)
-class _Reading:
+@dataclass
+class Reading:
     """The rows that are read, with the numbers of each column that was asked for."""
 
     table: Table
+    columns: Sequence[Column]  # of the whole table: the values, and then their weights if they have any
     series: list[pl.Series]
     notes: list[str]
     warnings: list[str]
+    chosen: Table | None  # the segments' names in the rows that `where` keeps, unless all of those are usable
+    what: str
 
     def narrow(self, column: Column) -> Column:
         """A column of the whole table, with only these rows."""
-        return next(other for other in self.table.columns if other.position == column.position)
+        return self.table.at(column.position)
+
+    def report(self, name: str, others: Iterable[Column | None], list_all: bool = False) -> tuple[str, tuple[str, ...]]:
+        """The summary and the warnings. `others` are the further columns that were used."""
+        used = {column.position for column in (*self.columns, *others) if column is not None}
+        unread = [
+            c for c in self.table.columns if c.position not in used and len(c.sample) and (list_all or c.is_numeric)
+        ]
+        notes = [*self.table.notes, *self.notes, *([f"not read: {column_choice.listed(unread)}"] if unread else [])]
+        values = self.series[0]
+        low, high = values[[values.arg_min() or 0, values.arg_max() or 0]]
+        lead = f"{name}: {self.what}, {spell_count(len(values), 'row')}, from {low:.15g} to {high:.15g}"
+        return "; ".join([lead, *notes]), tuple(f"{name}: {warning}" for warning in self.warnings)
 
 
 def numbers(table: Table, source: Source, role: Role, name: str) -> Numbers:
-    column, weight, rank = _number_columns(table, source, role)
+    rank = None
+    if role == "reward":
+        source = replace(source, missing=(REFUSE,))  # a gap would move every later reward up a rank
+        column = None if source.column is None else column_choice.named(table, source.column, "column")
+        others = (other for other in table.columns if other is not column)
+        rank = column_choice.headed(others, headings.RANKS, "Keep one column of ranks.")
+    read = read_values(table, source, role, [], rank)
+    values, *weights = read.series
+    if role == "horizon":
+        _check_lengths(read.table, read.narrow(read.columns[0]), values)
+    elif rank is not None:
+        values = values.gather(_ranks(read.table, read.narrow(rank)).arg_sort())
+        read.what += f" in the order of {rank.label}"
+    else:
+        read.notes.append("the first row is rank 1")
+    return Numbers(tuple(values), tuple(weights[0]) if weights else None, *read.report(name, [rank]))
+
+
+def read_values(table: Table, source: Source, role: Role, keys: Sequence[Column], order: Column | None) -> Reading:
+    """The values and their weights, in the rows that have all their `keys`. `order` holds their ranks or times."""
+    column, weight = _number_columns(table, source, role, order)
     warnings = column_choice.warn_of_choice(table, source, role, column, weight)
     if role == "horizon":
         column = replace(column, is_whole=True)
-        table = replace(table, columns=tuple(column if c.position == column.position else c for c in table.columns))
-    elif role == "reward":
-        source = replace(source, missing=(REFUSE,))  # a gap would move every later reward up a rank
-    # Beside weights or ranks, the values are a list of outcomes, which nobody adds up.
-    found = totals.find_totals(table, weight or column, source.decimal, None if weight or rank else "move it up")
-    read = _read_rows(table, [column, weight] if weight else [column], found, source)
-    values, weights = read.series[0], read.series[1] if weight else None
-    what, notes = column.label, read.notes
-    if role == "horizon":
-        _check_lengths(read.table, read.narrow(column), values)
-    if weight is not None and weights is not None:
-        notes += _check_weights(read.table, read.narrow(weight), weights)
-        what += f" weighted by {weight.label}"
+        table = table.replacing(column)
+    # Beside weights or ranks, the values are a list of outcomes, which nobody adds up. Nor does a warehouse.
+    may_end_in_sum = not (weight or order or any(other.is_key for other in table.columns))
+    found = totals.find_totals(table, weight or column, source.decimal, "move it up" if may_end_in_sum else None)
+    read = _read_rows(table, [column, weight] if weight else [column], keys, found, source)
+    read.warnings[:0] = warnings
+    if weight is not None:
+        read.notes += _check_weights(read.table, read.narrow(weight), read.series[1])
+        read.what += f" weighted by {weight.label}"
         if source.weight_column is None:
-            notes.append(f"weights found by their header, unless {option('weight_column', 'none')}")
-    if rank is not None:
-        values = values.gather(_ranks(read.table, read.narrow(rank)).arg_sort())
-        what += f" in the order of {rank.label}"
-    elif role == "reward":
+            read.notes.append(f"weights found by their header, unless {option('weight_column', 'none')}")
+    for each, values in zip(read.columns, read.series, strict=True):
+        is_extreme = (values != 0) & ~values.abs().is_between(SMALLEST, LARGEST)
+        cause = f"is out of range: each number must be 0, or between {SMALLEST:g} and {LARGEST:g} in size."
+        refuse(read.table, read.narrow(each), is_extreme, cause)
+    if role == "reward" and order is None:
         _check_no_gap(table, found)
-        notes.append("the first row is rank 1")
-    return Numbers(
-        tuple(values.to_list()),
-        None if weights is None else tuple(weights.to_list()),
-        _summary(table, name, what, values, notes, [column, weight, rank]),
-        tuple(f"{name}: {warning}" for warning in warnings + read.warnings),
-    )
+    return read
 
 
 def sequences(table: Table, source: Source, name: str, search_column: str | None, order_by: str | None) -> Sequences:
@@ -73,32 +99,34 @@ def sequences(table: Table, source: Source, name: str, search_column: str | None
     continues = search is not None and not search.text.is_first_distinct()[-1]
     keep = "give each row its search's id in a column `search`" if search is None else "move its search up"
     found = totals.find_totals(table, column, source.decimal, None if continues else keep)
-    read = _read_rows(table, [column], found, source)
+    read = _read_rows(table, [column], [], found, source)
     scores = read.series[0]
     if search is None:
-        ids, what = pl.repeat(ONLY_SEARCH, len(scores), eager=True), f"{column.label} as one search"
+        ids = pl.repeat(ONLY_SEARCH, len(scores), eager=True)
+        read.what += " as one search"
     else:
         ids = _search_ids(read.table, read.narrow(search))
-        what = f"{column.label} in {spell_count(ids.n_unique(), 'search', 'searches')} by {search.label}"
-        warnings += _warn_of_case(ids)
-    frame = pl.DataFrame({"row": read.table.rows, "search": ids, "score": scores})
+        read.what += f" in {spell_count(ids.n_unique(), 'search', 'searches')} by {search.label}"
+        warnings += warn_of_case(ids, "search ids", "searches")
+    frame = pl.DataFrame({"row": read.table.rows.cast(pl.Int64), "search": ids, "score": scores})
     if order is None:
         warnings += arrival.warn_of_falling_dates(read.table, ids, source)
     else:
         frame = frame.sort(pl.lit(arrival.read_order(read.table, read.narrow(order), source)), maintain_order=True)
-        what += f" in the order of {order.label}"
-    summary = _summary(table, name, what, scores, read.notes, [column, search, order], list_all=not search)
-    return Sequences(frame, summary, tuple(f"{name}: {warning}" for warning in warnings + read.warnings))
+        read.what += f" in the order of {order.label}"
+    read.warnings[:0] = warnings
+    return Sequences(frame, *read.report(name, [search, order], list_all=not search))
 
 
-def _read_rows(table: Table, columns: Sequence[Column], found: totals.Totals, source: Source) -> _Reading:
-    """Leave out what `where` does not choose, totals and missing values, and read the rest.
-
-    `columns` are the values, and then their weights if they have any.
-    """
-    chosen, warnings = choose_rows(table, columns, source)
+def _read_rows(
+    table: Table, columns: Sequence[Column], keys: Sequence[Column], found: totals.Totals, source: Source
+) -> Reading:
+    """Leave out what `where` does not choose, totals, and rows with no key or no value, and read the rest."""
+    written = table.replacing(*(key.written for key in keys if key.written))
+    chosen, warnings = choose_rows(written, columns, source)
     notes = [] if source.where is None else [f"{spell_count(int((~chosen).sum()), 'row')} left out by `where`"]
-    observed, summaries, doubts = totals.leave_out(table, found, chosen)
+    named, blanks, many = missing.skip_blanks(table, keys, chosen)
+    observed, summaries, doubts = totals.leave_out(table, found, named)
     keep, gaps = missing.skip_missing(table, columns, observed, source)
     series, spellings = read_columns(table, columns, keep, source, *columns[1:])
     absent = int((observed & ~keep).sum())
@@ -110,9 +138,11 @@ def _read_rows(table: Table, columns: Sequence[Column], found: totals.Totals, so
         count = spell_count(int(empty.sum()), "search", "searches")
         gaps.append(f"{count} of length 0 skipped ({'first ' if empty.sum() > 1 else ''}in {table.row(at)})")
     missing.check_enough(columns, int(keep.sum()), absent, source)
-    warnings += missing.warn_of_many(int(keep.sum()), absent, source)
-    series = [values.filter(keep) for values in series]
-    return _Reading(table.where(keep), series, notes + summaries + gaps + spellings, warnings + doubts)
+    warnings += many + missing.warn_of_many(int(keep.sum()), absent, source) + doubts
+    may_lose = len(columns) > 1 or keep.sum() < named.sum()
+    names = replace(table, columns=tuple(keys)).where(named) if keys and may_lose else None
+    series, notes = [values.filter(keep) for values in series], notes + blanks + summaries + gaps + spellings
+    return Reading(table.where(keep), columns, series, notes, warnings, names, columns[0].label)
 
 
 def _sequence_columns(
@@ -139,22 +169,22 @@ def _sequence_columns(
     return column, search
 
 
-def _number_columns(table: Table, source: Source, role: Role) -> tuple[Column, Column | None, Column | None]:
-    """The values, their weights and their ranks."""
+def _number_columns(table: Table, source: Source, role: Role, order: Column | None) -> tuple[Column, Column | None]:
+    """The values and their weights."""
     column = None if source.column is None else column_choice.named(table, source.column, "column")
-    weight = rank = None
+    weight = None
     if source.weight_column is not None and not column_choice.is_declined(table, source.weight_column):
         if role == "reward":
             raise InputError(f"rewards have no weights. Leave out {option('weight_column')}.")
         weight = column_choice.named(table, source.weight_column, "weight_column")
-    if role == "reward":
-        others = (other for other in table.columns if other is not column)
-        rank = column_choice.headed(others, headings.RANKS, "Keep one column of ranks.")
-    column = column or column_choice.value_column(table, role, [weight, rank], may_weigh=role != "reward")
+    column = column or column_choice.value_column(table, role, [weight, order], may_weigh=role != "reward")
     if column is weight:
         raise InputError(f"{column.label} cannot hold both the values and their weights.")
+    for each in (column, weight):
+        if each is not None and each.written is not None:
+            raise InputError(f"{each.label} cannot both name the segments and hold their numbers.")
     if role != "reward" and source.weight_column is None:
-        beside = (other for other in table.columns if other is not column and not _is_description(table, other))
+        beside = (c for c in table.columns if c is not column and c is not order and not _is_description(table, c))
         fix = f"Name the weights with {option('weight_column')}, or give {option('weight_column', 'none')}."
         weight = column_choice.headed(beside, headings.WEIGHTS, fix)
         if weight is not None and not weight.is_numeric:
@@ -162,7 +192,7 @@ def _number_columns(table: Table, source: Source, role: Role) -> tuple[Column, C
                 f"{table.place(0, weight)}: the header says weights, but the column does not hold numbers. "
                 f"Fill it in, or give {option('weight_column', 'none')}."
             )
-    return column, weight, rank
+    return column, weight
 
 
 def _is_description(table: Table, column: Column) -> bool:
@@ -170,13 +200,13 @@ def _is_description(table: Table, column: Column) -> bool:
     return len(table.columns) > 2 and not column.is_numeric and len(column_choice.sample_values(column)) > 0
 
 
-def _refuse(table: Table, column: Column, bad: pl.Series, cause: str) -> None:
+def refuse(table: Table, column: Column, bad: pl.Series, cause: str) -> None:
     if (at := first(bad)) is not None:
-        raise InputError(f"{table.place(at, column)}: {quote(column.text[at])} {cause}")
+        raise InputError(f"{table.place(at, column)}: {quote(column[at])} {cause}")
 
 
 def _check_lengths(table: Table, column: Column, lengths: pl.Series) -> None:
-    _refuse(
+    refuse(
         table,
         column,
         lengths == 0,
@@ -184,14 +214,14 @@ def _check_lengths(table: Table, column: Column, lengths: pl.Series) -> None:
         f"Remove such rows, or leave out {option('missing', REFUSE)} to skip them.",
     )
     whole = (lengths >= 1) & (lengths == lengths.floor())
-    _refuse(table, column, ~whole, "is not a length: a number of candidates is a whole number, at least 1.")
+    refuse(table, column, ~whole, "is not a length: a number of candidates is a whole number, at least 1.")
 
 
 def _check_weights(table: Table, column: Column, weights: pl.Series) -> list[str]:
-    _refuse(table, column, weights < 0, "is negative, and a weight must be 0 or more.")
+    refuse(table, column, weights < 0, "is negative, and a weight must be 0 or more.")
     total = float(weights.sum())
     if total == 0:
-        raise InputError(f"every weight in {column.label} is 0. At least one must be above 0.")
+        raise NoRowsError(f"every weight in {column.label} is 0. At least one must be above 0.")
     if not math.isfinite(total):
         raise InputError(f"the weights in {column.label} are too large to add up. Scale them down.")
     adds_up = any(math.isclose(total, certain, rel_tol=1e-6) for certain in (1, 100))
@@ -217,12 +247,12 @@ def _ranks(table: Table, column: Column) -> pl.Series:
     spelled = column.text.str.replace_all("(?i)^#|(?:st|nd|rd|th|,0{1,2})$", "")
     ranks = spelled.cast(pl.Float64, strict=False).fill_null(0)
     whole = ranks.is_finite() & (ranks >= 1) & (ranks == ranks.floor())
-    _refuse(table, column, ~whole, "is not a rank: ranks are whole numbers, and 1 is best.")
-    _refuse(table, column, ~ranks.is_first_distinct(), "is given twice. Give each rank one reward.")
+    refuse(table, column, ~whole, "is not a rank: ranks are whole numbers, and 1 is best.")
+    refuse(table, column, ~ranks.is_first_distinct(), "is given twice. Give each rank one reward.")
     if (ranks > len(ranks)).any():
         missing = min(set(range(1, len(ranks) + 1)) - set(ranks))
         cause = f"is listed, but rank {missing} is not. List every rank up to the last, with 0 for no reward."
-        _refuse(table, column, ranks > len(ranks), cause)
+        refuse(table, column, ranks > len(ranks), cause)
     return ranks
 
 
@@ -232,30 +262,16 @@ def _search_ids(table: Table, column: Column) -> pl.Series:
     failed = column.text.str.contains(r"^#(?:N/A|[A-Z/0]+[!?])$")
     if column.stored is not None:
         failed = failed | column.stored.is_nan()
-    _refuse(table, column, failed, "is a failed formula or a missing value, not a search id.")
+    refuse(table, column, failed, "is a failed formula or a missing value, not a search id.")
     return column.text
 
 
-def _warn_of_case(ids: pl.Series) -> list[str]:
-    distinct = ids.unique(maintain_order=True)
+def warn_of_case(names: pl.Series, what: str, things: str) -> list[str]:
+    distinct = names.unique(maintain_order=True)
     lowered = distinct.str.to_lowercase()
     if (at := first(lowered.is_duplicated())) is None:
         return []
     one, other = distinct.filter(lowered == lowered[at]).head(2)
-    return [f"the search ids {quote(one)} and {quote(other)} differ only in case, and are read as two searches."]
-
-
-def _summary(
-    table: Table,
-    name: str,
-    what: str,
-    values: pl.Series,
-    notes: list[str],
-    read: Iterable[Column | None],
-    list_all: bool = False,
-) -> str:
-    used = {column.position for column in read if column is not None}
-    unread = [c for c in table.columns if c.position not in used and len(c.sample) and (list_all or c.is_numeric)]
-    notes = [*table.notes, *notes, *([f"not read: {column_choice.listed(unread)}"] if unread else [])]
-    low, high = values.sort()[[0, -1]]
-    return "; ".join([f"{name}: {what}, {spell_count(len(values), 'row')}, from {low:.15g} to {high:.15g}", *notes])
+    more = len(distinct) - lowered.n_unique() - 1
+    others = f" So do {spell_count(more, 'other')}." if more else ""
+    return [f"the {what} {quote(one)} and {quote(other)} differ only in case, and are read as two {things}.{others}"]

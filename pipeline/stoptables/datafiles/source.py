@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypedDict
 
 from stoptables.datafiles.frame import Frame
+from stoptables.model.errors import quote
 from stoptables.model.options import Form, Option, declared_in
 
 if TYPE_CHECKING:
@@ -53,10 +54,26 @@ FILE_OPTIONS = declared_in(FileOptions)
 
 
 @dataclass(frozen=True)
+class Copy:
+    """A file or a folder that was fetched from a bucket."""
+
+    address: str
+    path: Path
+    scratch: object  # the copy is deleted with this
+
+    def __str__(self) -> str:
+        return self.address
+
+    @property
+    def name(self) -> str:
+        return self.address.rstrip("/").rpartition("/")[2]
+
+
+@dataclass(frozen=True)
 class Source:
     """A data file, with the options that settle what the file itself leaves open."""
 
-    file: Path | Frame | tuple[Path, ...]  # the rows of several files are joined
+    file: Path | Frame | tuple[Path | Copy, ...]  # the rows of several files or folders are joined
     column: str | None = None  # a header (any case, stray spaces), or a 1-based position such as "2"
     weight_column: str | None = None  # counts, probabilities or weights; "none" for no weights
     sheet: str | None = None
@@ -65,10 +82,34 @@ class Source:
     missing: tuple[str, ...] = ()  # marks, SKIP or REFUSE
     where: str | None = None
     date_order: str | None = None
+    by: tuple[str, ...] = ()  # the columns whose values name a segment
+    order_by: str | None = None
+
+    def __str__(self) -> str:
+        return self.describe()
 
     @property
-    def files(self) -> tuple[Path | Frame, ...]:
+    def files(self) -> tuple[Path | Frame | Copy, ...]:
         return self.file if isinstance(self.file, tuple) else (self.file,)
+
+    def describe(self, sheet: str | None = None, *, is_short: bool = False) -> str:
+        names = [(is_short and file.name) or str(file) for file in self.files]
+        if len(names) > 3:
+            return f"{len(names):,} files, {names[0]} to {names[-1]}"
+        return ", ".join(names) + (f", sheet {quote(sheet)}" if sheet else "")
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Offers, with one row for each segment, sorted by its name. Without `by` there is one, named ''.
+
+    The columns are `segment`, `keys` (a JSON object of the `by` values) and `values`, a list in the order of `order_by`
+    or of the file. Lists of `weights`, and of `times` as written, follow only where there are such.
+    """
+
+    frame: "pl.DataFrame"
+    summary: str
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -90,7 +131,7 @@ class Sequences:
     warnings: tuple[str, ...]
 
 
-def report(read: Numbers | Sequences) -> None:
+def report(read: Groups | Numbers | Sequences) -> None:
     """Tell the user what was read."""
     log = logging.getLogger("stoptables")
     log.info("%s", read.summary)

@@ -1,10 +1,11 @@
-"""The form that every kind of file is brought into: numbered rows, and columns of trimmed text."""
+"""The form that every kind of file is brought into: numbered rows, and columns of cells."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from stoptables.datafiles.patterns import NUMBER, NUMBER_WITH, PADDING
@@ -12,25 +13,97 @@ from stoptables.model.errors import InputError, quote
 
 
 class NoRowsError(InputError):
-    """A file has a header and nothing more. Among several files, that is no fault."""
+    """There is no row to use. Among several files, or where checks will judge it, that is no fault."""
+
+    @classmethod
+    def caused(cls, error: BaseException | None) -> bool:
+        """Whether the error is one of these, perhaps with its place put before it."""
+        return error is not None and (isinstance(error, cls) or cls.caused(error.__context__))
 
 
 @dataclass(frozen=True)
 class Column:
     position: int  # from 1, counting empty columns too
-    text: pl.Series  # null where blank
-    stored: pl.Series | None = None  # Float64 where the file holds a number as such, and not its spelling
+    cells: pl.Series  # trimmed text, or the numbers or dates of Parquet; null where blank
+    mixed: pl.Series | None = None  # beside text, the numbers that the file holds as such
     name: str | None = None
+    codes: pl.Series | None = None  # if cells are shared between rows, each row's index among them
+    head: pl.Series | None = None  # the first cells of a column that was left unread
     absent_from: str | None = None  # one of several files that lacks the column
+    written: "Column | None" = None  # the column as it was, if its cells are spelled as names
     is_whole: bool = False  # whether it holds lengths
+    is_key: bool = False  # whether it names segments or folders, and so is never guessed to hold anything else
 
     @property
     def label(self) -> str:
         return f"column {quote(self.name) if self.name else self.position}"
 
+    @property
+    def is_text(self) -> bool:
+        return self.cells.dtype == pl.String
+
+    def __getitem__(self, index: int) -> str | None:
+        cell: str | None = self.pick(lambda cells: cells.slice(index, 1)).text[0]
+        return cell
+
+    def pick(self, choose: Callable[[pl.Series], pl.Series]) -> "Column":
+        """Some of the rows."""
+        column = self if self.mixed is None else replace(self, mixed=choose(self.mixed))
+        if self.codes is None:
+            return replace(column, cells=choose(self.cells))
+        return replace(column, codes=choose(self.codes))
+
+    def encode(self) -> "Column":
+        """The same column, with codes."""
+        if self.codes is not None:
+            return self
+        distinct = self.cells.drop_nulls().unique(maintain_order=True)
+        indexes = pl.int_range(len(distinct), dtype=pl.UInt32, eager=True)
+        codes = self.cells.replace_strict(distinct, indexes, default=None) if len(distinct) else None
+        return replace(self, cells=distinct, codes=indexes.clear(len(self.cells)) if codes is None else codes)
+
+    def map(self, function: Callable[[pl.Series], pl.Series]) -> pl.Series:
+        """A function of each row's text, worked out once for a cell that rows share."""
+        if self.codes is None:
+            return function(self.cells.cast(pl.String))
+        if len(self.codes) < len(self.cells):
+            return function(self.cells.gather(self.codes).cast(pl.String))
+        return function(self.cells.cast(pl.String)).gather(self.codes)
+
+    def has(self, pattern: str) -> pl.Series:
+        """The cells that are text, and match."""
+        if not self.is_text:
+            return pl.repeat(False, len(self.is_blank), eager=True)
+        found = self.map(lambda text: text.str.contains(pattern)).fill_null(False)
+        return found if self.mixed is None else found & self.mixed.is_null()
+
+    @cached_property
+    def text(self) -> pl.Series:
+        return self.map(lambda text: text)
+
+    @cached_property
+    def is_blank(self) -> pl.Series:
+        return self.cells.is_null() if self.codes is None else self.cells.is_null().gather(self.codes).fill_null(True)
+
+    @cached_property
+    def stored(self) -> pl.Series | None:
+        """Float64 where the file holds a number as such, and not its spelling."""
+        if not self.cells.dtype.is_numeric():
+            return self.mixed
+        if self.cells.dtype.is_float() and self.cells.dtype != pl.Float64:
+            # By way of its spelling, a 32-bit 0.1 is 0.1 and not 0.10000000149.
+            spelled = self.cells.to_frame().lazy().cast(pl.String).cast(pl.Float64)
+            return spelled.collect(engine="streaming").to_series().rechunk()
+        return self.cells.cast(pl.Float64)
+
     @cached_property
     def sample(self) -> pl.Series:
-        return sample_of(self.text)
+        return self.sample_of(~self.is_blank) if self.head is None else self.head
+
+    def sample_of(self, keep: pl.Series) -> pl.Series:
+        """The text of cells from all along the column: enough to tell what kind it is."""
+        indexes = keep.arg_true()
+        return self.pick(lambda cells: cells.gather(indexes.gather_every(len(indexes) // 2000 + 1))).text
 
     @cached_property
     def is_numeric(self) -> bool:
@@ -38,14 +111,9 @@ class Column:
         return len(self.sample) > 0 and 5 * self.sample.str.contains(NUMBER).sum() >= len(self.sample)
 
     @cached_property
-    def spelled(self) -> pl.Series:
-        """The text, but null where a number is stored as such."""
-        return self.text if self.stored is None else self.text.set(self.stored.is_not_null(), None)
-
-    @cached_property
     def fits(self) -> dict[str, pl.Series]:
         """For each decimal mark, the cells that spell a number with it."""
-        return {mark: self.spelled.str.contains(pattern).fill_null(False) for mark, pattern in NUMBER_WITH.items()}
+        return {mark: self.has(pattern) for mark, pattern in NUMBER_WITH.items()}
 
     @cached_property
     def is_number(self) -> pl.Series:
@@ -81,15 +149,22 @@ class Table:
         def kept(cells: pl.Series | None) -> pl.Series | None:
             return None if cells is None else cells.filter(keep)
 
-        columns = tuple(replace(c, text=c.text.filter(keep), stored=kept(c.stored)) for c in self.columns)
+        columns = tuple(column.pick(lambda cells: cells.filter(keep)) for column in self.columns)
         return replace(
             self, rows=self.rows.filter(keep), columns=columns, widths=kept(self.widths), file_of=kept(self.file_of)
         )
 
+    def at(self, position: int) -> Column:
+        return next(column for column in self.columns if column.position == position)
+
+    def replacing(self, *columns: Column) -> "Table":
+        new = {column.position: column for column in columns}
+        return replace(self, columns=tuple(new.get(column.position, column) for column in self.columns))
+
     def without_empty_rows(self) -> "Table":
         filled = pl.repeat(False, len(self.rows), eager=True)
         for column in self.columns:
-            filled = filled | column.text.is_not_null()
+            filled = filled | ~column.is_blank
         return self.where(filled)
 
     def noting(self, note: str) -> "Table":
@@ -113,7 +188,7 @@ class Table:
         return f"{self.row(index)}, {column.label}"
 
     def show(self, index: int, column: Column) -> str:
-        text = column.text[index]
+        text = column[index]
         return f"{'a blank' if text is None else quote(text)} in {self.row(index)}"
 
 
@@ -131,18 +206,17 @@ def make_column(position: int, cells: list[Any]) -> Column:
     return Column(position, spelled.zip_with(stored.is_not_null(), trimmed(others)), stored)
 
 
-def sample_of(text: pl.Series) -> pl.Series:
-    """Filled cells from all along a column: enough to tell what kind it is."""
-    filled = text.drop_nulls()
-    return filled.gather_every(len(filled) // 2000 + 1)
-
-
 def trimmed(text: pl.Series) -> pl.Series:
     return text.str.strip_chars(PADDING).replace("", None)
 
 
 def row_numbers(count: int, start: int = 1) -> pl.Series:
-    return pl.int_range(start, start + count, dtype=pl.Int64, eager=True)
+    return pl.int_range(start, start + count, dtype=pl.Int32, eager=True)
+
+
+def join_rows(heights: list[int]) -> pl.Series:
+    """The numbers of the rows of several files, each from 1."""
+    return pl.Series(np.concatenate([np.arange(1, height + 1, dtype=np.int32) for height in heights]))
 
 
 def first(mask: pl.Series) -> int | None:

@@ -23,7 +23,7 @@ _OTHERS = r"min|max|minimum|maximum|count|all|overall|std|stdev|std\.? dev|stand
 # These have no \b, which is many times slower on text that is not ASCII.
 _SUM = rf"(?i)^\W*(?:{patterns.SUMS})(?:\W|$)|(?:^|\W)(?:{patterns.SUMS})\W*$"
 _SUM_OR_MEAN = rf"{_SUM}|^\W*(?:{_MEANS})(?:\W|$)|(?:^|\W)(?:{_MEANS})\W*$"
-_LABEL = rf"{_SUM_OR_MEAN}|^\W*(?:{_OTHERS})(?:\W|$)"
+LABEL = rf"{_SUM_OR_MEAN}|^\W*(?:{_OTHERS})(?:\W|$)"
 _BARE = rf"(?i)^\W*(?:{patterns.SUMS}|{_MEANS})\W*$"
 _BARE_SUM = rf"(?i)^\W*(?:{patterns.SUMS})\W*$"
 _ADDS = rf"{_SUM}|^\W*(?:all|overall)(?:\W|$)"
@@ -50,18 +50,18 @@ class _File:
     values: Floats  # NaN where there is no number
 
     def text(self, column: Column, at: int) -> str | None:
-        text: str | None = column.text[self.span.start + at]
-        return text
+        return column[self.span.start + at]
 
 
 def find_totals(table: Table, column: Column, decimal: str | None, unlabelled: str | None) -> Totals:
     """`column` is the one that a total would add up. `unlabelled` says how to keep a last row that has no label and is
     the sum of the others; with None, such a row is data."""
-    labels = pl.repeat(None, len(table.rows), dtype=pl.String, eager=True)
+    labels = pl.Series().clear(len(table.rows))
     for other in table.columns:
-        labels = labels.fill_null(other.text.set(~other.text.str.contains(_LABEL).fill_null(False), None))
+        if not other.is_key and (found := other.has(LABEL)).any():  # a segment may be called Total
+            labels = labels.cast(pl.String).fill_null(other.text.set(~found, None))
     totals = Totals()
-    if unlabelled is None and labels.is_null().all():
+    if unlabelled is None and not labels.count():
         return totals
     values = numerals.guess_numbers(table, column, decimal).to_numpy()
     with np.errstate(all="ignore"):
@@ -217,7 +217,7 @@ def _is_out_of_place(file: _File, at: int, label: str) -> bool:
     """Whether the label stands in a column that otherwise holds dates or numbers."""
     column = next(column for column in file.table.columns if file.text(column, at) == label)
     others = column.text[file.span].head(at).tail(100).drop_nulls()
-    others = others.filter(~others.str.contains(_LABEL))
+    others = others.filter(~others.str.contains(LABEL))
     return len(others) > 0 and (others.str.contains(patterns.NUMBER) | others.str.contains(patterns.DATE)).all()
 
 
@@ -230,7 +230,7 @@ def _follows_gap(file: _File, at: int) -> bool:
 def _lacks_cells(file: _File, at: int, usual: int) -> bool:
     """Whether the row leaves blank a column that the first `usual` rows all fill."""
     return usual >= 2 and any(
-        file.text(column, at) is None and not column.text[file.span].head(usual).has_nulls()
+        file.text(column, at) is None and not column.is_blank[file.span].head(usual).any()
         for column in file.table.columns
         if column is not file.column
     )
@@ -246,13 +246,13 @@ def _judge_last(file: _File, keep: str, totals: Totals) -> None:
     if not is_sum and not math.isclose(value, above.mean(), rel_tol=1e-5):
         return
     is_apart = _follows_gap(file, at) or _lacks_cells(file, at, at)
-    is_alone = all(column.is_number[index] or column.text[index] is None for column in file.table.columns)
+    is_alone = all(column.is_number[index] or column.is_blank[index] for column in file.table.columns)
     if is_sum and is_apart and is_alone:
         totals.certain[index] = "the sum of the others"
     # A short list such as 1, 2, 3, 6 may end in its own sum by chance; a long one seldom does.
     elif is_apart or (is_sum and np.count_nonzero(above) >= 5):
         totals.likely[index] = (
-            f"{file.table.place(index, file.column)}: {quote(file.column.text[index])} is the "
+            f"{file.table.place(index, file.column)}: {quote(file.column[index])} is the "
             f"{'sum' if is_sum else 'mean'} of the rows above, so it looks like a total. "
             f"Remove the row, or {keep} if it is an observation."
         )

@@ -7,7 +7,7 @@ import polars as pl
 from stoptables.datafiles import dates, headings, numerals, patterns
 from stoptables.datafiles.missing import find_marks
 from stoptables.datafiles.source import Source
-from stoptables.datafiles.table import Column, Table, first, sample_of
+from stoptables.datafiles.table import Column, Table, first
 from stoptables.model.errors import within
 from stoptables.model.notation import spell_count
 
@@ -23,24 +23,37 @@ class Typed:
 
 def read_typed(table: Table, column: Column, source: Source) -> Typed:
     filled = ~find_marks(column, source)
-    sample = sample_of(column.text.filter(filled))
+    sample = column.sample_of(filled)
     if not len(sample):
         return Typed(numbers=pl.repeat(None, len(filled), dtype=pl.Float64, eager=True))
     days = numbers = None
     if holds_dates(column, sample):
-        with within(column.label):
-            days = dates.read_dates(column.text.set(~filled, None), source.date_order)
+        days = read_days(column.pick(lambda cells: cells.set(~filled, None)), source.date_order)
     if 5 * sample.str.contains(patterns.NUMBER).sum() >= len(sample):
         numbers = numerals.read_numbers_among(table, column, filled, source.decimal)
-        if ((numbers == numbers.floor()) & (numbers.abs() < 2**53)).all():
+        if column.cells.dtype.is_integer() and (numbers.abs() < 2**63).all():  # long ids stay exact
+            numbers = column.cells.cast(pl.Int64).set(~filled, None)
+        elif ((numbers == numbers.floor()) & (numbers.abs() < 2**53)).all():
             numbers = numbers.cast(pl.Int64)
-        elif column.text.filter(numbers.is_not_null()).str.contains("^[0-9]{1,18}$").all():  # long ids stay exact
+        elif column.is_text and column.text.filter(numbers.is_not_null()).str.contains("^[0-9]{1,18}$").all():
             numbers = column.text.set(numbers.is_null(), None).cast(pl.Int64)
     values, kind = (numbers, "numbers") if days is None else (days, "dates")
     if values is None or (at := first(others := filled & values.is_null())) is None:
         return Typed(days, numbers)
     count = spell_count(int(others.sum()), "other cell")
     return Typed(days, numbers, f"{column.label} holds {kind} and {count}, such as {table.show(at, column)}")
+
+
+def read_days(column: Column, order: str | None, in_utc: bool = False) -> pl.Series:
+    """A column's dates, or times if any has one. A time is the local one that is written, unless `in_utc`."""
+    cells = column.cells
+    if isinstance(cells.dtype, pl.Datetime):
+        moments = (cells.dt.convert_time_zone("UTC") if in_utc else cells).dt.replace_time_zone(None)
+        return dates.drop_midnight(moments.dt.cast_time_unit("us"))
+    if cells.dtype == pl.Date:
+        return cells
+    with within(column.label):
+        return column.encode().map(lambda text: dates.read_dates(text, order, in_utc))
 
 
 def holds_dates(column: Column, sample: pl.Series) -> bool:

@@ -13,7 +13,7 @@ import polars as pl
 
 from stoptables.datafiles import file_limits, sheets
 from stoptables.datafiles.calamine_sheets import load_sheets
-from stoptables.datafiles.confined import call_confined
+from stoptables.datafiles.confined import confine
 from stoptables.datafiles.table import Table, make_column, row_numbers
 from stoptables.model.errors import InputError, quote
 
@@ -48,7 +48,8 @@ def read_workbook(data: bytes, sheet: str | None) -> Table:
             # The sizes are only declared; a member that is longer than it says fails its checksum.
             if damaged := archive.testzip():
                 raise zipfile.BadZipFile(f"bad checksum in {damaged}")
-        loaded = call_confined("reading the workbook", file_limits.WORKBOOK_SECONDS, load_sheets, data, sheet)
+        with confine("reading the workbook", file_limits.WORKBOOK_SECONDS) as call:
+            loaded = call(load_sheets, data, sheet)
         parts = _parts(archive) if archive is not None and "xl/workbook.xml" in archive.namelist() else {}
         tables = {}
         for name, rows in loaded.items():

@@ -40,7 +40,9 @@ def parse_source(settings: Mapping[str, Any], folder: Path) -> Source:
     check_table("a file", settings, FILE_KEYS)
     marks = parse_list("missing", settings["missing"]) if "missing" in settings else []
     missing = [_parse_text("missing", mark, int, float) for mark in marks]
-    texts = {key: _parse_text(key, value, int) for key, value in settings.items() if key not in ("file", "missing")}
+    texts: dict[str, Any] = {
+        key: _parse_text(key, value, int) for key, value in settings.items() if key not in ("file", "missing")
+    }
     file = _find_source(settings["file"], folder)
     if isinstance(file, Frame) and file.column is not None:
         texts.setdefault("column", file.column)
