@@ -2,7 +2,9 @@
 
 import io
 import json
+import os
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -12,6 +14,7 @@ import pytest
 import stoptables
 from buckets import bucket_server, store  # noqa: F401
 from datasets import COMMAND, run
+from stoptables.store.objects import Objects
 from stoptables.store.snapshots import locate_tables, open_snapshot
 from stoptables.sweep import jobs
 
@@ -234,3 +237,59 @@ def test_format_1_opens_refreshes_and_rolls_back(place):
     assert stoptables.status(place.tables).format == 2
     stoptables.rollback(place.tables)
     assert json.loads(run("status", "--tables", place.tables, "--format", "json").stdout)["format"] == 1
+
+
+@pytest.mark.parametrize("error", [KeyboardInterrupt(), OSError("no answer"), MemoryError()], ids=repr)
+def test_a_switch_is_a_success_whatever_cuts_it_short(place, build, monkeypatch, caplog, error):
+    """The failure comes before the writer has learned that its switch was made."""
+
+    def fail_after(real, is_switch):
+        def call(*arguments):
+            result = real(*arguments)
+            if is_switch(*arguments):
+                raise error
+            return result
+
+        return call
+
+    first = build(1).snapshot
+    monkeypatch.setattr(os, "replace", fail_after(os.replace, lambda _, target: Path(target).name == "current"))
+    monkeypatch.setattr(Objects, "put_if", fail_after(Objects.put_if, lambda _, key, *__: key.endswith("/current")))
+    report = build(2)
+    assert (report.published, report.solved, report.snapshot) == (True, 1, stoptables.status(place.tables).snapshot)
+    assert f"{report.snapshot} is current, but" in caplog.text
+    assert stoptables.rollback(place.tables) == first == stoptables.status(place.tables).snapshot
+
+
+# The command, with a signal at the switch, another as it finds out what happened, and a third as it reports.
+SIGNALLED = """
+import os, signal, sys
+from stoptables.cli import main, output
+from stoptables.store import backend, objects
+
+def signal_after(owner, name, when=lambda *_: True):
+    real = getattr(owner, name)
+    def call(*arguments):
+        result = real(*arguments)
+        if when(*arguments):
+            signal.raise_signal(signal.SIGTERM)
+        return result
+    setattr(owner, name, call)
+
+signal_after(os, "replace", lambda _, target: str(target).endswith("current"))
+signal_after(objects.Objects, "put_if", lambda _, key, *__: key.endswith("current"))
+signal_after(backend.Writer, "has_switched")
+signal_after(output, "print_record")
+main.main()
+"""
+
+
+def test_the_command_reports_a_switch_that_a_signal_follows(place, build):
+    first = build(1).snapshot
+    for words in (["build", "--rebuild"], ["rollback"]):
+        command = [sys.executable, "-c", SIGNALLED, *words, "--tables", place.tables, "--format", "json"]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        report = json.loads(done.stdout)
+        assert (done.returncode, report["snapshot"]) == (0, stoptables.status(place.tables).snapshot)
+        assert report.get("published", report["snapshot"] == first)
+        assert "stopped early: interrupted by SIGTERM" in done.stderr

@@ -16,7 +16,7 @@ import pytest
 
 import stoptables
 from datasets import COMMAND, contents, files, run
-from stoptables.store.folder_writer import writing
+from stoptables.store.folder_writer import FolderWriter, writing
 from tiers import ALL_SEEDS, first_quick
 
 CALLS = ("fsync", "link", "mkdir", "replace", "rmdir", "symlink", "unlink", "utime")
@@ -83,10 +83,12 @@ def test_each_file_system_step_may_fail(refresh, failure):
                 patch.setattr(os, name, failing(getattr(os, name)))
             patch.setattr(Path, "write_bytes", failing(Path.write_bytes))
             try:
-                refresh.build()
+                reported = refresh.build().published
             except (Death, stoptables.StoptablesError) as error:
+                reported = False
                 assert isinstance(error, Death) or "No space left" in str(error)  # noqa: PT017
         published.append(refresh.check())
+        assert reported == published[-1]
         if next(steps) <= victim:
             break
     assert published.count(False) * stride > 40
@@ -281,3 +283,29 @@ def test_no_file_of_the_users_is_ever_deleted(tmp_path, write_grid):
         stoptables.build(write_grid(problem="best", n=n), tables=tables, keep=1, grace=0)
     assert all(file.read_text() == "mine" for file in mine)
     assert list(files(old)) == [Path("solutions/mine.parquet")]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="no /dev/full")
+def test_a_build_that_cannot_write_its_report_has_published_all_the_same(tmp_path, write_grid):
+    command = [*COMMAND, "build", write_grid(problem="best", n=3), "--tables", tmp_path / "tables"]
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
+    assert done.returncode == 0
+    assert f"{stoptables.status(tmp_path / 'tables').snapshot} is current" in done.stderr
+
+
+def test_work_that_no_grid_wants_goes_before_anything_is_written(tmp_path, write_grid, monkeypatch):
+    tables, replace = tmp_path / "tables", os.replace
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):  # noqa: PT012
+        patch.setattr(FolderWriter, "publish", lambda *_: 1 / 0)
+        stoptables.build(write_grid(problem="top_k", n="1..9"), tables=tables)
+    unwanted = list(tables.glob("work/*.rules.parquet"))
+
+    def replace_if_there_is_room(source, target):
+        if any(file.exists() for file in unwanted):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", replace_if_there_is_room)
+    assert unwanted
+    assert stoptables.build(write_grid(problem="best", n=3), tables=tables).published

@@ -7,7 +7,7 @@ import os
 import signal
 import sys
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from copy import copy
 from importlib import import_module
@@ -123,14 +123,25 @@ def _leave_at_once(number: int, _: object) -> NoReturn:
         os._exit(1)
 
 
-def _run() -> int:
+def _run_change(words: list[str]) -> int:
+    """A build or a rollback that has switched `current` has succeeded, even if its report cannot be written."""
+    from stoptables.store.writing import ENDING
+
+    code = _run(words, is_ending=lambda: ENDING.reached)
+    if code and ENDING.switched_to:
+        tell(f"warning: {ENDING.switched_to} is current all the same.")
+        return 0
+    return code
+
+
+def _run(words: list[str], is_ending: Callable[[], bool] = lambda: False) -> int:
     caught: list[str] = []
 
     def interrupt(number: int, _: object) -> None:
-        caught.append(f"interrupted by {signal.Signals(number).name}")
-        raise _Interrupted(caught[0])
+        if not is_ending():
+            caught.append(f"interrupted by {signal.Signals(number).name}")
+            raise _Interrupted(caught[0])
 
-    words = list(dropwhile(lambda word: word in _QUIET, sys.argv[1:]))
     # These two have nothing to tidy, and the compiler that they load can swallow an exception.
     at_once = words[:1] in (["solve"], ["compare"])
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -170,7 +181,8 @@ def main() -> NoReturn:
     logger.setLevel(logging.DEBUG)
     logger.propagate = False
     sys.set_int_max_str_digits(0)  # exact fractions are long
-    code = _run()
+    words = list(dropwhile(lambda word: word in _QUIET, sys.argv[1:]))
+    code = _run_change(words) if words[:1] in (["build"], ["rollback"]) else _run(words)
     for stream in (sys.stdout, sys.stderr):
         with suppress(OSError):
             stream.flush()

@@ -9,11 +9,11 @@ stoptables.lock  marks the place as a dataset; in a folder, the one writer holds
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import NoReturn, Self, TypeVar
+from typing import NoReturn, Self
 
 from stoptables.model.errors import InputError, NotStoredError, StoptablesError, quote
 from stoptables.store.manifest import SNAPSHOT_NAME, File, Manifest
@@ -23,8 +23,6 @@ CURRENT, SNAPSHOTS, WORK, LOCK = "current", "snapshots", "work", "stoptables.loc
 # What an empty folder holds all the same, on a fresh volume or in a repository.
 _HARMLESS = frozenset({".DS_Store", ".gitignore", ".gitkeep", "lost+found", "Thumbs.db", "desktop.ini"})
 _SIDECAR = "._"  # macOS keeps a file's attributes under this prefix on other systems' disks
-
-Result = TypeVar("Result")
 
 
 class Snapshot(ABC):
@@ -117,13 +115,6 @@ class Location(ABC):
     def require_dataset(self) -> None:
         """Refuse a place that is neither new, empty nor a dataset."""
 
-    @abstractmethod
-    def write(self, change: Callable[[Writer], Result], wait: float) -> Result:
-        """Make a change that no other writer's crosses, or raise BusyError after `wait` seconds.
-
-        A folder is locked first. A bucket cannot be, so there `change` is called again if another came first.
-        """
-
     def list_kept(self, current: str | None, keep: int) -> set[str]:
         """The current snapshot and its parents, `keep` in all."""
         kept, name = set[str](), current
@@ -148,6 +139,8 @@ class Writer(ABC):
     """The changes that can be made to a dataset."""
 
     workplace: Path  # a folder on this machine, in whose `work` new files wait
+    switching_to: str | None = None  # set just before `current` is touched
+    _switched = False
 
     @abstractmethod
     def prepare(self) -> None:
@@ -163,6 +156,13 @@ class Writer(ABC):
     @abstractmethod
     def switch(self, name: str) -> None:
         """Point `current` at a snapshot, in one step."""
+
+    def has_switched(self) -> bool:
+        """Whether its switch was made. One that was cut short, or whose answer was lost, may have been."""
+        return self._switched or (self.switching_to is not None and self._became_current(self.switching_to))
+
+    @abstractmethod
+    def _became_current(self, name: str) -> bool: ...
 
     @abstractmethod
     def retire(self, keep: int, grace: float) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
@@ -15,9 +15,7 @@ from stoptables.store.backend import (
     SNAPSHOTS,
     WORK,
     Location,
-    Result,
     Snapshot,
-    Writer,
     parse_pointer,
     refuse_snapshot,
     require_empty,
@@ -138,11 +136,6 @@ class Bucket(Location):
             if {MANIFEST, "solutions"} <= names:
                 refuse_snapshot(self)
             require_empty(self, names)
-
-    def write(self, change: Callable[[Writer], Result], wait: float) -> Result:
-        from stoptables.store.bucket_writer import race
-
-        return race(self, change, wait)
 
 
 class BucketSnapshot(Snapshot):

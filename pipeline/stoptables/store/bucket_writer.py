@@ -19,7 +19,7 @@ from datetime import datetime
 from pathlib import Path
 
 from stoptables.model.errors import BusyError, InputError, StoptablesError, failing, quote
-from stoptables.store.backend import CURRENT, LOCK, SNAPSHOTS, WORK, Result, Snapshot, Writer, name_next, sort_snapshots
+from stoptables.store.backend import CURRENT, LOCK, SNAPSHOTS, WORK, Snapshot, Writer, name_next, sort_snapshots
 from stoptables.store.bucket import Bucket, BucketSnapshot, GoneError
 from stoptables.store.cache import make_cache
 from stoptables.store.manifest import MANIFEST, File, Manifest, decode_manifest, encode
@@ -33,7 +33,7 @@ class _LostError(Exception):
     """Another writer came first."""
 
 
-def race(bucket: Bucket, change: Callable[[Writer], Result], wait: float) -> Result:
+def race(bucket: Bucket, change: Callable[[Writer], None], wait: float) -> None:
     """All attempts share a work folder, so a later one reuses what an earlier one solved."""
     deadline = time.monotonic() + wait
     with using_scratch(make_cache()) as workplace:
@@ -50,6 +50,7 @@ class BucketWriter(Writer):
     def __init__(self, bucket: Bucket, workplace: Path) -> None:
         self._bucket, self._objects, self.workplace = bucket, bucket.objects, workplace
         self._pointer, self._prepared = bucket.read(CURRENT), False
+        self._own: str | None = None  # the snapshot that it has uploaded
 
     def prepare(self) -> None:
         """Mark the place as a dataset. Some stores ignore a put's condition, so try two that must fail."""
@@ -87,8 +88,8 @@ class BucketWriter(Writer):
         except BaseException:
             self._discard(name, manifest)
             raise
-        # It has won too if it has been current, and is replaced already.
-        if not (self._point_at(name) or self._objects.read(self._mark(name, "left"))):
+        self._own = name
+        if not self._point_at(name):
             self._discard(name, manifest)
             raise _LostError
         with suppress(OSError):  # it is published all the same, and the next writer removes the draft
@@ -160,13 +161,22 @@ class BucketWriter(Writer):
 
     def _point_at(self, name: str) -> bool:
         text, version = f"{SNAPSHOTS}/{name}\n".encode(), self._pointer.version if self._pointer else None
+        self.switching_to = name
         try:
-            if self._objects.put_if(self._bucket.prefix + CURRENT, text, version):
-                return True
             # If the answer to a put is lost, it is sent again, and then fails because it had succeeded.
-            return self._name_current(self._bucket.read(CURRENT)) == name
-        except ConnectionError as error:
-            raise ConnectionError(f"{error} `stoptables status` tells whether {name} became current.") from None
+            done = self._objects.put_if(self._bucket.prefix + CURRENT, text, version)
+            self._switched = done or self._became_current(name)
+        except OSError as error:
+            raise OSError(f"{error} `stoptables status` tells whether {name} became current.") from None
+        if not self._switched:
+            self.switching_to = None
+        return self._switched
+
+    def _became_current(self, name: str) -> bool:
+        """A new snapshot that has been left was current too, and is replaced already."""
+        if self._name_current(self._bucket.read(CURRENT)) == name:
+            return True
+        return name == self._own and self._objects.read(self._mark(name, "left")) is not None
 
     def _condemn(self, name: str) -> Manifest | None:
         """Make it a draft. None if no manifest can say which of its files are ours."""

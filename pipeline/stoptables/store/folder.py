@@ -1,7 +1,7 @@
 """A dataset in a folder, as readers see it. `current` is a link, or a file where there are no links."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,9 +11,7 @@ from stoptables.store.backend import (
     LOCK,
     SNAPSHOTS,
     Location,
-    Result,
     Snapshot,
-    Writer,
     parse_pointer,
     refuse_snapshot,
     require_empty,
@@ -156,9 +154,3 @@ class Folder(Location):
                 f"{folder / CURRENT} is a folder, as after a copy that followed links. It can be read but not "
                 f"refreshed: replace it with a link to the newest of {folder / SNAPSHOTS}."
             )
-
-    def write(self, change: Callable[[Writer], Result], wait: float) -> Result:
-        from stoptables.store.folder_writer import FolderWriter, writing
-
-        with writing(self.folder, wait):
-            return change(FolderWriter(self))

@@ -82,7 +82,12 @@ class FolderWriter(Writer):
                 os.utime(self._snapshots / leaving)  # its readers' grace period starts now
         with replacing(self.workplace, self.workplace / CURRENT) as scratch:
             point(scratch, f"{SNAPSHOTS}/{name}")
+            self.switching_to = name
+        self._switched = True
         sync(self.workplace, fully=True)
+
+    def _became_current(self, name: str) -> bool:
+        return self._dataset.read_current() == name
 
     def retire(self, keep: int, grace: float) -> None:
         kept = self._dataset.list_kept(self._dataset.read_current(), keep)

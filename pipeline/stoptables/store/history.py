@@ -9,6 +9,7 @@ from stoptables.model.notation import parse_seconds
 from stoptables.store.backend import Location, Writer
 from stoptables.store.manifest import Manifest
 from stoptables.store.snapshots import Place, locate_tables
+from stoptables.store.writing import change_dataset
 
 
 @dataclass(frozen=True)
@@ -184,7 +185,7 @@ def rollback(tables: Place | None = None, *, to: str | None = None, wait: float 
     """
     dataset, wait = locate_tables(tables), parse_seconds("wait", wait)
 
-    def go_back(writer: Writer) -> str:
+    def go_back(writer: Writer) -> None:
         published = dataset.list_published()
         name = _find_previous(dataset, published) if to is None else _complete_name(str(to), published)
         if name not in published:
@@ -194,13 +195,12 @@ def rollback(tables: Place | None = None, *, to: str | None = None, wait: float 
                 raise StoptablesError(f"cannot go back to {name}: {path} {fault}")
         writer.switch(name)
         logging.getLogger("stoptables").info("Rolled back to %s. Exports stay as they are until made again.", name)
-        return name
 
     with failing("the rollback failed"):
         dataset.require_dataset()
         if not dataset.list_published():
             dataset.open().close()  # raises, and says that there are no tables
-        return dataset.write(go_back, wait)
+        return str(change_dataset(dataset, go_back, wait))
 
 
 def _complete_name(given: str, published: list[str]) -> str:

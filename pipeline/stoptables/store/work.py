@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -68,10 +68,11 @@ class Work:
                 rows.setdefault(table, {})[name] = archive[entry]
         return rows
 
-    def clear(self) -> None:
+    def clear(self, keeping: Container[str] = ()) -> None:
+        """Remove all but the parts and batches with these ids."""
         with suppress(FileNotFoundError):
             for entry in list((self.dataset / WORK).iterdir()):
-                if WORK_NAME.fullmatch(entry.name):
+                if WORK_NAME.fullmatch(entry.name) and entry.name.partition(".")[0] not in keeping:
                     entry.unlink()
 
     def _locate_entry(self, id: str, suffix: str) -> Path:

@@ -14,6 +14,7 @@ from stoptables.store.backend import Location, Snapshot, Writer
 from stoptables.store.manifest import FORMAT, Part, Remembered
 from stoptables.store.snapshots import Place, locate_tables
 from stoptables.store.work import Work
+from stoptables.store.writing import change_dataset
 from stoptables.sweep.plan import Change, Disk, Update, plan
 from stoptables.sweep.targets import Wanted, gather
 from stoptables.sweep.workers import check_choice
@@ -114,18 +115,19 @@ def build(
         raise InputError(f"workers must be at most {_MOST_WORKERS}, not {workers}")
     wait, grace = parse_seconds("wait", wait), parse_seconds("grace", grace)
     check_choice(workers, scheduler)
+    updates: list[Update] = []
 
-    def bring_up_to_date(writer: Writer) -> Report:
+    def bring_up_to_date(writer: Writer) -> None:
+        nonlocal updates
         start.catch_up()
         work = Work(writer.workplace)
-        updates, published = start.plan(work, rebuild), None
+        updates = start.plan(work, rebuild)
         if not start.is_up_to_date(updates):
             from stoptables.sweep.refresh import refresh
 
-            published = refresh(writer, start.before, start.wanted, updates, workers, scheduler)
+            refresh(writer, start.before, start.wanted, updates, workers, scheduler)
         start.close()
         _tidy(writer, work, keep, grace)
-        return _report(start, updates, published, started, dry_run=False)
 
     with failing("the build failed"), ExitStack() as held:
         dataset.require_dataset()
@@ -133,7 +135,8 @@ def build(
         if dry_run:
             updates = start.plan(Work(dataset.folder) if dataset.folder else None, rebuild)
             return _report(start, updates, None, started, dry_run=True)
-        return dataset.write(bring_up_to_date, wait)
+        published = change_dataset(dataset, bring_up_to_date, wait)
+        return _report(start, updates, published, started, dry_run=False)
 
 
 class _Start:

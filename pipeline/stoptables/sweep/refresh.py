@@ -24,11 +24,13 @@ def refresh(
     updates: Sequence[Update],
     workers: int | None,
     scheduler: str | None,
-) -> str:
-    """The name of the snapshot that was published."""
+) -> None:
     writer.prepare()
     work = Work(writer.workplace)
     new = [part for update in updates for part in update.parts if isinstance(part, NewPart)]
+    # What a failed build left for other grids may be what filled the disk.
+    ids = {part.id for update in updates for part in update.parts}
+    work.clear(keeping=ids | {batch.id for part in new for batch in part.batches})
     solving = any(update.change.solved for update in updates)
     with join_cluster(scheduler) if scheduler and solving else start_threads(workers) as pool:
         written = execute(new, pool, before, work)
@@ -42,7 +44,6 @@ def refresh(
     others = write_others(work, manifest, {**meanings(wanted.targets), "snapshot": [described]})
     sources |= {file.path: place for file, place in others.items()}
     writer.publish(replace(manifest, others=tuple(others)), sources, before)
-    return manifest.snapshot
 
 
 def _list_partitions(
