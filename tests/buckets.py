@@ -7,7 +7,9 @@ dummy keys, no proxy and a cache of their own. No test may send a request for gs
 import logging
 import os
 import secrets
+import shutil
 import socket
+import subprocess
 import threading
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -50,6 +52,26 @@ class Server:
         finally:
             self._http.shutdown()
             self._http.server_close()
+
+    @contextmanager
+    def running_tls(self, folder):
+        """The endpoint of the same store behind TLS, and the certificate of its own making."""
+        from werkzeug.serving import make_server
+
+        pair = (folder / "certificate.pem", folder / "key.pem")
+        request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+        extensions = "-addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE"
+        command = ["openssl", *request.split(), *extensions.split(), "-out", pair[0], "-keyout", pair[1]]
+        if not shutil.which("openssl"):
+            pytest.skip("needs openssl")
+        subprocess.run(command, check=True, capture_output=True)
+        https = make_server("127.0.0.1", 0, self._answer, threaded=True, ssl_context=pair)
+        threading.Thread(target=https.serve_forever, daemon=True).start()
+        try:
+            yield f"https://127.0.0.1:{https.server_port}", pair[0]
+        finally:
+            https.shutdown()
+            https.server_close()
 
     def _answer(self, environ, start_response):
         from werkzeug import Response

@@ -102,3 +102,19 @@ def test_the_command_takes_several_names(source, tmp_path):
     assert (json.loads(done.stdout), done.stderr) == ({"exported": str(tmp_path / "part")}, note)
     covered = [(c.problem, c.horizon) for c in stoptables.status(tmp_path / "part").coverage]
     assert covered == [("die", "fixed"), ("slots", "fixed"), ("slots", "short")]
+
+
+@pytest.mark.parametrize("name", ["policy.html", "policy.csv", "policy.XLSX", "a.sqlite3", "run.2027", "tables.v2"])
+def test_a_folder_that_is_named_like_a_file_brings_a_warning(source, tmp_path, caplog, name):
+    assert (stoptables.export(tmp_path / name, source, problem="die") / "manifest.json").is_file()
+    assert ("will be a folder of Parquet" in caplog.text) == (not name.startswith(("run", "tables")))
+
+
+@pytest.mark.parametrize("name", ["out", "out.duckdb", "out.sqlite"])
+def test_a_destination_without_room_is_named(source, tmp_path, name):
+    import resource
+
+    limit = lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))  # noqa: E731
+    done = run("export", tmp_path / name, "--tables", source, preexec_fn=limit)
+    assert done.stderr.startswith(f"error: cannot write {tmp_path / name}: ")
+    assert (done.returncode, "verify" in done.stderr, list(tmp_path.iterdir())) == (1, False, [])

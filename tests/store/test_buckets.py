@@ -7,8 +7,8 @@ import shutil
 import signal
 import sys
 import time
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 
@@ -188,35 +188,103 @@ def test_a_clean_up_never_takes_what_is_about_to_become_current(bucket, build, c
     assert count_sound_cells(bucket.address) == ({"build": 3, "rollback": 1}[change] if grace else 2)
 
 
-def test_a_put_that_succeeded_though_its_answer_failed_is_no_lost_race(bucket, build):
+@pytest.mark.parametrize("key", ["current", ".draft", "stoptables.lock"])
+def test_a_put_that_succeeded_though_its_answer_failed_is_no_lost_race(bucket, build, key):
+    """Of the puts of `current`, the first is the switch and the second is the clean-up's."""
     build(1)
-    answers = [refuse(503, "SlowDown")]
+    spoiled = []
 
     def hook(request, serve):
         answer = serve()
-        return answers.pop() if is_switch(request) and answers else answer
+        if request.method == "PUT" and request.key.endswith(key) and "HTTP_IF_MATCH" in request.environ:
+            spoiled.append(answer.status_code == 200 and spoiled.count(True) < 2)
+        else:
+            spoiled.append(request.key.endswith(key) and request.method == "PUT" and True not in spoiled)
+        return refuse(500, "InternalError") if spoiled[-1] else answer
 
     with bucket.watching(hook):
-        assert build([1, 2]).published
-    assert (answers, count_sound_cells(bucket.address)) == ([], 2)
+        assert build([1, 2], keep=1, grace=0).published
+    assert (any(spoiled), count_sound_cells(bucket.address), list_leftovers(bucket)) == (True, 2, [])
 
 
-def test_grace_starts_when_a_snapshot_stops_being_current(bucket, build, monkeypatch):
+def test_grace_goes_by_the_stores_clock_from_when_a_snapshot_stops_being_current(bucket, build, monkeypatch):
+    from moto.s3 import models
+
+    def set_stores_clock(hours):
+        monkeypatch.setattr(models, "utcnow", lambda: datetime.now(UTC).replace(tzinfo=None) + timedelta(hours=hours))
+
+    set_stores_clock(-48)
     first = build(1).snapshot
-    list_below = objects.Objects.list_below
-
-    def list_aged(self, folder):
-        """Every snapshot was written long ago."""
-        found = list_below(self, folder)
-        return {key: objects.Entry(one.bytes, 0) for key, one in found.items()} if "snapshots" in folder else found
-
-    monkeypatch.setattr(objects.Objects, "list_below", list_aged)
+    set_stores_clock(-24)
     build(2, keep=1)
     assert bucket.list_keys(f"snapshots/{first}/")
-    later = time.time() + 3601
-    monkeypatch.setattr(bucket_writer, "time", SimpleNamespace(time=lambda: later, monotonic=time.monotonic))
+    set_stores_clock(-22.9)
     build(2, keep=1)
     assert list_leftovers(bucket) == []
+
+
+def trickle(request, serve):
+    """Send a table's rules in six pieces, over most of a second."""
+    answer = serve()
+    if request.method == "GET" and "/rules/" in request.key:
+        data = answer.get_data()
+        step = len(data) // 6 + 1
+        answer.response = (time.sleep(0.15) or data[at : at + step] for at in range(0, len(data), step))
+    return answer
+
+
+def test_a_download_may_take_long_but_not_stall(bucket, build, monkeypatch):
+    build(3)
+    monkeypatch.setenv("STOPTABLES_CACHE_MB", "0")
+    monkeypatch.setitem(objects.RETRIES, "max_retries", 0)
+    with bucket.watching(trickle):
+        monkeypatch.setenv("AWS_READ_TIMEOUT", "700ms")
+        assert fetch_one(bucket.address, "rules").endswith(b"PAR1")
+        for name, limit in (("AWS_TIMEOUT", "700ms"), ("AWS_READ_TIMEOUT", "100ms")):
+            with monkeypatch.context() as patch, pytest.raises(stoptables.StoptablesError, match="timed out"):  # noqa: PT012
+                patch.setenv(name, limit)
+                fetch_one(bucket.address, "rules")
+
+
+def test_the_proxy_in_the_environment_is_used(bucket, build, monkeypatch):
+    """Our server is its own proxy. A request to a proxy names the whole address."""
+    monkeypatch.setenv("AWS_PROXY_URL", bucket.server.endpoint)
+    with bucket.watching() as requests:
+        build(1)
+    assert {one.environ["RAW_URI"].startswith("http://") for one in requests} == {True}
+
+
+@pytest.mark.parametrize(("name", "value"), [("AWS_TIMEOUT", "5"), ("AWS_PROXY_URL", "ht tp://me:SECRET@")])
+def test_a_bad_setting_is_named(bucket, monkeypatch, name, value):
+    monkeypatch.setenv(name, value)
+    with pytest.raises(stoptables.StoptablesError, match=name) as failure:
+        stoptables.status(bucket.address)
+    assert "SECRET" not in str(failure.value)
+
+
+def test_a_certificate_is_trusted_only_once_it_is_named(bucket, build, monkeypatch, tmp_path):
+    with bucket.server.running_tls(tmp_path) as (endpoint, certificate):
+        monkeypatch.setenv("AWS_ENDPOINT_URL", endpoint)
+        with pytest.raises(stoptables.StoptablesError, match=r"certificate is not trusted.*SSL_CERT_FILE"):
+            build(1)
+        monkeypatch.setenv("SSL_CERT_FILE", str(certificate))
+        assert build(1).published
+
+
+def test_a_store_needs_no_bulk_deletes(bucket, build):
+    with bucket.watching(lambda one, serve: refuse(501, "NotImplemented") if one.method == "POST" else serve()):
+        for n in (1, 2):
+            build(n, keep=1, grace=0)
+    assert list_leftovers(bucket) == []
+
+
+def test_a_missing_right_to_delete_is_named(bucket, build, caplog):
+    with bucket.watching(lambda one, serve: refuse(403, "AccessDenied") if one.method == "DELETE" else serve()):
+        assert build(1).published
+        assert "s3:DeleteObject" in caplog.text
+        with pytest.raises(stoptables.StoptablesError, match=r"deleting .* was refused.*s3:DeleteObject"):
+            build(2)
+    assert count_sound_cells(bucket.address) == 1
 
 
 def ignore(header):
@@ -232,8 +300,13 @@ def ignore(header):
     [
         (lambda one, serve: refuse(403, "InvalidAccessKeyId"), r"was refused \(403 InvalidAccessKeyId\)"),
         (lambda one, serve: refuse(403, "AccessDenied") if one.writes else serve(), "was refused"),
-        (lambda one, serve: refuse(507, "Full") if one.key.endswith("parquet") and one.writes else serve(), "507 Full"),
+        (
+            lambda one, serve: refuse(507, "Full") if "parquet" in one.key and one.method == "PUT" else serve(),
+            "507 Full",
+        ),
         (lambda one, serve: hang_up(one), "failed or was lost"),
+        (lambda one, serve: refuse(301, "PermanentRedirect"), "another region. Set AWS_REGION"),
+        (lambda one, serve: refuse(400, "AuthorizationHeaderMalformed"), "another region. Set AWS_REGION"),
         (ignore("HTTP_IF_MATCH"), "lacks conditional puts"),
         (ignore("HTTP_IF_NONE_MATCH"), "lacks conditional puts"),
         (lambda one, serve: refuse(501, "NotImplemented") if one.writes else serve(), "lacks conditional puts"),

@@ -8,7 +8,9 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import contextmanager
 
+import dask
 import pytest
 from distributed import Client, LocalCluster
 
@@ -141,26 +143,50 @@ def test_a_worker_that_cannot_be_checked_is_refused_with_the_reason(scheduler, s
         stoptables.build(write_grid(**GRID), tables=tmp_path / "t", scheduler=scheduler.scheduler_address)
 
 
+@contextmanager
+def running_scheduler(folder, **environment):
+    """A scheduler's process, and its address."""
+    local = ["--host", "127.0.0.1", "--port", "0", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+    notice = folder / "scheduler.json"
+    start = [sys.executable, "-m", "distributed.cli.dask_scheduler", *local, "--scheduler-file", notice]
+    with subprocess.Popen(start, env=os.environ | environment) as process:
+        try:
+            while not (notice.exists() and notice.read_text().rstrip().endswith("\n}")):
+                assert process.poll() is None
+                time.sleep(0.05)
+            yield process, json.loads(notice.read_text())["address"]
+        finally:
+            process.kill()
+
+
+def test_a_scheduler_without_the_package_is_named(write_grid, tmp_path):
+    with (
+        running_scheduler(tmp_path, **customized(tmp_path, "import sys; sys.modules['stoptables'] = None")) as (_, at),
+        pytest.raises(stoptables.StoptablesError, match=r"^the Dask scheduler .* stoptables on the scheduler"),
+    ):
+        stoptables.build(write_grid(**GRID), tables=tmp_path / "t", scheduler=at)
+
+
+@pytest.mark.parametrize("settings", [{}, {"ca-file": "absent.pem", "client.cert": "absent.pem"}])
+def test_tls_without_certificates_says_how_to_name_them(scheduler, write_grid, tmp_path, settings):
+    address = scheduler.scheduler_address.replace("tcp:", "tls:")
+    with (
+        dask.config.set({f"distributed.comm.tls.{name}": value for name, value in settings.items()}),
+        pytest.raises(stoptables.InputError, match="TLS needs certificates"),
+    ):
+        stoptables.build(write_grid(**GRID), tables=tmp_path / "t", scheduler=address)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
 def test_a_scheduler_that_dies_is_a_failure_without_a_traceback(write_grid, tmp_path, number):
-    local = ["--host", "127.0.0.1", "--port", "0", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
-    notice, pipes = tmp_path / "scheduler.json", {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    start = [sys.executable, "-m", "distributed.cli.dask_scheduler", *local, "--scheduler-file", notice]
-    with subprocess.Popen(start) as doomed:
-        try:
-            while not (notice.exists() and notice.read_text().rstrip().endswith("\n}")):
-                assert doomed.poll() is None
-                time.sleep(0.05)
-            words = ["--tables", tmp_path / "t", "--scheduler", json.loads(notice.read_text())["address"]]
-            with subprocess.Popen(
-                [*COMMAND, "build", write_grid(**GRID), *words, "--format", "json"], **pipes
-            ) as build:
-                assert build.stderr.readline().startswith("Solved 0 of")  # its first batches are waiting for a worker
-                doomed.send_signal(number)
-                output, errors = build.communicate(timeout=120)
-        finally:
-            doomed.kill()
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with running_scheduler(tmp_path) as (doomed, address):
+        words = ["--tables", tmp_path / "t", "--scheduler", address]
+        with subprocess.Popen([*COMMAND, "build", write_grid(**GRID), *words, "--format", "json"], **pipes) as build:
+            assert build.stderr.readline().startswith("Solved 0 of")  # its first batches are waiting for a worker
+            doomed.send_signal(number)
+            output, errors = build.communicate(timeout=120)
     assert (build.returncode, "Traceback" in errors) == (1, False), errors
     assert "Dask scheduler" in json.loads(output)["error"]
     assert not (tmp_path / "t/current").exists()

@@ -3,7 +3,9 @@
 import logging
 import os
 import re
-from collections.abc import Callable, Mapping
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +13,7 @@ from stoptables.exports.duckdb_file import write_duckdb
 from stoptables.exports.folder import opening_as_folder, write_folder
 from stoptables.exports.selection import Names, Selection, select
 from stoptables.exports.sqlite_file import write_sqlite
-from stoptables.model.errors import InputError, failing
+from stoptables.model.errors import InputError, StoptablesError, failing
 from stoptables.model.extras import require_extra
 from stoptables.model.notation import spell_count
 from stoptables.model.paths import parse_path
@@ -29,7 +31,9 @@ _FILES: Mapping[str, _Format] = {
     ".duckdb": _Format(write_duckdb, (".wal",)),
     ".sqlite": _Format(write_sqlite, ("-wal", "-journal")),
 }
-_OTHER_FILES = (".csv", ".db", ".ddb", ".json", ".parquet", ".xlsx")
+_OTHER_FILES = (".db", ".ddb", ".json", ".parquet")
+_FILE_ENDING = re.compile(r"\.[a-z][a-z0-9]{1,6}(?<!\.v\d)")  # as .html is, and .2027 or .v2 is not
+_NO_ROOM = re.compile(r"No space left on device|Disk quota exceeded|File too large|disk is full|disk I/O error")
 _POSTGRES = ("postgresql://", "postgres://")
 # libpq's settings, and an address without its scheme.
 _MEANT_FOR_POSTGRES = re.compile(r"(^|\s)(password|dbname)\s*=|\s(host|port|user)=|^[\w.-]{2,}:[^/\s]+@\w")
@@ -83,10 +87,22 @@ def _write(selection: Selection, output: Place, dataset: Location, force: bool, 
     form = _FILES.get(target.suffix.lower(), _FOLDER)
     _require_place(target, (dataset, selection.snapshot))
     _require_free(target, form, force)
-    with staging(target, "export") as made:
+    with _explaining_full_disk(target, selection), staging(target, "export") as made:
         form.write(selection, made)
         _require_free(target, form, force)  # again, as writing can take minutes
     return target
+
+
+@contextmanager
+def _explaining_full_disk(target: Path, selection: Selection) -> Iterator[None]:
+    """Each library has its own error for it, and names a hidden file or none."""
+    try:
+        yield
+    except (OSError, StoptablesError) as error:
+        if not (reason := _NO_ROOM.search(str(error))):
+            raise
+        also = "" if selection.is_complete else f" A part needs room in {tempfile.gettempdir()} too."
+        raise StoptablesError(f"cannot write {target}: {reason[0]}. Make room, or export less.{also}") from error
 
 
 def _export_to_postgres(selection: Selection, address: str, schema: str | None) -> str:
@@ -105,6 +121,7 @@ def _export_to_bucket(selection: Selection, address: str, dataset: Location) -> 
         raise InputError(f"an export to a bucket is a folder of Parquet, not a {suffix} file")
     if any(source and f"{target}/".startswith(f"{source}/") for source in (dataset, selection.snapshot.dataset)):
         raise InputError(f"{target} is inside the dataset; export to another place")
+    _warn_if_named_as_a_file(target, suffix)
     with opening_as_folder(selection) as snapshot:
         return upload_snapshot(snapshot, address)
 
@@ -122,9 +139,20 @@ def _parse_target(output: Place) -> Path:
             f"an export is a {' or '.join(_FILES)} file or a folder, not a {suffix} file. "
             "For CSV, use `sql --format csv`."
         )
-    if suffix == ".sqlite3":
-        logging.getLogger("stoptables").warning("%s will be a folder of Parquet. For SQLite, end in .sqlite.", target)
+    if suffix not in _FILES:
+        _warn_if_named_as_a_file(target, suffix)
     return target
+
+
+def _warn_if_named_as_a_file(folder: object, suffix: str) -> None:
+    if _FILE_ENDING.fullmatch(suffix):
+        logging.getLogger("stoptables").warning(
+            "%s will be a folder of Parquet, not a %s file. For one file, end the name in %s, "
+            "or use `sql --format csv`.",
+            folder,
+            suffix,
+            " or ".join(_FILES),
+        )
 
 
 def _require_place(target: Path, sources: tuple[Location, Snapshot]) -> None:

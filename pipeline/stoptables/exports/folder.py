@@ -1,6 +1,5 @@
 """An export as plain Parquet. It is a snapshot of today's format, which every reader takes."""
 
-import shutil
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,13 +11,8 @@ from stoptables.results.schema import TABLES
 from stoptables.store.manifest import FORMAT, MANIFEST, File, Manifest, encode, upgrade_part
 from stoptables.store.scratch import using_scratch
 from stoptables.store.snapshots import Snapshot, open_snapshot
-from stoptables.store.system import link_or_copy, sync
+from stoptables.store.system import copy, link_or_copy, sync
 from stoptables.store.work import Work
-
-
-def _copy(source: Path, target: Path) -> None:
-    shutil.copyfile(source, target)
-    sync(target)
 
 
 @contextmanager
@@ -30,7 +24,7 @@ def opening_as_folder(selection: Selection) -> Iterator[Snapshot]:
             yield snapshot
 
 
-def write_folder(selection: Selection, folder: Path, bring: Callable[[Path, Path], None] = _copy) -> None:
+def write_folder(selection: Selection, folder: Path, bring: Callable[[Path, Path], None] = copy) -> None:
     snapshot, stored = selection.snapshot, selection.snapshot.manifest
     partitions = tuple(
         replace(p, parts=tuple(upgrade_part(part, p.problem, p.horizon) for part in p.parts))
@@ -75,5 +69,5 @@ def _write_others(snapshot: Snapshot, manifest: Manifest, folder: Path) -> tuple
         files = write_others(Work(scratch), manifest, {**rows, "snapshot": [described]})
         for file, place in files.items():
             (folder / file.path).parent.mkdir(parents=True)
-            _copy(place, folder / file.path)
+            copy(place, folder / file.path)
     return tuple(files)

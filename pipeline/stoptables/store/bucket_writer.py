@@ -12,6 +12,7 @@ reads it later makes a snapshot of its own, or goes back to one that is no draft
 
 import logging
 import random
+import secrets
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -102,24 +103,31 @@ class BucketWriter(Writer):
             raise _LostError
 
     def retire(self, keep: int, grace: float) -> None:
+        # A put whose answer was lost looks like another writer's, so a clean-up that loses goes once more.
+        if not self._try_retiring(keep, grace):
+            self._try_retiring(keep, grace)
+
+    def _try_retiring(self, keep: int, grace: float) -> bool:
         """An unpublished upload has a grace period too, from when anything of it was last written."""
         pointer = self._bucket.read(CURRENT)
         current, (written, marks) = self._bucket.name_current(pointer), self._survey()
         if not pointer or not current:
-            return
+            return True
         if f"{current}.draft" in marks:  # its build was killed just after it had won
             self._objects.delete([self._mark(current, "draft")])
-        old = {name for name, when in written.items() if name != current and max(time.time() - when, 0) >= grace}
-        if not old:
-            return
-        doomed = {name: self._condemn(name) for name in sorted(old - self._bucket.list_kept(current, keep))}
-        if not any(doomed.values()):
-            return
+        old = written.keys() - self._bucket.list_kept(current, keep)
+        if old and grace:
+            now = self._objects.read_clock(self._bucket.prefix + LOCK)
+            old = {name for name in old if now - written[name] >= grace}
+        doomed = {name: manifest for name in sorted(old) if (manifest := self._condemn(name))}
+        if not doomed:
+            return True
         self.prepare()
-        if self._objects.put_if(self._bucket.prefix + CURRENT, pointer.data + b"\n", pointer.version):
-            for name, manifest in doomed.items():
-                if manifest:
-                    self._remove(name, manifest)
+        if not self._objects.put_if(self._bucket.prefix + CURRENT, pointer.data + b"\n", pointer.version):
+            return False
+        for name, manifest in doomed.items():
+            self._remove(name, manifest)
+        return True
 
     def _mark(self, name: str, kind: str) -> str:
         return f"{self._bucket.prefix}{WORK}/{name}.{kind}"
@@ -148,8 +156,12 @@ class BucketWriter(Writer):
     def _claim(self, name: str, manifest: bytes) -> None:
         """Two builds in the same second choose the same name, and only one may write under it."""
         draft = self._mark(name, "draft")
-        if not self._objects.put_if(draft, manifest, None):
-            raise _LostError
+        # A put that is sent again meets its own object. Random white space tells it from a rival's equal manifest.
+        signed = manifest + bytes(secrets.choice(b" \t") for _ in range(96))
+        if not self._objects.put_if(draft, signed, None):
+            found = self._objects.read(draft)
+            if not found or found.data != signed:
+                raise _LostError
         if self._bucket.enter(SNAPSHOTS, name).list_objects():  # the other has finished already
             self._objects.delete([draft])
             raise _LostError

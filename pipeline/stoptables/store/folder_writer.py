@@ -98,12 +98,17 @@ class FolderWriter(Writer):
             # Skip a snapshot that a reader has open, and one whose manifest cannot say which files are ours.
             with suppress(StoptablesError):
                 if (home / MANIFEST).exists():
-                    if time.time() - home.stat().st_mtime < grace:
+                    if grace and self._read_clock() - home.stat().st_mtime < grace:
                         continue
                     read_manifest(home / MANIFEST)
                     if not rename_unless_pinned(home / MANIFEST, home / _DRAFT):
                         continue
                 _remove(home)
+
+    def _read_clock(self) -> float:
+        """The time by which files are stamped. On a network file system it is the server's, not ours."""
+        os.utime(self.workplace / LOCK)
+        return (self.workplace / LOCK).stat().st_mtime
 
 
 def _list_folders(home: Path, manifest: Manifest) -> list[Path]:

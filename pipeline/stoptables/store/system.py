@@ -164,8 +164,17 @@ def sync(path: Path, *, fully: bool = False) -> None:
 def link_or_copy(source: Path, target: Path) -> None:
     """Give a file a second name, or where there are no hard links a synced copy."""
     if not (hasattr(os, "link") and _try_link(lambda: os.link(source, target))):
+        copy(source, target)
+
+
+def copy(source: Path, target: Path) -> None:
+    try:
         shutil.copyfile(source, target)
-        sync(target)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            error.filename = str(target)  # shutil names the source
+        raise
+    sync(target)
 
 
 def point(pointer: Path, folder: str) -> None:

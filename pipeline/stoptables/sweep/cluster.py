@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 CONNECT_SECONDS = 15
 ANSWER_SECONDS = 60
 NO_WORKER_SECONDS = 60
+_CERTIFICATES = (
+    "TLS needs certificates that the scheduler accepts. Name their files with DASK_DISTRIBUTED__COMM__TLS__CA_FILE, "
+    "DASK_DISTRIBUTED__COMM__TLS__CLIENT__CERT and DASK_DISTRIBUTED__COMM__TLS__CLIENT__KEY."
+)
 
 
 class _NoAnswerError(Exception):
@@ -44,6 +48,11 @@ def join_cluster(address: str) -> Iterator[Workers]:
                     f"lost the Dask scheduler at {quote(shown)}. Nothing was published; "
                     "the next build reuses the batches that were finished."
                 ) from error
+            if "deserialization of the task graph" in str(error):
+                raise StoptablesError(
+                    f"the Dask scheduler at {quote(shown)} cannot read the jobs. "
+                    "Install the same release of stoptables on the scheduler as on the workers."
+                ) from error
             raise
         finally:
             with suppress(OSError):  # a scheduler that cannot be told finds out by itself
@@ -53,13 +62,19 @@ def join_cluster(address: str) -> Iterator[Workers]:
 def _connect(address: str, shown: str) -> Client:
     from distributed import Client
 
+    advice = f". {_CERTIFICATES}" if address.lower().startswith(("tls://", "wss://")) else ""
     try:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
         why = f": {error}" if shown == address else ""  # Dask's reason repeats the address
         raise InputError(f"{quote(shown)} is no scheduler's address{why}") from None
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"cannot connect to {quote(shown)}: {error.strerror}{advice}") from None
     except OSError:
-        raise StoptablesError(f"no Dask scheduler answers at {quote(shown)}") from None
+        raise StoptablesError(f"no Dask scheduler answers at {quote(shown)}{advice}") from None
+    except (TypeError, RuntimeError, ImportError) as error:  # no certificates, or no support for the protocol
+        why = advice or (f": {error}" if shown == address else "")
+        raise InputError(f"Dask is not set up to connect to {quote(shown)}{why}") from None
 
 
 @contextmanager
