@@ -7,7 +7,6 @@ enough, a threshold that still cannot be told from an atom is that atom, and the
 
 import logging
 import math
-from collections.abc import Iterator
 from decimal import Decimal
 from fractions import Fraction
 from itertools import islice
@@ -24,8 +23,7 @@ from stoptables.model.errors import InputError
 from stoptables.model.notation import decimal
 from stoptables.model.offer_families import atoms_of
 from stoptables.solver.distributions import mean_of, unused_worths
-from stoptables.solver.guards.decimals import keeping_digits, pick_worth, to_decimal, weigh
-from stoptables.solver.recursion import NO_END, Stage, StepRule
+from stoptables.solver.guards.decimals import LongRecursion, keeping_digits, long_hazards, to_decimal
 
 _FIRST_DIGITS = 57
 _SPARE_DIGITS = 27  # cover the rounding that the longest cell can gather
@@ -42,6 +40,26 @@ class Calls(NamedTuple):
 
     def write(self, s: int, steps: int | NDArray[np.bool_], decision: tuple[float, float, bool]) -> None:
         self.threshold[s - 1, steps], self.chance[s - 1, steps], self.unsure[s - 1, steps] = decision
+
+
+class Offers(NamedTuple):
+    """Those of one step, as the `Candidate` of the recursion in decimals."""
+
+    atoms: Atoms
+    sign: int  # −1 for prices
+    average: Decimal
+    u: Decimal
+
+    @staticmethod
+    def at(cell: Cell, t: int, unused: list[Fraction]) -> "Offers":
+        atoms, sign = atoms_of(cell.problem.offers[t - 1]), -1 if cell.problem.buy else 1
+        return Offers(atoms, sign, sign * to_decimal(exact_mean(atoms)), sign * to_decimal(unused[t - 1]))
+
+    def mean(self, t: int) -> Decimal:
+        return self.average
+
+    def excess(self, P: Decimal, t: int) -> Decimal:
+        return measure_tail(self.atoms, P, self.sign)[1]
 
 
 def settle(cell: Cell, stored: int, unsure: NDArray[np.bool_], threshold: Floats, chance: Floats) -> None:
@@ -107,66 +125,34 @@ def _is_symmetric(cell: Cell, atoms: Atoms) -> bool:
 
 def _settle_in_decimals(cell: Cell, calls: Calls, picks: int, first: int, last: int, margin: Decimal) -> None:
     """The caller's context sets the digits. A call that is closer than `margin` passes, and stays unsure."""
-    recursion, buy = LongRecursion(cell, picks), cell.problem.buy
+    recursion, buy, sign = LongRecursion(cell, picks), cell.problem.buy, -1 if cell.problem.buy else 1
+    unused = _exact_unused(cell)
+    offers = Offers.at(cell, len(unused), unused)
     if hazard := cell.horizon.record.constant_hazard(cell.n):  # one threshold serves for all steps
-        for s, P in enumerate(recursion.come_to_rest(hazard, last, margin * _AT_REST), 1):
-            calls.write(s, calls.unsure[s - 1].copy(), _decide(recursion.atoms, P, margin, buy))
+        for s, P in enumerate(_come_to_rest(recursion, offers, hazard, last, margin * _AT_REST), 1):
+            calls.write(s, calls.unsure[s - 1].copy(), _decide(offers.atoms, sign * P, margin, buy))
         return
     wanted = set(np.flatnonzero(calls.unsure.any(axis=0)).tolist())
-    for t, thresholds in recursion.go_back(first, last):
-        if t - 1 in wanted:
-            for s, P in enumerate(thresholds, 1):
-                if calls.unsure[s - 1, t - 1]:
-                    calls.write(s, t - 1, _decide(recursion.atoms, P, margin, buy))
+    for t, h, keep in islice(long_hazards(cell, last), last - first + 1):
+        if cell.problem.by_step:
+            offers = Offers.at(cell, t, unused)
+        thresholds = recursion.step_back(t, h, keep, offers.u, offers.average, offers)
+        for s, P in enumerate(thresholds if t - 1 in wanted else (), 1):
+            if calls.unsure[s - 1, t - 1]:
+                calls.write(s, t - 1, _decide(offers.atoms, sign * P, margin, buy))
 
 
-class LongRecursion:
-    """The recursion in decimals. Inside it a price is a negative reward, but it gives thresholds as prices."""
-
-    def __init__(self, cell: Cell, picks: int) -> None:
-        self.cell, self.sign, self.unused = cell, -1 if cell.problem.buy else 1, _exact_unused(cell)
-        self.rule, self.end = StepRule.in_numbers(cell.problem, to_decimal), cell.n if cell.end_forces else NO_END
-        self.D = [Decimal(0)] * picks
-        self._turn_to(len(self.unused))
-
-    def go_back(self, first: int, last: int) -> Iterator[tuple[int, list[Decimal]]]:
-        """t and the P_t(s) that are not forced, from the last step back to `first`."""
-        cell, tail, zero, one = self.cell, Decimal(0), Decimal(0), Decimal(1)
-        masses = cell.horizon.long_masses(cell.n, last, to_decimal)
-        for t, mass in zip(range(last, first - 1, -1), masses, strict=False):
-            if cell.problem.by_step:
-                self._turn_to(t)
-            h, keep = (mass / (mass + tail), tail / (mass + tail)) if mass else (zero, one)
-            tail += mass
-            yield t, self._step(Stage(t, self.end, bool(mass), keep, h * self.u, h * self.mean))
-
-    def come_to_rest(self, hazard: Fraction, most_steps: int, stillness: Decimal) -> list[Decimal]:
-        """The thresholds under a constant hazard, once a step moves none by more than `stillness`."""
-        h = to_decimal(hazard)
-        stage = Stage(1, NO_END, True, to_decimal(1 - hazard), h * self.u, h * self.mean)
-        thresholds = self._step(stage)
-        for _ in range(most_steps):
-            later, thresholds = thresholds, self._step(stage)
-            if all(abs(a - b) <= stillness for a, b in zip(later, thresholds, strict=True)):
-                break
-        return thresholds
-
-    def _turn_to(self, t: int) -> None:
-        self.atoms = atoms_of(self.cell.problem.offers[t - 1])
-        self.u, self.mean = self.sign * to_decimal(self.unused[t - 1]), self.sign * to_decimal(exact_mean(self.atoms))
-
-    def _step(self, stage: Stage) -> list[Decimal]:
-        rule, D, thresholds = self.rule, self.D, []
-        excess_before: Decimal | int = 0
-        for s, later in enumerate(D, 1):
-            pick = weigh(rule, stage, s, later)
-            if pick.forced:
-                D[s - 1] = pick_worth(rule, stage, pick, self.mean - excess_before)
-                break
-            excess = measure_tail(self.atoms, pick.P, self.sign)[1]
-            D[s - 1], excess_before = pick_worth(rule, stage, pick, pick.P + excess - excess_before), excess
-            thresholds.append(self.sign * pick.P)
-        return thresholds
+def _come_to_rest(
+    recursion: LongRecursion, offers: Offers, hazard: Fraction, most_steps: int, stillness: Decimal
+) -> list[Decimal]:
+    """The thresholds under a constant hazard, once a step moves none by more than `stillness`."""
+    step = 1, to_decimal(hazard), to_decimal(1 - hazard), offers.u, offers.average, offers
+    thresholds = recursion.step_back(*step)
+    for _ in range(most_steps):
+        later, thresholds = thresholds, recursion.step_back(*step)
+        if all(abs(a - b) <= stillness for a, b in zip(later, thresholds, strict=True)):
+            break
+    return thresholds
 
 
 def _size(cell: Cell) -> float:

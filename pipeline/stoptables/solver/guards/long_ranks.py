@@ -1,4 +1,4 @@
-"""The recursion for ranks in long decimals, which `rank_ties.py` runs. The caller's context sets the digits."""
+"""What ranks are worth in long decimals, for `rank_ties.py`. The caller's context sets the digits."""
 
 from bisect import bisect_left
 from collections.abc import Iterator
@@ -9,8 +9,7 @@ from typing import NamedTuple, TypeAlias
 from stoptables.model import limits
 from stoptables.model.cell import Cell
 from stoptables.model.notation import decimal
-from stoptables.solver.guards.decimals import pick_worth, to_decimal, weigh
-from stoptables.solver.recursion import LAST, NO_END, NOTHING, Stage, StepRule
+from stoptables.solver.guards.decimals import LongRecursion, long_hazards, to_decimal
 
 Bands: TypeAlias = list[tuple[int, int]]  # of ranks, each from and to
 
@@ -37,7 +36,6 @@ class Rewards(NamedTuple):
         return sum(self.listed[:t], _ZERO) / t
 
     def excess(self, P: Decimal, t: int) -> Decimal:
-        """E max(A − P, 0)."""
         return sum((A - P for A in self.listed if A > P), max(-P, _ZERO) * (t - len(self.listed))) / t
 
 
@@ -81,30 +79,17 @@ def clear_leads(cell: Cell, last: int, rounding: Decimal) -> Iterator[tuple[int,
     unbounded horizon could account for. Picks that the end forces are left out.
     """
     problem, bounded = cell.problem, cell.horizon.ends_by(cell.n)
-    rule, fallback = StepRule.in_numbers(problem, to_decimal), to_decimal(decimal(problem.fallback or 0.0))
-    if problem.has_losses:
-        rule, fallback = rule._replace(cost=rule.cost * cell.picks), -fallback
-    end = last if cell.end_forces else NO_END
+    recursion = LongRecursion(cell, cell.picks)
+    fallback = to_decimal(decimal(problem.fallback or 0.0)) * (-1 if problem.has_losses else 1)
     spread = Decimal(float(limits.log_spread(problem, cell.k, cell.picks, last))).exp() * last
     final = G = _final_worth(cell, last)
-    D, tail, cut = [_ZERO] * cell.picks, _ZERO, _ZERO if bounded else spread
-    for t, mass in zip(range(last, 0, -1), cell.horizon.long_masses(cell.n, last, to_decimal), strict=True):
-        h, keep = mass / (mass + tail), tail / (mass + tail)
-        tail, cut = tail + mass, cut * keep if t < last else cut
-        if_more = G.step_back(t)
+    cut = _ZERO if bounded else spread
+    for t, h, keep in long_hazards(cell, last):
+        cut, if_more = cut * keep if t < last else cut, G.step_back(t)
         G = if_more.blend(keep, final, h) if h else if_more  # type: ignore[arg-type]
-        A, hu = if_more if rule.miss == LAST else G, h * (final.mean(t) if h and rule.miss != NOTHING else fallback)
-        stage, leads, excess_before = Stage(t, end, bool(h), keep, hu, hu), [], _ZERO
+        A, u = if_more if problem.miss == "last" else G, final.mean(t) if h and problem.draws_blind else fallback
         margin = spread * rounding + (cut / keep if keep else cut)
-        for s in range(1, cell.picks + 1):
-            pick = weigh(rule, stage, s, D[s - 1])
-            if pick.forced:  # and with more picks than this, the step is never reached
-                D[s - 1] = pick_worth(rule, stage, pick, A.mean(t) - excess_before)
-                break
-            excess = A.excess(pick.P, t)
-            D[s - 1], excess_before = pick_worth(rule, stage, pick, pick.P + excess - excess_before), excess
-            leads.append(A.above(pick.P + margin, t))
-        yield t, leads
+        yield t, [A.above(P + margin, t) for P in recursion.step_back(t, h, keep, u, u, A)]
 
 
 def _final_worth(cell: Cell, last: int) -> Rewards | Losses:
