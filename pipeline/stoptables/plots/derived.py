@@ -4,7 +4,7 @@ Both follow from the stored policy and definitions, with no optimising. Entry t 
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +60,7 @@ def ending(cell: Cell, passes: int = 1) -> Ending:
         return Ending(np.ones(last), np.zeros(last), np.ones(last))
     mass = cell.horizon.masses(cell.n, last).logs()
     tail = np.logaddexp.accumulate(mass[::-1])[::-1]
-    return Ending(np.exp(tail - tail[0]), np.exp(mass - tail), np.exp(_next(tail, -np.inf) - tail))
+    return Ending(np.exp(tail - tail[0]), np.exp(mass - tail), np.exp(np.append(tail[1:], -np.inf) - tail))
 
 
 def stopping_chances(solution: Solution) -> Stopping:
@@ -87,56 +87,26 @@ def worth(solution: Solution, ranks: Sequence[int]) -> dict[int, Floats]:
     As there, a loss is a negative reward. The expectation is given N ≥ t. With miss = last it is given
     N > t, as a candidate who turns out to be the last is taken either way. NaN where there is no such case.
     """
-    cell = solution.cell
-    steps = _losses(cell, ranks) if cell.problem.has_losses else _rewards(cell, ranks)
+    from stoptables.solver.evaluate.rank_sums import sum_ranks
+
+    cell, problem = solution.cell, solution.cell.problem
+    _, ends, goes_on = ending(cell, 1 if problem.has_losses else min(rewarded_ranks(cell), cell.n))
+    own, later = sum_ranks(problem, cell.k, ends, goes_on)
     found = {}
-    for rank, now, later in steps:
-        found[rank] = (later if cell.problem.miss == "last" else now)[: solution.max_steps].copy()
-        found[rank][: rank - 1] = np.nan
-        if cell.problem.miss == "last" and cell.horizon.ends_by(cell.n):
-            found[rank][-1] = np.nan
-    return {rank: found[rank] for rank in ranks}
+    for rank in ranks:
+        t = np.arange(rank, solution.max_steps + 1)
+        band = t, np.full_like(t, rank), np.full_like(t, rank)
+        found[rank] = np.full(solution.max_steps, np.nan)
+        if problem.miss == "last":
+            found[rank][t - 1] = np.where(t < len(ends), later(*band), np.nan)
+        else:
+            found[rank][t - 1] = ends[t - 1] * own(*band) + goes_on[t - 1] * later(*band)
+    return found
 
 
 def rewarded_ranks(cell: Cell) -> int:
     """The rank past which every reward is 0."""
     return int(cell.problem.outline(cell.k).ranks)
-
-
-def _rewards(cell: Cell, ranks: Sequence[int]) -> Iterator[tuple[int, Floats, Floats]]:
-    """G_t(r) = h·q(r) + (1−h)·[r·G_{t+1}(r+1) + (t+1−r)·G_{t+1}(r)] / (t+1), and the part after (1−h)."""
-    top = rewarded_ranks(cell)
-    reward = cell.problem.rewards(cell.k)
-    _, ends, goes_on = ending(cell, min(top, cell.n))
-    t = np.arange(1.0, len(ends) + 1)
-    below = np.zeros(len(t))  # G_{t+1}(r+1)
-    for rank in range(max(min(top, len(t)), *ranks), min(ranks) - 1, -1):
-        slips = np.minimum(rank / (t + 1), 1)  # the chance that the next candidate is better
-        gain = ends * (reward[rank - 1] if rank <= top else 0) + goes_on * slips * below
-        now = _scan_back(goes_on * (1 - slips), gain)
-        if rank in ranks:
-            yield rank, now, slips * below + (1 - slips) * _next(now)
-        below = _next(now)
-
-
-def _losses(cell: Cell, ranks: Sequence[int]) -> Iterator[tuple[int, Floats, Floats]]:
-    """A step multiplies the mean of A(A+1)…(A+m−1) by (t+1+m)/(t+1)."""
-    _, ends, goes_on = ending(cell)
-    t = np.arange(1.0, len(ends) + 1)
-    degree, linear = cell.problem.loss_terms(cell.k)
-    terms = []
-    for m, factor in ((degree, -1.0), (1, linear)):
-        growth = (t + 1 + m) / (t + 1)
-        now = _scan_back(goes_on * growth, ends)
-        terms.append((m, factor * np.stack([now, growth * _next(now)])))
-    for rank in ranks:
-        with np.errstate(over="ignore"):  # only at steps before `rank`, which are not used
-            both = np.sum([float(math.perm(rank + m - 1, m)) * factor for m, factor in terms], axis=0)
-        yield rank, both[0], both[1]
-
-
-def _next(values: Floats, fill: float = 0.0) -> Floats:
-    return np.append(values[1:], fill)
 
 
 def _scan(a: Floats, b: Floats, first: float) -> Floats:
@@ -153,8 +123,3 @@ def _scan(a: Floats, b: Floats, first: float) -> Floats:
     for factor, term in zip(a[-1, :-1], b[-1, :-1], strict=True):
         starts.append(factor * starts[-1] + term)
     return np.append(first, (a * starts + b).T.ravel()[:count])
-
-
-def _scan_back(a: Floats, b: Floats) -> Floats:
-    """x[i] = a[i]·x[i+1] + b[i], with 0 past the end."""
-    return _scan(a[::-1], b[::-1], 0.0)[:0:-1]

@@ -16,7 +16,7 @@ from stoptables.model.problems import Problem
 from stoptables.solver import distributions, hazards
 from stoptables.solver.evaluate.best_offers import best_of
 from stoptables.solver.evaluate.offer_sums import sum_past
-from stoptables.solver.evaluate.rank_sums import Sums, sum_losses, sum_rewards
+from stoptables.solver.evaluate.rank_sums import Sums, sum_ranks
 
 
 class Endings(NamedTuple):
@@ -116,10 +116,7 @@ def find_gains(problem: Problem, k: int, endings: Endings) -> Gains:
     if problem.sees_offers:
         means = np.array([offers.mean for offers in problem.offers]) * (-1 if problem.buy else 1)
         return OfferGains(problem, endings, *by_step(means, len(t)))
-    if problem.has_losses:
-        own, later = sum_losses(*problem.loss_terms(k), *endings)
-    else:
-        own, later = sum_rewards(problem.rewards(k), *endings)
+    own, later = sum_ranks(problem, k, *endings)
     blind = own(t, np.ones_like(t), t) / t
     return RankGains(problem, endings, blind, blind, own, later)
 

@@ -6,13 +6,21 @@ from functools import partial
 import numpy as np
 
 from stoptables.model.arrays import Floats, Ints
+from stoptables.model.problems import Problem
 from stoptables.solver.jit.compiler import kernel
 
 # Given steps t, and the first and the last rank of a band at each.
 Sums = Callable[[Ints, Ints, Ints], Floats]
 
 
-def sum_rewards(rewards: Floats, h: Floats, keep: Floats) -> tuple[Sums, Sums]:
+def sum_ranks(problem: Problem, k: int, h: Floats, keep: Floats) -> tuple[Sums, Sums]:
+    """If the sequence ends at that step, and if it goes on. A loss is a negative reward."""
+    if problem.has_losses:
+        return _sum_losses(*problem.loss_terms(k), h, keep)
+    return _sum_rewards(problem.rewards(k), h, keep)
+
+
+def _sum_rewards(rewards: Floats, h: Floats, keep: Floats) -> tuple[Sums, Sums]:
     q = np.concatenate([[0.0], rewards[: len(h)], [0.0]])
     sums = np.cumsum(q)
 
@@ -46,8 +54,8 @@ def _band_sums(
             G[r] = h[t - 1] * q[r] + keep[t - 1] * G[r] if abs(G[r]) > 1e-250 else h[t - 1] * q[r]
 
 
-def sum_losses(m: int, b: float, h: Floats, keep: Floats) -> tuple[Sums, Sums]:
-    """For the loss r^(m) − b·r, as a negative reward."""
+def _sum_losses(m: int, b: float, h: Floats, keep: Floats) -> tuple[Sums, Sums]:
+    """For the loss r^(m) − b·r."""
 
     def sums(upper: Floats, lower: Floats, t: Ints, low: Ints, high: Ints) -> Floats:
         def rising(order: int) -> Floats:
