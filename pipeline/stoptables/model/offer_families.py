@@ -2,7 +2,7 @@
 
 A family is stated twice more, apart from this, so that it can be checked: in `exact/offers.py` and in
 `audit/samplers.py`. A discrete family needs nothing else. A continuous one also needs its tails as compiled code,
-in `solver/tails.py`, with their constants in `solver/distributions.py`.
+in `solver/densities.py`.
 """
 
 from __future__ import annotations

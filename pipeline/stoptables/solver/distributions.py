@@ -2,7 +2,6 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable
 from contextlib import suppress
 from fractions import Fraction
 from functools import lru_cache
@@ -15,13 +14,14 @@ from numpy.typing import NDArray
 from stoptables.model.arrays import Ints
 from stoptables.model.atoms import Atoms, Integers, Listed, exact_mean, reservation_value
 from stoptables.model.endless import find_reservations
-from stoptables.model.errors import InputError, find
+from stoptables.model.errors import InputError
 from stoptables.model.notation import decimal
 from stoptables.model.offer_families import Distribution, atoms_of, list_atoms
 from stoptables.model.problems import Problem
+from stoptables.solver.densities import describe
 from stoptables.solver.guards.anchored import Anchor, anchor_at, anchors_at
 
-UNIFORM, NORMAL, EXPONENTIAL, LOGNORMAL, INTEGERS, VALUES = range(6)
+INTEGERS, VALUES = -1, -2  # beside the families of `densities.py`
 
 OfferRow: TypeAlias = Any  # one record of _ROW
 _ROW = np.dtype(
@@ -121,7 +121,7 @@ def unused_worths(problem: Problem, means: list[Fraction]) -> list[Fraction]:
 
 
 def mean_of(offers: Distribution) -> Fraction:
-    return exact_mean(atoms_of(offers)) if offers.discrete else _fill(np.zeros(1, _ROW)[0], offers)
+    return exact_mean(atoms_of(offers)) if offers.discrete else describe(offers).mean
 
 
 def _anchor(number: Fraction) -> Anchor:
@@ -138,34 +138,12 @@ def _read(number: float) -> Anchor:
 
 
 def _fill(row: OfferRow, offers: Distribution) -> Fraction:
-    """Fill in what is particular to the family, and give the mean. So does each function below."""
+    """Fill in what is particular to the family, and give the mean."""
     if offers.discrete:
         return _fill_discrete(row, offers)
-    row["family"], fill = find("distribution of offers", offers.family, _CONTINUOUS)
-    return fill(row, offers)
-
-
-def _fill_uniform(row: OfferRow, offers: Distribution) -> Fraction:
-    least, greatest = map(decimal, offers.span)
-    row["centre"], row["scale"], row["capped"] = _anchor(least), greatest - least, (greatest - least) / 2
-    return (least + greatest) / 2
-
-
-def _fill_normal(row: OfferRow, offers: Distribution) -> Fraction:
-    mean, row["scale"] = offers.parameters
-    row["centre"] = _read(mean)
-    return decimal(mean)
-
-
-def _fill_exponential(row: OfferRow, offers: Distribution) -> Fraction:
-    row["scale"] = row["capped"] = offers.mean
-    return decimal(offers.mean)
-
-
-def _fill_lognormal(row: OfferRow, offers: Distribution) -> Fraction:
-    row["mu"], row["scale"] = offers.parameters
-    row["capped"] = offers.mean
-    return Fraction(offers.mean)
+    row["family"], mean, row["scale"], row["capped"], centre, row["mu"] = describe(offers)
+    row["centre"] = _anchor(centre)
+    return mean
 
 
 def _fill_discrete(row: OfferRow, offers: Distribution) -> Fraction:
@@ -177,14 +155,6 @@ def _fill_discrete(row: OfferRow, offers: Distribution) -> Fraction:
     row["family"], row["scale"] = INTEGERS if isinstance(atoms, Integers) else VALUES, 1 / atoms.total
     row["capped"], row["raised"] = mean - centre + short, -short
     return mean
-
-
-_CONTINUOUS: dict[str, tuple[int, Callable[[OfferRow, Distribution], Fraction]]] = {
-    "uniform": (UNIFORM, _fill_uniform),
-    "normal": (NORMAL, _fill_normal),
-    "exponential": (EXPONENTIAL, _fill_exponential),
-    "lognormal": (LOGNORMAL, _fill_lognormal),
-}
 
 
 def _find_median(atoms: Atoms) -> int:

@@ -1,16 +1,12 @@
 """How a threshold x splits a distribution of offers X, and the mean of an offer clipped between two thresholds."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from stoptables.solver.densities import UNIFORM, Tails, find_tails
 from stoptables.solver.distributions import (
-    EXPONENTIAL,
     INTEGERS,
-    LOGNORMAL,
-    NORMAL,
-    UNIFORM,
     Atom,
     OfferRow,
     OfferTable,
@@ -33,19 +29,6 @@ from stoptables.solver.jit.compiler import piece
 
 _TAIL_ROUNDING = 8 * ROUNDING  # of any field of Tails
 _LARGEST_TIE = 1e-13  # with an end of continuous offers, as a share of their scale
-_LEAST_CHANCE = 1e-290  # a step with any chance of a pick must count as one
-
-
-class Tails(NamedTuple):
-    """Each is worked out by itself, as one of them can be lost in the rounding of another."""
-
-    below: float  # P(X < x)
-    above: float  # P(X > x); an offer that ties with x is on the side that passes
-    short: float  # E(x − X)⁺
-    excess: float  # E(X − x)⁺
-    # These two sum to x − centre. For discrete offers both are 0 at the centre, which is the median.
-    capped: float  # E min(X, x), less a constant
-    raised: float  # E(x − X)⁺, less a constant
 
 
 class Acceptance(NamedTuple):
@@ -160,20 +143,11 @@ def _chances_beside(atom: Atom, past: bool) -> tuple[float, float]:
 @piece
 def split_density(offers: OfferRow, x: Anchored, buy: bool) -> Split:
     lead = measure(x, offers.centre)
-    z, x = _unless_rounding(offers, lead), move_nearer(x, offers.centre, lead)
+    z, depth, x = _unless_rounding(offers, lead), 0.0, move_nearer(x, offers.centre, lead)
     if offers.family == UNIFORM:
         lead = measure(x, offers.greatest)
-        tails, x = _uniform(z, -_unless_rounding(offers, lead), offers.scale), move_nearer(x, offers.greatest, lead)
-    elif offers.family == NORMAL:
-        tails = _normal(z, offers.scale)
-    elif z <= 0:
-        tails = Tails(0.0, 1.0, 0.0, offers.capped - z, z, 0.0)
-    elif offers.family == EXPONENTIAL:
-        tails = _exponential(z, offers.scale)
-    elif offers.family == LOGNORMAL:
-        tails = _lognormal(z, offers.mu, offers.scale, offers.capped)
-    else:
-        raise ValueError("a family of offers has no tails")
+        depth, x = -_unless_rounding(offers, lead), move_nearer(x, offers.greatest, lead)
+    tails = find_tails(offers, z, depth)
     return Split(x, offers.centre, tails, 0.0, Acceptance(tails.below if buy else tails.above, -np.inf, np.inf))
 
 
@@ -182,45 +156,6 @@ def _unless_rounding(offers: OfferRow, lead: Bounded) -> float:
     """A distance from an end of the offers, or 0 where it may be a tie with that end."""
     distance = to_double(lead)
     return 0.0 if abs(lead.value) <= lead.error and abs(distance) < _LARGEST_TIE * offers.scale else distance
-
-
-@piece
-def _uniform(height: float, depth: float, width: float) -> Tails:
-    """At `height` above the least offer, which is `depth` below the greatest."""
-    under, over = min(max(height, 0.0), width), min(max(depth, 0.0), width)
-    below, above = under / width, over / width
-    short, excess = under * below / 2 + max(-depth, 0.0), over * above / 2 + max(-height, 0.0)
-    return Tails(below, above, short, excess, min(height, 0.0) + under * (1 - below / 2), short)
-
-
-@piece
-def _normal_below(score: float) -> float:
-    return max(0.5 * math.erfc(-score / math.sqrt(2.0)), _LEAST_CHANCE)
-
-
-@piece
-def _normal(z: float, sd: float) -> Tails:
-    below, above = _normal_below(z / sd), _normal_below(-z / sd)
-    density = sd * math.exp(-0.5 * (z / sd) ** 2) / math.sqrt(2 * math.pi)
-    short, excess = abs(density + z * below), abs(density - z * above)  # the least chance can turn a sign
-    return Tails(below, above, short, excess, -excess, short)
-
-
-@piece
-def _exponential(z: float, mean: float) -> Tails:
-    below, above = -math.expm1(-z / mean), max(math.exp(-z / mean), _LEAST_CHANCE)
-    return Tails(below, above, z - mean * below, mean * above, mean * below, z - mean * below)
-
-
-@piece
-def _lognormal(z: float, mu: float, sigma: float, mean: float) -> Tails:
-    score = (math.log(z) - mu) / sigma
-    below, above = _normal_below(score), _normal_below(-score)
-    # The shares of the mean that lie below and above z. The smaller gives the larger.
-    lesser = _normal_below(-abs(score - sigma))
-    under, over = (lesser, 1 - lesser) if score < sigma else (1 - lesser, lesser)
-    short = z * below - mean * under
-    return Tails(below, above, short, mean * over - z * above, mean * under + z * above, short)
 
 
 @piece
