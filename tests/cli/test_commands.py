@@ -117,6 +117,7 @@ def test_a_threshold_just_below_six_is_not_shown_as_six(ask):
         (["build", "--workers", 0], 2, "workers must be"),
     ],
 )
+@pytest.mark.slow
 def test_failures_have_their_exit_code_and_no_traceback(ask, words, code, cause):
     done = ask(*words)
     assert done.returncode == code
@@ -144,6 +145,7 @@ def test_build_reports_to_a_scheduler(tmp_path, write_grid):
     assert "\x1b" not in done.stderr
 
 
+@pytest.mark.slow
 def test_on_a_terminal_a_build_draws_a_bar(tmp_path, write_grid):
     mine, theirs = pty.openpty()
     words = ["build", write_grid(problem="best", n="1..9"), "--tables", tmp_path / "t"]
@@ -196,5 +198,6 @@ def test_no_message_repeats_an_addresss_secret(tmp_path):
 
 
 @pytest.mark.parametrize("name", get_command(app).commands)
+@pytest.mark.slow
 def test_every_help_has_an_example(name):
     assert f"  stoptables {name}" in run(name, "--help").stdout.partition("Example")[2]

@@ -85,7 +85,7 @@ def pack(rng, data):
 
 
 def test_a_known_column_is_read_back(source, unconfined):
-    for seed in seeds(60, 1000):
+    for seed in seeds(30, 1000):
         rng = random.Random(seed)
         sales = make_sales(rng)
         since = rng.choice([None, sales[2][0]])

@@ -80,6 +80,7 @@ print("done")
 
 
 @pytest.mark.parametrize("name", ["plain", "read=through a link"])
+@pytest.mark.slow
 def test_a_child_may_use_close_or_ignore_a_connection_and_the_parent_goes_on(small_tables, tmp_path, name):
     shutil.copytree(small_tables / "current", tmp_path / name)
     (tmp_path / "temporary").mkdir()

@@ -68,6 +68,7 @@ def test_a_damaged_cache_is_compiled_again_and_mended(cache, pattern, damage):
     assert run(NUMBA_CACHE_DIR=cache) == ""
 
 
+@pytest.mark.slow
 def test_without_any_cache_folder_it_compiles_and_names_the_remedy(tmp_path):
     # A file where a folder should be stops root too.
     package = Path(stoptables.__file__).parent
@@ -84,6 +85,7 @@ def test_a_full_disk_does_not_stop_a_run(tmp_path):
     assert "cannot be saved" in run(full + SORT, NUMBA_CACHE_DIR=tmp_path, PYTHONDONTWRITEBYTECODE=1)
 
 
+@pytest.mark.slow
 def test_a_filled_cache_is_read_though_nothing_can_be_written(cache):
     refuse_writes = """
 import os, sys

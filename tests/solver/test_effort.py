@@ -60,6 +60,7 @@ def test_rules_that_need_a_wide_exponent_or_a_deeper_cut_are_those_of_the_plain_
     assert efforts[-1] != Effort()
 
 
+@pytest.mark.slow
 def test_a_close_call_over_millions_of_steps_takes_more_digits(efforts):
     cell = cell_of({"problem": "expected_rank", "n": 50_000, "horizon": "geometric"})
     answers = batch.solve_cell(cell)

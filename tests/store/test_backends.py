@@ -284,6 +284,7 @@ main.main()
 """
 
 
+@pytest.mark.slow
 def test_the_command_reports_a_switch_that_a_signal_follows(place, build):
     first = build(1).snapshot
     for words in (["build", "--rebuild"], ["rollback"]):

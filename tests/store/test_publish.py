@@ -17,7 +17,7 @@ import pytest
 import stoptables
 from datasets import COMMAND, contents, files, run
 from stoptables.store.folder_writer import FolderWriter, writing
-from tiers import ALL_SEEDS, first_quick
+from tiers import ALL_SEEDS
 
 CALLS = ("fsync", "link", "mkdir", "replace", "rmdir", "symlink", "unlink", "utime")
 
@@ -112,6 +112,7 @@ def test_all_is_synced_before_the_switch(refresh, monkeypatch):
     assert {path.stat().st_ino for path in (home.parent, home, *home.rglob("*"))} - inherited <= at_switch
 
 
+@pytest.mark.slow
 def test_a_real_limit_on_file_size_fails_cleanly(refresh):
     import resource
 
@@ -133,7 +134,8 @@ def slow(tmp_path_factory):
     return grid, contents(grid.parent / "clean/current")
 
 
-@pytest.mark.parametrize("number", first_quick(1, [signal.SIGKILL, signal.SIGTERM, signal.SIGINT]))
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
+@pytest.mark.slow
 def test_a_killed_build_keeps_the_old_snapshot_and_its_finished_work(slow, tmp_path, write_grid, number):
     tables = tmp_path / "tables"
     stoptables.build(write_grid(problem="best", n=5), tables=tables)

@@ -64,6 +64,7 @@ def test_a_datasets_whole_life_needs_nothing_that_windows_lacks(place, tmp_path,
     assert list(tmp_path.glob(".stoptables-*")) == []
 
 
+@pytest.mark.slow
 def test_without_fcntl_a_second_build_exits_4_and_a_killed_one_holds_nothing(tmp_path, write_grid):
     stoptables.build(write_grid(problem="best", n=3), tables=tmp_path / "tables")  # `current` is a link
     words = (COMMAND, "build", write_grid(problem="best", n=4), "--tables", "tables")

@@ -48,6 +48,7 @@ def start_worker(scheduler, tmp_path):
         worker.wait()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_rows_though_it_loses_a_worker(
     scheduler, start_worker, write_grid, tmp_path, monkeypatch
 ):
@@ -89,6 +90,7 @@ def test_a_cluster_solves_the_options_and_outcomes_too(scheduler, start_worker, 
     assert contents(tmp_path / "remote/current") == contents(tmp_path / "local/current")
 
 
+@pytest.mark.slow
 def test_a_worker_with_other_solver_code_is_refused(scheduler, start_worker, write_grid, tmp_path):
     shutil.copytree(ROOT / "pipeline", tmp_path / "other", ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
     source = tmp_path / "other/stoptables/solver/recursion.py"
@@ -126,6 +128,7 @@ sys.addaudithook(watch)
 """
 
 
+@pytest.mark.slow
 def test_a_worker_is_sent_no_bytecode(scheduler, start_worker, write_grid, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "NO_WORKER_SECONDS", 1)
     worker, address = start_worker(**customized(tmp_path, NO_BYTECODE)), scheduler.scheduler_address
@@ -159,6 +162,7 @@ def running_scheduler(folder, **environment):
             process.kill()
 
 
+@pytest.mark.slow
 def test_a_scheduler_without_the_package_is_named(write_grid, tmp_path):
     with (
         running_scheduler(tmp_path, **customized(tmp_path, "import sys; sys.modules['stoptables'] = None")) as (_, at),
