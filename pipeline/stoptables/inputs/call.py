@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 
 from stoptables.datafiles.frame import Frame
 from stoptables.inputs.definitions import is_value_counts, read_horizon, read_problem
-from stoptables.inputs.grid import find_problem, open_grid, read_grid
+from stoptables.inputs.grid import open_grid, read_grid
 from stoptables.inputs.keywords import given_options
 from stoptables.inputs.sources import FILE_KEYS, find_file_settings
+from stoptables.inputs.sweeps import find_problem
 from stoptables.model.cell import Cell, make_cell
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import FIXED, Horizon, parse_horizon
