@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from stoptables.direct.solve import solve as solve
     from stoptables.exports.export import export as export
     from stoptables.model.errors import BusyError as BusyError
+    from stoptables.model.errors import CheckError as CheckError
     from stoptables.model.errors import InputError as InputError
     from stoptables.model.errors import NotStoredError as NotStoredError
     from stoptables.model.errors import StoptablesError as StoptablesError
@@ -36,14 +37,17 @@ if TYPE_CHECKING:
     from stoptables.sweep.build import Report as Report
     from stoptables.sweep.build import build as build
     from stoptables.sweep.plan import Change as Change
+    from stoptables.sweep.targets import FailedCheck as FailedCheck
 
     __version__: str
 
 _HOMES = {
     "BusyError": "model.errors",
     "Change": "sweep.plan",
+    "CheckError": "model.errors",
     "Coverage": "store.history",
     "Decision": "results.decision",
+    "FailedCheck": "sweep.targets",
     "InputError": "model.errors",
     "NotStoredError": "model.errors",
     "Replay": "replays.result",

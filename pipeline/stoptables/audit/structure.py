@@ -11,11 +11,21 @@ from stoptables.store.manifest import Manifest
 _KEY = ", ".join(KEY_NAMES)
 _MOST_NAMED = 10  # cells, for each kind of fault
 
+# Those of each problem without segments, and of each segment that may have cells.
+_OPTIONS = """
+    WITH _options AS (
+        SELECT problem, '' AS segment, kind, epsilon, fallback, decline FROM problems ANTI JOIN segments USING (problem)
+        UNION ALL
+        SELECT problem, segment, kind, s.epsilon, s.fallback, s.decline FROM segments s JOIN problems USING (problem)
+        WHERE status <> 'left_out'
+    )
+"""
+
 # Each fault, with the cells that have it.
 _CHECKS = {
     "its key is in solutions more than once": f"FROM solutions SELECT {_KEY} GROUP BY ALL HAVING count(*) > 1",
-    "its name is not in the tables problems and horizons": (
-        "FROM solutions WHERE problem NOT IN (SELECT problem FROM problems) "
+    "its name is not in the tables problems, segments and horizons": (
+        "FROM solutions WHERE (problem, segment) NOT IN (SELECT (problem, segment) FROM _options) "
         "OR horizon NOT IN (SELECT horizon FROM horizons)"
     ),
     "a figure is missing or out of range": (
@@ -23,16 +33,16 @@ _CHECKS = {
         "AND expected_stop >= 1 AND stop_p50 <= stop_p90 AND skip <= max_steps AND error_bound >= 0, false)"
     ),
     "its error_bound does not fit its horizon and epsilon": (
-        "FROM solutions JOIN problems USING (problem) JOIN horizons USING (horizon) "
+        "FROM solutions JOIN _options USING (problem, segment) JOIN horizons USING (horizon) "
         "WHERE error_bound > epsilon "
         "OR (error_bound = 0) <> (bounded OR family = 'endless' OR family = 'geometric' AND n = 1)"
     ),
     "it has policy rows but no solution": (
         f"FROM (SELECT {_KEY} FROM rules UNION SELECT {_KEY} FROM thresholds UNION SELECT {_KEY} FROM comparisons "
-        f"UNION SELECT {_KEY} FROM outcomes) ANTI JOIN solutions USING ({_KEY})"
+        f"UNION SELECT {_KEY} FROM outcomes UNION SELECT {_KEY} FROM outlook) ANTI JOIN solutions USING ({_KEY})"
     ),
     "its rules are missing, or do not start after `skip`": f"""
-        FROM solutions s JOIN problems USING (problem) JOIN horizons USING (horizon) LEFT JOIN (
+        FROM solutions s JOIN _options USING (problem, segment) JOIN horizons USING (horizon) LEFT JOIN (
             SELECT {_KEY}, min(t_from) FILTER (picks_left = picks) AS first, max(t_to) AS last,
                 count(DISTINCT picks_left) AS states
             FROM rules GROUP BY ALL
@@ -52,7 +62,7 @@ _CHECKS = {
         f"FROM rules SELECT {_KEY} GROUP BY {_KEY}, picks_left, t_from, rank_from HAVING count(*) > 1"
     ),
     "it has not exactly one threshold for each picks_left and step": f"""
-        FROM solutions s JOIN problems USING (problem) LEFT JOIN (
+        FROM solutions s JOIN _options USING (problem, segment) LEFT JOIN (
             SELECT {_KEY}, count(*) AS found, count(DISTINCT (picks_left, t)) AS states, max(t) AS last,
                 bool_or(isnan(threshold) OR t < 1 OR picks_left NOT BETWEEN 1 AND picks) AS wrong
             FROM thresholds GROUP BY ALL
@@ -66,13 +76,13 @@ _CHECKS = {
 def structural_faults(connection: DuckDBPyConnection, manifest: Manifest) -> Iterator[tuple[tuple[Any, ...], str]]:
     """Each fault with its cell's key, in which n, k and picks are None for a whole partition."""
     for fault, cells in _CHECKS.items():
-        found = connection.execute(f"SELECT DISTINCT {_KEY} FROM ({cells}) ORDER BY ALL LIMIT {_MOST_NAMED}")
+        found = connection.execute(f"{_OPTIONS} SELECT DISTINCT {_KEY} FROM ({cells}) ORDER BY ALL LIMIT {_MOST_NAMED}")
         yield from ((key, fault) for key in found.fetchall())
     counted = connection.execute("SELECT problem, horizon, count(*) FROM solutions GROUP BY ALL").fetchall()
     held = {(problem, horizon): count for problem, horizon, count in counted}
     for p in manifest.partitions:
         if (count := held.get((p.problem, p.horizon), 0)) != p.cells:
-            yield (p.problem, None, None, None, p.horizon), f"it has {count:,} solutions, not {p.cells:,}"
+            yield (p.problem, None, None, None, p.horizon, ""), f"it has {count:,} solutions, not {p.cells:,}"
 
 
 def origin_faults(connection: DuckDBPyConnection, manifest: Manifest) -> Iterator[str]:

@@ -1,10 +1,10 @@
 """Whether to trust a dataset. Damaged bytes and wrong values are different questions, and both are asked."""
 
-import json
 import random
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any
 
 from duckdb import DuckDBPyConnection
@@ -14,17 +14,19 @@ from stoptables.audit.structure import origin_faults, structural_faults
 from stoptables.exact import effort
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, NotStoredError, StoptablesError, failing, quote
-from stoptables.model.horizons import restore_horizon
 from stoptables.model.notation import parse_number, parse_whole
-from stoptables.model.problems import restore_problem
 from stoptables.results.figures import SOLUTION_COLUMNS
+from stoptables.serve.cache import Cache
 from stoptables.serve.database import open_database, translating
 from stoptables.serve.keys import POLICY_QUERIES, WHERE_KEY
+from stoptables.serve.stored import StoredCells
+from stoptables.store.history import count_segments
 from stoptables.store.snapshots import Place, Snapshot, locate_tables, open_snapshot
 
 # What the plain solver may spend on a cell, by its own estimate; and the longest policy that is played.
 _SECONDS_FOR_A_CELL = 1.0
 _MOST_PLAYED_STATES = 10**7
+_CACHE_BYTES = 10**8
 _MOST_LEVELS, _MOST_RANK_STEPS = 20, 20_000  # of a cell's outcomes that are checked
 
 
@@ -39,6 +41,7 @@ class Verdict:
         files, cells: How many the snapshot has.
         solved_again: How many cells were compared with a second, independent solver.
         simulated: How many policies were played on random candidates.
+        kept: How many segments keep older offers after a failed check. They are checked against those offers.
 
     Example:
         >>> import stoptables
@@ -54,6 +57,7 @@ class Verdict:
     cells: int = 0
     solved_again: int = 0
     simulated: int = 0
+    kept: int = 0
 
     def __bool__(self) -> bool:
         return self.ok
@@ -108,7 +112,7 @@ def verify(tables: Place | None = None, *, sample: int = 100, seed: int = 0) -> 
                     faults, solved_again, simulated = _check_sample(snapshot, connection, sample, int(float(seed)))
         except StoptablesError as error:
             faults.append(str(error).partition("\n")[0])
-        counts = len(list(manifest.files)), manifest.cells, solved_again, simulated
+        counts = len(list(manifest.files)), manifest.cells, solved_again, simulated, count_segments(snapshot)[1]
         return Verdict(not faults, manifest.snapshot, tuple(faults), *counts)
 
 
@@ -122,30 +126,29 @@ def _file_faults(snapshot: Snapshot) -> Iterator[str]:
 
 def _name(snapshot: Snapshot, key: tuple[Any, ...]) -> str:
     """A cell, or a problem and horizon, with the files to delete so that a build solves it again."""
-    problem, n, k, picks, horizon = key
+    problem, n, k, picks, horizon, segment = key
     files = [
         snapshot.locate(part.files[0].path)
         for partition in snapshot.manifest.partitions
         if (partition.problem, partition.horizon) == (problem, horizon)
         for part in partition.parts
-        if n is None or part.n_from <= n <= part.n_to
+        if n is None or (part.n_from <= n <= part.n_to and part.segment_from <= segment <= part.segment_to)
     ]
     size = "" if n is None else f" n={n} k={k} picks={picks}"
-    return f"{problem}{size} horizon={horizon} (in {', '.join(files) or 'no listed file'}): "
+    name = f" segment={quote(segment)}" if segment else ""
+    return f"{problem}{size} horizon={horizon}{name} (in {', '.join(files) or 'no listed file'}): "
 
 
 def _check_sample(
     snapshot: Snapshot, connection: DuckDBPyConnection, sample: int, seed: int
 ) -> tuple[list[str], int, int]:
     """The faults, and how many cells were solved again and played."""
-
-    def definitions(name: str, restore: Any) -> dict[str, Any]:
-        rows = connection.execute(f"SELECT {name}, definition FROM {name}s").fetchall()
-        return {name: restore(json.loads(text)) for name, text in rows}
-
-    problems, horizons = definitions("problem", restore_problem), definitions("horizon", restore_horizon)
-    rows = _candidates(connection, sample, seed)
-    cells = [Cell(problems[row["problem"]], horizons[row["horizon"]], row["n"], row["k"], row["picks"]) for row in rows]
+    stored, rows = StoredCells(snapshot, Cache(_CACHE_BYTES)), _candidates(connection, sample, seed)
+    read = cache(partial(stored.read_problem, whole=True))
+    cells = [
+        Cell(read(row["problem"], row["segment"]), stored.horizons[row["horizon"]], row["n"], row["k"], row["picks"])
+        for row in rows
+    ]
     again: list[int] = []
     for i in sorted(range(len(rows)), key=lambda i: rows[i]["turn"]):
         if len(again) < sample and effort(cells[i]) <= _SECONDS_FOR_A_CELL:
@@ -193,7 +196,7 @@ def _candidates(connection: DuckDBPyConnection, sample: int, seed: int) -> list[
         f"""
         WITH drawn AS (
             SELECT {", ".join(SOLUTION_COLUMNS)},
-                md5_number(concat_ws(' ', $seed, problem, n, k, picks, horizon)) AS lot,
+                md5_number(concat_ws(' ', $seed, problem, n, k, picks, horizon, nullif(segment, ''))) AS lot,
                 row_number() OVER (PARTITION BY problem, horizon, n <= 100 ORDER BY lot) AS round,
                 row_number() OVER (PARTITION BY problem, horizon ORDER BY n DESC, lot) = 1 AS largest
             FROM solutions

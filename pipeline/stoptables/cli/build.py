@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict, astuple
@@ -13,7 +14,7 @@ import stoptables
 from stoptables.cli import options as o
 from stoptables.cli.options import Format, Text, text
 from stoptables.cli.output import format_table, print_record, say
-from stoptables.model.errors import StoptablesError
+from stoptables.model.errors import CheckError, StoptablesError
 from stoptables.model.notation import parse_number, spell_count
 from stoptables.model.paths import hide_secrets
 
@@ -37,6 +38,9 @@ def build(
         bool, Option("--prune", help="Forget the grids that you do not name, and drop their cells.")
     ] = False,
     rebuild: Annotated[bool, Option("--rebuild", help="Solve every cell again, even if it is up to date.")] = False,
+    accept: Annotated[
+        bool, Option("--accept", help="Override max_move this once, and drop the segments that are gone for good.")
+    ] = False,
     wait: o.Wait = False,
     seconds: o.Timeout = None,
     keep: Annotated[str, text("N", "How many snapshots, or versions of the tables, to keep. Default: 3.")] = "3",
@@ -58,7 +62,7 @@ def build(
     started = time.perf_counter()
     try:
         numbers: dict[str, Any] = {"workers": workers, "keep": keep, "grace": parse_number("--grace", grace)}
-        choices = {"dry_run": dry_run, "prune": prune, "rebuild": rebuild}
+        choices = {"dry_run": dry_run, "prune": prune, "rebuild": rebuild, "accept": accept}
         patience = o.parse_wait(wait, seconds)
         report = stoptables.build(*grids or (), tables=tables, scheduler=scheduler, wait=patience, **numbers, **choices)
     except BaseException as error:
@@ -67,8 +71,9 @@ def build(
             code = error.exit_code if isinstance(error, StoptablesError) else 1
             took = round(time.perf_counter() - started, 3)
             message = hide_secrets(str(error)) or type(error).__name__
+            checks = list(map(asdict, error.checks)) if isinstance(error, CheckError) else []
             with suppress(StoptablesError):  # a report that cannot be written must not hide why the build failed
-                print_record({**counts, "seconds": took, "error": message, "exit_code": code}, form)
+                print_record({**counts, "seconds": took, "error": message, "exit_code": code, "checks": checks}, form)
         raise
     finally:
         for handler in logging.getLogger("stoptables").handlers:
@@ -76,7 +81,9 @@ def build(
     if form is Format.table:
         say(_describe(report))
     else:
-        print_record({**asdict(report), "error": None, "exit_code": 0}, form)
+        fields = asdict(report)
+        checks = fields.pop("checks")  # new fields go last
+        print_record({**fields, "error": None, "exit_code": 0, "checks": checks}, form)
 
 
 def _describe(report: "Report") -> Iterator[str]:
@@ -94,6 +101,9 @@ def _describe(report: "Report") -> Iterator[str]:
     yield f"{spell_count(report.cells, 'cell')}: {parts}."
     if report.skipped:
         yield "A combination is skipped if it is impossible, as when k or picks is above n."
+    if actions := Counter(action for _, _, action in {(c.problem, c.segment, c.action) for c in report.checks}):
+        listed = ", ".join(f"{count:,} {action.replace('_', ' ')}" for action, count in sorted(actions.items()))
+        yield f"{spell_count(actions.total(), 'segment')} failed a check: {listed}."
     if report.dry_run:
         yield "Dry run: nothing was written."
     elif report.published:

@@ -19,6 +19,7 @@ def compare(
     k: o.K = None,
     picks: o.Picks = None,
     horizon: o.HorizonOrFile = None,
+    segment: o.Segment = None,
     true_horizon: Annotated[
         list[str] | None, text("H", "The horizon that the candidates really follow. It may be repeated.")
     ] = None,
@@ -51,7 +52,8 @@ def compare(
     if form is not Format.table:
         print_rows(frame.columns, frame.iter_rows(), form)
         return
-    heading = "Planned for {problem} with n = {n}, k = {k}, picks = {picks}, {horizon} horizon."
+    heading = "Planned for {problem}, segment {segment!r}," if frame["segment"][0] else "Planned for {problem}"
+    heading += " with n = {n}, k = {k}, picks = {picks}, {horizon} horizon."
     say([heading.format_map(frame.row(0, named=True))])
     for (name, size), rows in frame.group_by("true_horizon", "true_n", maintain_order=True):
         shown = rows.select("policy", "skip", "value", "regret", "expected_stop", "p_miss")

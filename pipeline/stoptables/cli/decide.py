@@ -24,6 +24,7 @@ def decide(
     k: o.K = None,
     picks: o.Picks = None,
     horizon: o.HorizonOrFile = None,
+    segment: o.Segment = None,
     picks_left: Annotated[Text, text("S", "How many picks you have not yet used. Default: all.")] = None,
     free: Annotated[Text, text("LIST", "If the problem has weights, those whose slots are still free.")] = None,
     solve: o.Solve = False,

@@ -5,11 +5,14 @@ from typing import Any
 from typer.core import TyperCommand
 
 from stoptables.datafiles.source import FILE_OPTIONS
+from stoptables.inputs.keywords import SAMPLE_OPTIONS
 from stoptables.model.options import OPTIONS
 
 _ARGUMENTS, _OPTIONS = "Arguments", "Options"
 _OF_THE_PROBLEM, _OF_A_FILE = "Options that change the problem", "Options for reading a data file"
-_HEADINGS = dict.fromkeys((*OPTIONS, "grid"), _OF_THE_PROBLEM) | dict.fromkeys(FILE_OPTIONS, _OF_A_FILE)
+_HEADINGS = dict.fromkeys((*OPTIONS, "grid"), _OF_THE_PROBLEM) | dict.fromkeys(
+    (*FILE_OPTIONS, *SAMPLE_OPTIONS), _OF_A_FILE
+)
 
 
 class Command(TyperCommand):

@@ -17,6 +17,7 @@ def lookup(
     k: o.K = None,
     picks: o.Picks = None,
     horizon: o.HorizonOrFile = None,
+    segment: o.Segment = None,
     solve: o.Solve = False,
     tables: o.Tables = None,
     form: o.Output = Format.table,

@@ -90,7 +90,8 @@ def _stoptables(
       stoptables build
       stoptables lookup top_k --n 100 --k 5
 
-    Exit codes: 0 done, 1 failed, 2 bad input, 3 not in the tables, 4 another build holds the dataset.
+    Exit codes: 0 done, 1 failed, 2 bad input, 3 not in the tables, 4 another build holds the dataset,
+    5 a check stopped the build.
     """
 
 

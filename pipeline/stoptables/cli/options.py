@@ -43,6 +43,7 @@ HORIZONS = (
     f"{', '.join(example_horizons())}, or a name that a grid defines."
 )
 HorizonOrFile = Annotated[Text, text("H", f"{HORIZONS} It may also be a file of the numbers who came in the past.")]
+Segment = Annotated[Text, text("NAME", "For a problem that has segments, the name of one, such as West/Model 3.")]
 Tables = Annotated[
     Text,
     text("DIR", "Where the tables are: a folder, or s3://BUCKET/FOLDER. Default: $STOPTABLES_TABLES, or data/tables."),

@@ -24,6 +24,7 @@ def plot(
     k: Annotated[Many, text("K", "The problem's k. It may be a share of n, such as 10%.", "--k")] = None,
     picks: Annotated[Many, text("P", "How many candidates you may accept. Default: 1.")] = None,
     horizon: Annotated[Many, text("H", o.HORIZONS)] = None,
+    segment: o.Segment = None,
     solve: o.Solve = False,
     outcomes: o.Outcomes = None,
     tables: o.Tables = None,
@@ -43,6 +44,14 @@ def plot(
     """
     key = n or None, k or None, picks or None, horizon or None
     written = stoptables.plot(
-        problem, *key, kind=kind, output=output, tables=tables, solve=solve, outcomes=outcomes, **options
+        problem,
+        *key,
+        kind=kind,
+        output=output,
+        tables=tables,
+        solve=solve,
+        outcomes=outcomes,
+        segment=segment,
+        **options,
     )
     print_record({"written": str(written)}, form)

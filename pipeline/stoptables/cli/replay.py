@@ -32,9 +32,9 @@ def replay(
     k: o.K = None,
     picks: o.Picks = None,
     horizon: o.HorizonOrFile = None,
+    segment: o.Segment = None,
     lower: Annotated[bool, Option("--lower", help="Lower scores are better.")] = False,
     search_column: Annotated[Text, text("NAME", "The column that says which search a row is in, or none.")] = None,
-    order_by: Annotated[Text, text("NAME", "Sort the rows by this column of dates or numbers.")] = None,
     solve: o.Solve = False,
     tables: o.Tables = None,
     form: o.Output = Format.table,
@@ -43,7 +43,7 @@ def replay(
     """Show what a policy would have done in your past searches.
 
     Of equal scores, the earlier ranks better. --format csv prints each decision, and json prints everything. The
-    options for reading a data file apply to FILE, except for --weight-column.
+    options for reading a data file apply to FILE, except for --weight-column, --by and --trim.
 
     The policy comes from the tables. If you give an option that changes the problem, it is worked out now instead.
 

@@ -24,7 +24,9 @@ def print_solution(solution: Solution, form: Format, thresholds_asked: bool = Fa
             lists["thresholds"] = _objects(solution, policy.thresholds)
         later = {"stored": solution.stored, "options": solution.options}
         outcomes = [{"level": level, "chance": chance} for level, chance in solution.outcome_rows]
-        print_record(solution_row(solution) | lists | later | {"outcomes": outcomes}, form)
+        row = solution_row(solution)
+        newest = {"outcomes": outcomes, "segment": row.pop("segment")}
+        print_record(row | lists | later | newest, form)
     else:
         _print_as_csv(solution, policy.thresholds if thresholds_asked else policy.rows)
 
@@ -35,7 +37,7 @@ def _is_long(solution: Solution, rows: Rows) -> bool:
 
 def _print_as_csv(solution: Solution, rows: Rows) -> None:
     """With the key before each row and the figures after it."""
-    key = solution.cell.key._asdict()
+    key = {name: value for name, value in solution.cell.key._asdict().items() if name != "segment"}
     figures = {name: figure for name, figure in solution_row(solution).items() if name not in key}
     header = [*key, *rows.names, *figures]
     if _is_long(solution, rows):

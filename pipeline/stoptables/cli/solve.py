@@ -19,6 +19,7 @@ def solve(
     k: o.K = None,
     picks: o.Picks = None,
     horizon: o.HorizonOrFile = None,
+    segment: o.Segment = None,
     thresholds: Annotated[
         bool, Option("--thresholds", help="Also give a rank problem's threshold at each step.")
     ] = False,

@@ -22,13 +22,17 @@ def status(tables: o.Tables = None, form: o.Output = Format.table) -> None:
     """
     found = stoptables.status(tables)
     listed = {name: getattr(found, name) for name in ("snapshots", "coverage")}
-    tabled = {name: ([f.name for f in fields(rows[0])], list(map(astuple, rows))) for name, rows in listed.items()}
+    kinds = {"snapshots": stoptables.SnapshotStatus, "coverage": stoptables.Coverage}
+    tabled = {name: ([f.name for f in fields(kinds[name])], list(map(astuple, rows))) for name, rows in listed.items()}
     if form is Format.json:
         print_record(asdict(found), form)
     elif form is Format.csv:
         print_rows(*tabled["coverage"], form)
     else:
         facts = {name: value for name, value in asdict(found).items() if name not in listed and value != ()}
+        for name in ("segments", "kept", "oldest_kept"):
+            if not facts[name]:
+                del facts[name]
         if len(found.strays) > _MOST_STRAYS:
             facts["strays"] = (*found.strays[:_MOST_STRAYS], f"... (--format json names all {len(found.strays):,})")
         say(

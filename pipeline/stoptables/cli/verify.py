@@ -37,6 +37,8 @@ def verify(
                 "No fault found." if found.ok else "To repair: delete each file named, and run `stoptables build`.",
             ]
         )
+        if found.kept:
+            say([f"Segments that keep older offers after a failed check: {found.kept:,}."])
     elif form is Format.csv:
         print_rows(["fault"], [(fault,) for fault in found.faults], form)
     else:

@@ -30,6 +30,7 @@ def compare(
     skip: int | str | Sequence[int | str] | None = None,
     threshold: float | None = None,
     policy: object = None,
+    segment: str | None = None,
     **options: Unpack[CallOptions],
 ) -> pl.DataFrame:
     """Work out what the optimal policy and the rules of thumb are worth, even if the plan's horizon is wrong.
@@ -55,7 +56,7 @@ def compare(
         >>> round(rows.filter(policy="planned")["regret"].item(), 4)
         0.0912
     """
-    question = read_question(problem, n, k, picks, horizon, options, _listed(true_horizon))
+    question = read_question((problem, n, k, picks, horizon, segment), options, _listed(true_horizon))
     cell, truths = question.cell, _true_cells(question, _listed(true_n) or [None])
     own_skips = [_read_skip(one, cell) for one in _listed(skip)]
     own_threshold = None if threshold is None else _read_threshold(threshold, cell)
@@ -66,7 +67,7 @@ def compare(
     with failing(f"cannot compare {cell}"), watching(cell, limits.forecast_comparison(cell, truths)):
         columns = regret.compare(cell, solve_cell(cell), truths, own_skips, own_threshold, own_policy)
     key = {name: np.repeat(value, len(columns["policy"])) for name, value in cell.key._asdict().items()}
-    return pl.DataFrame(key | columns)
+    return pl.DataFrame(key | columns).select(pl.exclude("segment"), "segment")
 
 
 def _true_cells(question: Question, sizes: list[Any]) -> list[Cell]:

@@ -12,7 +12,7 @@ from stoptables.model.cell import Cell
 from stoptables.model.errors import failing
 from stoptables.model.notation import parse_flag
 from stoptables.model.outcomes import check_levels, parse_levels
-from stoptables.results.figures import FIGURES, SOLUTION_COLUMNS
+from stoptables.results.figures import FIGURES
 from stoptables.results.policy import as_columns
 from stoptables.results.solution import Solution, make_solution
 from stoptables.solver.progress import watching
@@ -29,6 +29,7 @@ def solve(
     thresholds: bool = False,
     exact: bool = False,
     outcomes: Iterable[float] | str | None = None,
+    segment: str | None = None,
     **options: Unpack[CallOptions],
 ) -> Solution:
     """Work out the optimal policy for one problem, and how well it does. No tables are needed.
@@ -57,7 +58,7 @@ def solve(
         >>> stoptables.solve("offers", n=3, offers="integers(1,6)", exact=True).value
         Fraction(14, 3)
     """
-    cell = read_question(problem, n, k, picks, horizon, options).cell
+    cell = read_question((problem, n, k, picks, horizon, segment), options).cell
     levels = () if outcomes is None else parse_levels(outcomes)
     return solve_now(
         cell, thresholds=parse_flag("thresholds", thresholds), exact=parse_flag("exact", exact), levels=levels
@@ -89,7 +90,7 @@ def _in_fractions(cell: Cell, thresholds: bool, levels: tuple[float, ...]) -> So
     from stoptables.exact import solve_exactly
 
     found = solve_exactly(cell)
-    figures = {name: getattr(found, name) for name in SOLUTION_COLUMNS if hasattr(found, name)}
+    figures = {name: getattr(found, name) for name in FIGURES if hasattr(found, name)}
     figures |= {"stop_sd": math.sqrt(found.stop_variance), "error_bound": Fraction(0)}
     figures["outcome_rows"] = tuple((level, found.outcome(level)) for level in levels)
     rules = as_columns("rules", found.rules)

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from stoptables.exports.selection import Selection
-from stoptables.results.schema import TABLES
+from stoptables.results.schema import STORED
 from stoptables.store.manifest import FORMAT, MANIFEST, File, Manifest, encode, upgrade_part
 from stoptables.store.scratch import using_scratch
 from stoptables.store.snapshots import Snapshot, open_snapshot
@@ -55,7 +55,7 @@ def _write_others(snapshot: Snapshot, manifest: Manifest, folder: Path) -> tuple
 
     from stoptables.store.parquet import CheckedFile, read_small_table, write_others
 
-    rows = {name: pl.DataFrame(read_small_table(snapshot, name)) for name, x in TABLES.items() if not x.by_cell}
+    rows = {name: pl.DataFrame(read_small_table(snapshot, name)) for name, x in STORED.items() if not x.by_cell}
     names = {(p.problem, p.horizon) for p in manifest.partitions}
     horizons = {horizon for _, horizon in names}
     for partition in snapshot.manifest.partitions:

@@ -2,27 +2,28 @@
 
 import logging
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from stoptables.datafiles.frame import Frame
-from stoptables.inputs.definitions import is_value_counts, read_horizon, read_problem
-from stoptables.inputs.grid import open_grid, read_grid
-from stoptables.inputs.keywords import given_options
-from stoptables.inputs.sources import FILE_KEYS, find_file_settings
-from stoptables.inputs.sweeps import find_problem
-from stoptables.model.cell import Cell, make_cell
+from stoptables.inputs.definitions import is_value_counts, read_horizon
+from stoptables.inputs.grid import Grid, open_grid, read_definition, read_grid
+from stoptables.inputs.keywords import SAMPLE_OPTIONS, given_options
+from stoptables.inputs.sources import find_file_settings
+from stoptables.inputs.sweeps import Definition, find_problem
+from stoptables.model.cell import Cell, make_cell, parse_segment
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import FIXED, Horizon, parse_horizon
 from stoptables.model.kinds import KINDS
 from stoptables.model.notation import fold_name, is_column, is_frame, to_list
 from stoptables.model.options import OPTIONS
 from stoptables.model.problems import Problem
+from stoptables.model.segments import Segment
 
 # These speak of one file's columns and marks. Beside a file of offers, a file of lengths does not get them.
-_ABOUT_OFFERS = ("where", "missing")
+_ABOUT_OFFERS = ("where", "missing", *SAMPLE_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -34,37 +35,64 @@ class Question:
 class Named(NamedTuple):
     """Problems and horizons that have been given names."""
 
-    problems: Mapping[str, Problem] = {}
+    problems: Mapping[str, Definition] = {}
     horizons: Mapping[str, Horizon] = {}
+    read_segment: Callable[[str, str], Segment] | None = None  # for a stored problem, given its name and the segment's
+
+
+class Setting(NamedTuple):
+    """What a call's problem and horizons stand for."""
+
+    definition: Definition
+    horizons: tuple[Horizon, ...]  # the plan's, and then the true ones
+    grid: Grid | None
 
 
 def read_question(
-    problem: object,
-    n: object,
-    k: object,
-    picks: object,
-    horizon: object,
-    keywords: Mapping[str, object],
-    truths: Sequence[object] = (),
-    stored: Named | None = None,
+    asked: Sequence[Any], keywords: Mapping[str, object], truths: Sequence[object] = (), stored: Named | None = None
 ) -> Question:
-    """The cell, and the true horizons of a comparison. Files are read now. A grid's names hide `stored` ones."""
+    """The cell whose key is `asked`, and the true horizons of a comparison. A grid's names hide `stored` ones."""
+    problem, n, k, picks, horizon, segment = asked[:6]
+    stored, name = stored or Named(), parse_segment(segment)
+    definition, (planned, *others), grid = read_setting(problem, [horizon, *truths], keywords, stored)
+    if not isinstance(definition, Problem):
+        chosen = definition.choose(name)
+        if grid and name:
+            only_n, only_picks = (grid.find_only(chosen.problem.name, size) for size in ("n", "picks"))
+            chosen = Segment(chosen.problem, chosen.n or only_n, chosen.picks or only_picks)
+    elif definition.has_segments and stored.read_segment:
+        chosen = stored.read_segment(definition.name, name)
+    elif name:
+        raise InputError(f"{definition.name} has no segments, so leave the segment out")
+    else:
+        chosen = Segment(definition)
+    n = chosen.n if n is None and planned.n is None else n
+    return Question(make_cell(chosen.problem, planned, n, k, chosen.picks if picks is None else picks), tuple(others))
+
+
+def read_setting(problem: object, asked: Sequence[object], keywords: Mapping[str, object], stored: Named) -> Setting:
+    """From a call's problem, horizons and options. Files are read now."""
     given, problem = given_options(keywords), fold_name(problem)
-    problems, named = _gather_names(given.get("grid"), stored or Named())
+    grid = read_grid(open_grid(given["grid"]), sweeps=False) if "grid" in given else None
+    problems, named = stored.problems, stored.horizons
+    if grid:  # a ChainMap restores only the stored definitions that are used
+        problems, named = ChainMap(grid.problems, problems), ChainMap(grid.horizons, named)  # type: ignore[arg-type]
     options = {name: value for name, value in given.items() if name in OPTIONS}
-    horizons = {"horizon": horizon, **{f"truth_{i + 1}": truth for i, truth in enumerate(truths)}}
-    horizons = {role: _as_lengths(one) if is_column(one) else one for role, one in horizons.items()}
-    _lend_file_settings({name: value for name, value in given.items() if name in FILE_KEYS}, options, horizons)
+    roles = ["horizon", *(f"truth_{i}" for i in range(1, len(asked)))]
+    horizons = {role: _as_lengths(one) if is_column(one) else one for role, one in zip(roles, asked, strict=True)}
+    if isinstance(given.get("by"), str):
+        given["by"] = [name.strip() for name in given["by"].split(",")]
+    _lend_file_settings({name: x for name, x in given.items() if name not in (*OPTIONS, "grid")}, options, horizons)
     if isinstance(problem, str) and problem in KINDS:
-        chosen = read_problem(problem, problem, options, Path()) if options else find_problem(problem, {})
+        chosen = read_definition(problem, problem, options, Path()) if options else find_problem(problem, {})
     else:
         chosen = find_problem(problem, problems)
         if options:
             raise InputError(f"{problem} takes its options from the grid, so {', '.join(options)} cannot be given too")
-    planned, *others = (_read_any_horizon(role, one, named) for role, one in horizons.items())
-    if "epsilon" in options and all(one.bounded for one in (planned, *others)):
-        raise InputError(f"epsilon is for cutting an unbounded horizon, and {planned.name} has a last step")
-    return Question(make_cell(chosen, planned, n, k, picks), tuple(others))
+    found = tuple(_read_any_horizon(role, one, named) for role, one in horizons.items())
+    if "epsilon" in options and all(one.bounded for one in found):
+        raise InputError(f"epsilon is for cutting an unbounded horizon, and {found[0].name} has a last step")
+    return Setting(chosen, found, grid)
 
 
 def _as_lengths(column: object) -> Frame:
@@ -74,14 +102,6 @@ def _as_lengths(column: object) -> Frame:
             "If they say how often each length came, give the lengths themselves."
         )
     return Frame(column, "lengths")
-
-
-def _gather_names(grid: Any, stored: Named) -> Named:
-    if grid is None:
-        return stored
-    read = read_grid(open_grid(grid), sweeps=False)
-    # A ChainMap restores only the stored definitions that are used.
-    return Named(ChainMap(read.problems, stored.problems), ChainMap(read.horizons, stored.horizons))  # type: ignore[arg-type]
 
 
 def _lend_file_settings(settings: Mapping[str, Any], *holders: dict[str, Any]) -> None:

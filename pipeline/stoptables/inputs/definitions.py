@@ -9,6 +9,7 @@ from typing import Any, Literal
 from stoptables.datafiles.frame import is_pandas
 from stoptables.datafiles.reader import Numbers, read_numbers
 from stoptables.datafiles.source import report
+from stoptables.inputs.keywords import SAMPLE_OPTIONS
 from stoptables.inputs.sources import FILE_KEYS, find_file_settings, parse_source
 from stoptables.model.errors import InputError, quote, within
 from stoptables.model.horizons import Component, Horizon, mixture, parse_horizon, weighted
@@ -20,14 +21,14 @@ from stoptables.model.notation import (
     parse_numbers,
 )
 from stoptables.model.offer_families import Distribution
-from stoptables.model.offers import listed, parse_distribution
+from stoptables.model.offers import parse_distribution
 from stoptables.model.options import OPTIONS, Form
 from stoptables.model.problems import Problem, define
 
 _MOST_PARTS = 1000
 
 
-def _read(settings: Mapping[str, Any], folder: Path, role: Literal["horizon", "offers", "reward"]) -> Numbers:
+def _read(settings: Mapping[str, Any], folder: Path, role: Literal["horizon", "reward"]) -> Numbers:
     numbers = read_numbers(parse_source(settings, folder), role)
     with within(quote(str(settings["file"]))):
         for column in (numbers.values, numbers.weights or ()):
@@ -40,10 +41,13 @@ def _read(settings: Mapping[str, Any], folder: Path, role: Literal["horizon", "o
 
 def _read_distribution(what: str, given: object, folder: Path) -> Distribution:
     if settings := find_file_settings(given):
-        numbers = _read(settings, folder, "offers")
-        return listed(numbers.values, numbers.weights)
+        if "by" in settings:
+            raise InputError(f"by goes with offers, not with {what}")
+        from stoptables.inputs.samples import read_sample  # it loads polars
+
+        return read_sample(settings, folder)
     if isinstance(given, Mapping) and any(str(key)[:1].isalpha() for key in given):  # other keys are offers
-        check_table(what, given, FILE_KEYS)
+        check_table(what, given, (*FILE_KEYS, *SAMPLE_OPTIONS))
         raise InputError(f"{what} given as a table needs a file")
     _warn_of_mixed_up_series(what, given)
     return parse_distribution(given)
@@ -98,8 +102,11 @@ _PARSERS: dict[Form, Callable[[str, object, Path], object]] = {
 
 def read_problem(name: str, kind: object, options: Mapping[str, object], folder: Path) -> Problem:
     """A problem from the options that are given. Files are found relative to `folder`."""
-    parsed = {option: _PARSERS[OPTIONS[option].form](option, given, folder) for option, given in options.items()}
-    return define(name, kind, **parsed)
+    return define(name, kind, **{option: parse_option(option, given, folder) for option, given in options.items()})
+
+
+def parse_option(option: str, given: object, folder: Path) -> Any:
+    return _PARSERS[OPTIONS[option].form](option, given, folder)
 
 
 def read_horizon(name: str, given: object, folder: Path, named: Mapping[str, Horizon]) -> Horizon:

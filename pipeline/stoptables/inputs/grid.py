@@ -10,20 +10,20 @@ from pathlib import Path
 from typing import Any
 
 from stoptables.datafiles.reader import decode
+from stoptables.datafiles.source import Groups, Source
 from stoptables.inputs.definitions import read_horizon, read_problem
-from stoptables.inputs.sweeps import check_largest, read_sweeps
-from stoptables.model import limits
+from stoptables.inputs.ranges import read_runs
+from stoptables.inputs.sources import find_file_settings
+from stoptables.inputs.sweeps import Definition, check_combinations, read_sweeps
 from stoptables.model.errors import InputError, quote, within
 from stoptables.model.horizons import Horizon
 from stoptables.model.kinds import KINDS
-from stoptables.model.notation import check_name, check_table
+from stoptables.model.notation import check_name, check_table, fold_name, to_list
 from stoptables.model.options import OPTIONS
 from stoptables.model.paths import parse_path
-from stoptables.model.problems import Problem
-from stoptables.model.sweeps import Grid, Sweep
+from stoptables.model.sweeps import Sweep
 
 SHIPPED = ("standard", "paper")
-_SWEEP_KEYS = ("problem", "n", "k", "picks", "horizon", "thresholds", "compare", "outcomes")
 _LARGEST_FILE = 16 * 2**20
 # No grid can define these. A built-in name that comes later gives way to a grid's own, so these lists never grow.
 _RESERVED_PROBLEMS = (
@@ -44,6 +44,26 @@ class GridText:
     name: str
     path: str | None  # absolute; None for a shipped grid
     text: str
+
+
+@dataclass(frozen=True)
+class Grid:
+    name: str
+    problems: dict[str, Definition]  # those that the file defines
+    horizons: dict[str, Horizon]
+    sweeps: tuple[Sweep, ...]
+    combinations: int  # before overlaps and skipped ones are taken off
+    skipped: int
+    entries: Any  # the sweeps as they are written
+
+    def find_only(self, problem: str, size: str) -> int | None:
+        """The n or the picks that the sweeps ask of a problem, if they ask for just one."""
+        entries = [entry for entry in to_list(self.entries) if isinstance(entry, Mapping)]
+        asked = [entry for entry in entries if problem in map(fold_name, to_list(entry.get("problem")))]
+        given = [x for entry in asked for x in to_list(entry.get(size, 1 if size == "picks" else []))]
+        with within(self.name):
+            ends = {end for first, last, _ in read_runs(size, given) for end in (first, last)}
+        return ends.pop() if len(ends) == 1 else None
 
 
 def open_grid(given: str | os.PathLike[str]) -> GridText:
@@ -75,25 +95,30 @@ def read_grid(source: GridText, *, sweeps: bool = True) -> Grid:
             raise InputError(f"not valid TOML: {error}") from None
         folder = Path(source.path).parent if source.path else Path()
         problems, horizons = _problems(document, folder), _horizons(document, folder)
-        entries = document.get("sweep", []) if sweeps else []
-        if not isinstance(entries, list) or (sweeps and not entries):
+        entries = document.get("sweep", [])
+        if sweeps and not (isinstance(entries, list) and entries):
             raise InputError("a grid needs at least one sweep, headed [[sweep]] with two pairs of brackets")
         found: list[Sweep] = []
         combinations = skipped = 0
-        for place, entry in enumerate(entries, 1):
+        for place, entry in enumerate(entries if sweeps else [], 1):
             with within(f"sweep {place}"):
-                for sweep, asked in read_sweeps(check_table("a sweep", entry, _SWEEP_KEYS), problems, horizons):
-                    combinations += asked.combinations
+                for counted in read_sweeps(entry, problems, horizons):
+                    combinations, skipped = combinations + counted.combinations, skipped + counted.skipped
                     check_combinations(combinations)
-                    skipped += asked.impossible(sweep.product)
-                    if check_largest(sweep):
-                        found.append(sweep)
-        return Grid(source.name, problems, horizons, tuple(found), combinations, skipped)
+                    if counted.skipped < counted.combinations or counted.sweep.product.own_n:
+                        found.append(counted.sweep)
+        return Grid(source.name, problems, horizons, tuple(found), combinations, skipped, entries)
 
 
-def check_combinations(count: int) -> None:
-    if count > limits.GRID_CELLS:
-        raise InputError(f"the sweeps ask for {count:,} cells or more, and the limit is {limits.GRID_CELLS:,}")
+def read_definition(
+    name: str, kind: object, options: Mapping[str, Any], folder: Path, read: dict[Source, Groups] | None = None
+) -> Definition:
+    """A problem from the options that are given, with its segments if it has any. `read` has the files read so far."""
+    if not (options.keys() & {"settings", "checks"} or "by" in (find_file_settings(options.get("offers")) or {})):
+        return read_problem(name, kind, options, folder)
+    from stoptables.inputs.segments import read_segmented  # it loads polars
+
+    return read_segmented(name, kind, options, folder, {} if read is None else read)
 
 
 def _section(document: Mapping[str, Any], key: str) -> Mapping[str, Any]:
@@ -103,15 +128,15 @@ def _section(document: Mapping[str, Any], key: str) -> Mapping[str, Any]:
     return section
 
 
-def _problems(document: Mapping[str, Any], folder: Path) -> dict[str, Problem]:
-    problems = {}
+def _problems(document: Mapping[str, Any], folder: Path) -> dict[str, Definition]:
+    problems, read = {}, dict[Source, Groups]()
     for name, given in _section(document, "problems").items():
         check_name(name, _RESERVED_PROBLEMS)
         with within(f"[problems.{name}]"):
-            options = dict(check_table("a problem", given, ("kind", *OPTIONS)))
+            options = dict(check_table("a problem", given, ("kind", *OPTIONS, "settings", "checks")))
             if "kind" not in options:
                 raise InputError(f"a problem needs a kind, one of {', '.join(KINDS)}")
-            problems[name] = read_problem(name, options.pop("kind"), options, folder)
+            problems[name] = read_definition(name, options.pop("kind"), options, folder, read)
     return problems
 
 

@@ -2,8 +2,8 @@
 
 import inspect
 import os
-from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Any, TypeVar, get_args
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Annotated, Any, TypedDict, TypeVar, get_args
 
 from stoptables.datafiles.source import FileOptions
 from stoptables.model.errors import InputError, unknown
@@ -14,7 +14,26 @@ from stoptables.model.options import Form, Option, ProblemOptions, declared_in
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class CallOptions(ProblemOptions, FileOptions, total=False):
+class SampleOptions(TypedDict, total=False):
+    """How the rows of a file of offers are grouped, ordered and trimmed."""
+
+    by: Annotated[
+        str | Sequence[str] | None,
+        Option(Form.TEXT, "NAMES", "The columns whose values name a segment, which gets its own offers: region,model."),
+    ]
+    order_by: Annotated[
+        str | int | None, Option(Form.TEXT, "NAME", "Sort the rows by this column of dates or numbers.")
+    ]
+    trim: Annotated[
+        str | float | None,
+        Option(Form.TEXT, "SHARE", "Leave out this share of the lowest offers, and of the highest, such as 1%."),
+    ]
+
+
+SAMPLE_OPTIONS = declared_in(SampleOptions)
+
+
+class CallOptions(ProblemOptions, FileOptions, SampleOptions, total=False):
     """The keywords with which a call defines its problem."""
 
     grid: Annotated[
@@ -29,7 +48,7 @@ _ELSEWHERE = {
     "solve": "Give solve=True to `connect`.",
     "tables": "Give it to `connect`.",
     "observed": "`decide` takes rank, or offer.",
-    **dict.fromkeys(("n", "k", "picks", "horizon"), "`decide_all` takes it as a column of the frame."),
+    **dict.fromkeys(("n", "k", "picks", "horizon", "segment"), "`decide_all` takes it as a column of the frame."),
     **dict.fromkeys(("outcomes", "thresholds", "exact"), "`solve` takes it."),
 }
 
@@ -37,7 +56,7 @@ _ELSEWHERE = {
 def showing_options(function: Function) -> Function:
     """Spell out the `**options` of a function in its signature and its docstring, for `help` and for notebooks.
 
-    In the docstring's Args, `**options` stands for them, and `**cell` for problem, n, k, picks and horizon.
+    In the docstring's Args, `**options` stands for them, and `**cell` for the key.
     """
     signature = inspect.signature(function)
     own = [parameter for parameter in signature.parameters.values() if parameter.kind is not parameter.VAR_KEYWORD]
@@ -67,6 +86,7 @@ def _explain_cell() -> Iterator[str]:
         yield f'    "{usage}": {family.meaning.format(family.parameter)}{plain}'
     yield "    It may also be a name from a grid. For a cell that is solved now, it may be observed lengths, as a file"
     yield '    or a list; or the table that a grid would give, such as {"weights": [0, 1, 3]} for N = 1, 2, 3.'
+    yield 'segment: For a problem that has segments, the name of one, such as "West/Model 3".'
 
 
 def _explain_options(names: list[str]) -> Iterator[str]:
@@ -84,7 +104,7 @@ def given_options(keywords: Mapping[str, object]) -> dict[str, Any]:
         if name in _ELSEWHERE:
             raise InputError(f"unknown option {name!r}. {_ELSEWHERE[name]}")
         if name not in CALL_OPTIONS:
-            raise unknown("option", name, ["n", "k", "picks", "horizon", *CALL_OPTIONS])
+            raise unknown("option", name, ["n", "k", "picks", "horizon", "segment", *CALL_OPTIONS])
         if value is not None and not (value is False and CALL_OPTIONS[name].form is Form.FLAG):
             given[name] = value
     return given

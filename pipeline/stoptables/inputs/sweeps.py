@@ -1,18 +1,19 @@
 """The sweeps of a grid: what each asks for, less what cannot be, held to the limits."""
 
 import logging
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from stoptables.inputs import ranges
 from stoptables.model import limits
 from stoptables.model.cell import Cell, check_pair, find_misfit, make_cell, most_endless_picks, parse_share
-from stoptables.model.errors import InputError, unknown, within
+from stoptables.model.errors import InputError, quote, unknown, within
 from stoptables.model.horizons import Horizon, parse_horizon
 from stoptables.model.kinds import KINDS
 from stoptables.model.notation import check_table, fold_name, parse_flag, parse_list
@@ -20,10 +21,16 @@ from stoptables.model.outcomes import check_levels, parse_levels
 from stoptables.model.problems import Problem, define
 from stoptables.model.sweeps import Product, Runs, Sweep, Truth
 
+if TYPE_CHECKING:
+    from stoptables.inputs.segments import Segmented
+
+Definition: TypeAlias = "Problem | Segmented"
+
+_SWEEP_KEYS = ("problem", "n", "k", "picks", "horizon", "thresholds", "compare", "outcomes")
 _ONE: Runs = ((1, 1, 1),)
 
 
-def find_problem(name: object, named: Mapping[str, Problem]) -> Problem:
+def find_problem(name: object, named: Mapping[str, Definition]) -> Definition:
     name = fold_name(name)
     if not isinstance(name, str) or (name not in named and name not in KINDS):
         raise unknown("problem", name, [*KINDS, *named])
@@ -60,10 +67,19 @@ def _only(number: int) -> Runs:
     return ranges.read_runs("n", [number]) if number else ((0, 0, 1),)
 
 
+class Counted(NamedTuple):
+    """What a sweep asks of one problem and horizon."""
+
+    sweep: Sweep
+    combinations: int
+    skipped: int  # of those, as they cannot be cells
+
+
 def read_sweeps(
-    entry: Mapping[str, Any], problems: Mapping[str, Problem], horizons: Mapping[str, Horizon]
-) -> list[tuple[Sweep, _Asked]]:
+    entry: object, problems: Mapping[str, Definition], horizons: Mapping[str, Horizon]
+) -> Iterator[Counted]:
     """A sweep, split by problem and horizon."""
+    entry = check_table("a sweep", entry, _SWEEP_KEYS)
     if "problem" not in entry:
         raise InputError("a sweep needs a problem")
     given = {key: parse_list(key, entry[key]) for key in ("problem", "horizon", "n", "k", "picks") if key in entry}
@@ -71,27 +87,63 @@ def read_sweeps(
     k = ranges.read_runs("k", [k for k in given.get("k", [1]) if parse_share(k) is None])
     n, picks = (ranges.read_runs(key, given.get(key, [])) for key in ("n", "picks"))
     thresholds = True in {parse_flag("thresholds", x) for x in parse_list("thresholds", entry.get("thresholds", False))}
-    chosen_problems = {p.name: p for p in (find_problem(name, problems) for name in given["problem"])}
+    chosen_problems = {fold_name(name): find_problem(name, problems) for name in given["problem"]}
     chosen_horizons = {h.name: h for h in (parse_horizon(name, horizons) for name in given.get("horizon", ["fixed"]))}
     levels = tuple(sorted(parse_levels(entry["outcomes"]))) if "outcomes" in entry else ()
-    found = []
-    for problem, horizon in product(chosen_problems.values(), chosen_horizons.values()):
-        asked = _Asked(
-            _only(horizon.n) if horizon.n is not None else n or _only(problem.n or horizon.settle_n(None)),
-            k if problem.has_k else _ONE,
-            len(shares) if problem.has_k else 0,
-            picks or _only(problem.picks or 1),
-        )
-        kept = Product(
-            _possible_n(problem, horizon, asked.n),
-            asked.k,
-            shares if problem.has_k else (),
-            _possible_picks(problem, horizon, asked.picks),
-            thresholds or problem.sees_offers,
-        )
+    for defined, horizon in product(chosen_problems.values(), chosen_horizons.values()):
+        problem = defined if isinstance(defined, Problem) else defined.problem
+        ks = (k, shares) if problem.has_k else (_ONE, ())
         truths = _truths(entry.get("compare", False), horizon, horizons)
-        found.append((Sweep(problem, horizon, kept, truths, levels), asked))
-    return found
+        asked = Sweep(problem, horizon, Product(n, *ks, picks, thresholds or problem.sees_offers), truths, levels)
+        yield _count(asked) if isinstance(defined, Problem) else _count_segments(asked, defined)
+
+
+def _count(sweep: Sweep, copies: int = 1, *, has_offers: bool = True) -> Counted:
+    """Fill in the n and picks that a sweep leaves out, take out what cannot be, and hold the rest to the limits.
+
+    Under endless, the size of a cell depends on its offers. Unless it `has_offers`, that is checked later.
+    """
+    problem, horizon, given = sweep.problem, sweep.horizon, sweep.product
+    n = _only(horizon.n) if horizon.n is not None else given.n or _only(problem.n or horizon.settle_n(None))
+    asked = _Asked(n, given.k, len(given.shares), given.picks or _only(problem.picks or 1))
+    check_combinations(combinations := asked.combinations * copies)
+    sized = has_offers or not horizon.is_endless
+    picks = _possible_picks(problem, horizon, asked.picks) if sized else asked.picks
+    sweep = replace(sweep, product=replace(given, n=_possible_n(problem, horizon, n), picks=picks))
+    if sized:
+        _check_largest(sweep, copies)
+    return Counted(sweep, combinations, asked.impossible(sweep.product) * copies)
+
+
+def _count_segments(sweep: Sweep, segmented: "Segmented") -> Counted:
+    """A segment's own n and picks replace the sweep's, so each sort of segment is counted as a sweep of its own."""
+    problem, horizon, given = sweep.problem, sweep.horizon, sweep.product
+    variants = list(segmented.list_variants())
+    misfits = {each.problem.segment: fault for each, _, _ in variants if (fault := find_misfit(each.problem, horizon))}
+    for name, misfit in misfits.items() if len(misfits) < len(variants) else ():
+        raise InputError(f"the segment {quote(name)}: {misfit}")
+    combinations = skipped = 0
+    for each, copies, lacks_rows in variants:
+        if lacks_rows and not (each.n or given.n or problem.n or horizon.n is not None):
+            continue  # it is left out, and needs no n
+        own = replace(
+            given, n=_only(each.n) if each.n else given.n, picks=_only(each.picks) if each.picks else given.picks
+        )
+        with within(f"the segment {quote(each.problem.segment)}") if problem.has_segments else nullcontext():
+            counted = _count(replace(sweep, problem=each.problem, product=own), copies, has_offers=False)
+        combinations, skipped = combinations + counted.combinations, skipped + counted.skipped
+    own_n = (max(horizon.least_n, problem.n or 0), problem.n or ranges.LARGEST)
+    own_picks = (problem.picks or 1, problem.picks or ranges.LARGEST)
+    n = _only(horizon.n) if horizon.n is not None else given.n or (_only(problem.n) if problem.n else ())
+    picks = ranges.clip(given.picks or _only(problem.picks or 1), *own_picks)
+    kept = replace(given, n=ranges.clip(n, *own_n), picks=picks, own_picks=own_picks)
+    kept = replace(kept, n=()) if misfits else replace(kept, own_n=own_n if horizon.n is None else None)
+    return Counted(replace(sweep, product=kept), combinations, skipped)
+
+
+def check_combinations(count: int) -> None:
+    if count > limits.GRID_CELLS:
+        raise InputError(f"the sweeps ask for {count:,} cells or more, and the limit is {limits.GRID_CELLS:,}")
 
 
 def _possible_n(problem: Problem, horizon: Horizon, asked: Runs) -> Runs:
@@ -124,21 +176,21 @@ def _truths(given: object, planned: Horizon, named: Mapping[str, Horizon]) -> tu
     return tuple(truths)
 
 
-def check_largest(sweep: Sweep) -> bool:
-    """Hold the largest cell to the limits, as size grows with n, k and picks. False if there is no cell."""
+def _check_largest(sweep: Sweep, copies: int) -> None:
+    """Hold the largest cell to the limits, as size grows with n, k and picks."""
     kept = sweep.product
     if not kept.n:
-        return False
+        return
     n = max(last for _, last, _ in kept.n)
     most = n or ranges.LARGEST
     ks = [last for _, last, _ in ranges.clip(kept.k, 1, most)] + [max(1, n * a // b) for a, b in kept.shares]
     picks = [last for _, last, _ in ranges.clip(kept.picks, 1, most)]
     if not (ks and picks):
-        return False
+        return
     largest = Cell(sweep.problem, sweep.horizon, n, max(ks), max(picks))
     limits.check(largest, kept.thresholds)
     check_levels(largest, sweep.levels)
-    steps = sum((first + last) * ranges.count(((first, last, step),)) // 2 for first, last, step in kept.n)
+    steps = copies * sum((first + last) * ranges.count(((first, last, step),)) // 2 for first, last, step in kept.n)
     if kept.thresholds and steps > limits.SWEEP_THRESHOLDS:
         raise InputError(f"its n add up to {steps:,} thresholds, and the limit is {limits.SWEEP_THRESHOLDS:,}")
     for truth in sweep.truths:
@@ -149,4 +201,3 @@ def check_largest(sweep: Sweep) -> bool:
             limits.check_comparison(
                 largest, make_cell(largest.problem, truth.horizon, true_n, largest.k, largest.picks)
             )
-    return True

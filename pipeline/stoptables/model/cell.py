@@ -2,7 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
 from fractions import Fraction
+from numbers import Real
 from typing import NamedTuple
 
 from stoptables.model.endless import MOST_PICKS, find_reservations
@@ -20,6 +23,7 @@ class Key(NamedTuple):
     k: int
     picks: int
     horizon: str
+    segment: str = ""
 
     @property
     def title(self) -> str:
@@ -29,10 +33,12 @@ class Key(NamedTuple):
             parts.append(f"k = {self.k}")
         if self.picks > 1:
             parts.append(f"{self.picks} picks")
-        return f"{self.problem} ({', '.join([*parts, f'{self.horizon} horizon'])})"
+        name = f"{self.problem}, segment {self.segment!r}" if self.segment else self.problem
+        return f"{name} ({', '.join([*parts, f'{self.horizon} horizon'])})"
 
     def __str__(self) -> str:
-        return f"{self.problem} n={self.n} k={self.k} picks={self.picks} horizon={self.horizon}"
+        segment = f" segment={self.segment!r}" if self.segment else ""
+        return f"{self.problem} n={self.n} k={self.k} picks={self.picks} horizon={self.horizon}{segment}"
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,7 @@ class Cell:
 
     @property
     def key(self) -> Key:
-        return Key(self.problem.name, self.n, self.k, self.picks, self.horizon.name)
+        return Key(self.problem.name, self.n, self.k, self.picks, self.horizon.name, self.problem.segment)
 
     @property
     def end_forces(self) -> bool:
@@ -64,6 +70,19 @@ class Cell:
 
     def __str__(self) -> str:
         return str(self.key)
+
+
+def parse_segment(given: object) -> str:
+    """A segment's name as it is stored, which is '' for none. A whole number or a date stands for its text."""
+    if isinstance(given, Real | Decimal) and not isinstance(given, bool) and math.isfinite(given) and not given % 1:
+        return str(math.floor(given))
+    if given is None or isinstance(given, str | Real | date):
+        return "" if given is None else str(given).strip()
+    raise InputError(f"a segment is named by text such as 'West/Model 3', not {quote(given)}")
+
+
+def ask_for_segment(problem: str) -> InputError:
+    return InputError(f"{problem} has a policy for each segment, so name one with --segment (in Python, `segment`)")
 
 
 def parse_share(k: object) -> Fraction | None:
@@ -122,6 +141,8 @@ def most_endless_picks(problem: Problem, picks: int) -> int:
 
 def make_cell(problem: Problem, horizon: Horizon, n: object, k: object = None, picks: object = None) -> Cell:
     """The cell that a single call asks for."""
+    if problem.sees_offers and not problem.offers:
+        raise InputError(f"{problem.name} has no offers to solve from, as its data failed a check")
     if misfit := find_misfit(problem, horizon):
         raise InputError(misfit)
     check_pair(problem, horizon)

@@ -3,7 +3,7 @@
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Entry = TypeVar("Entry")
 
@@ -71,6 +71,32 @@ class BusyError(StoptablesError):
     """
 
     exit_code = 4
+
+
+class CheckError(StoptablesError):
+    """A segment failed a check whose `on_fail` is "stop", so nothing was published.
+
+    Attributes:
+        checks: A FailedCheck for every failure, as in `Report.checks`.
+
+    Example:
+        >>> import pathlib, stoptables
+        >>> _ = pathlib.Path("bids.csv").write_text("price\\n10\\n12\\n")
+        >>> _ = pathlib.Path("car.toml").write_text('''
+        ... problems.car = {kind = "offers", offers = "bids.csv", checks = {min_rows = 30, on_fail = "stop"}}
+        ... sweep = [{problem = "car", n = 5}]''')
+        >>> try:
+        ...     stoptables.build("car.toml", tables="cars")
+        ... except stoptables.CheckError as error:
+        ...     print(error.checks[0].check, error.checks[0].found)
+        min_rows 2
+    """
+
+    exit_code = 5
+
+    def __init__(self, message: str, checks: tuple[Any, ...] = ()) -> None:
+        super().__init__(message)
+        self.checks = checks
 
 
 def quote(value: object) -> str:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,14 @@ from stoptables.model.offer_families import Distribution
 from stoptables.model.offers import listed, parse_distribution
 from stoptables.model.options import SEGMENT_OPTIONS
 from stoptables.model.problems import Problem
+
+
+class Segment(NamedTuple):
+    """One segment's problem, with the n and the picks that a question about it may leave out."""
+
+    problem: Problem
+    n: int | None = None
+    picks: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,9 @@ class Product:
     shares: tuple[tuple[int, int], ...]  # more values of k, as numerator and denominator of a share of n
     picks: Runs
     thresholds: bool
+    # The least and the most that a segment's own n and picks may be. They replace those above, unless this is None.
+    own_n: tuple[int, int] | None = None
+    own_picks: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True)
@@ -35,13 +38,3 @@ class Sweep:
     product: Product
     truths: tuple[Truth, ...]
     levels: tuple[float, ...]  # of outcomes, ascending
-
-
-@dataclass(frozen=True)
-class Grid:
-    name: str
-    problems: dict[str, Problem]  # those that the file defines
-    horizons: dict[str, Horizon]
-    sweeps: tuple[Sweep, ...]
-    combinations: int  # before overlaps and skipped ones are taken off
-    skipped: int

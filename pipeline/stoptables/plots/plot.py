@@ -40,6 +40,7 @@ def plot(
     tables: Place | Tables | None = None,
     solve: bool = False,
     outcomes: Iterable[float] | str | None = None,
+    segment: str | None = None,
     **options: Unpack[CallOptions],
 ) -> Path:
     """Draw a policy, or how its value changes with n, and write the picture to a file. This needs matplotlib.
@@ -84,10 +85,12 @@ def plot(
 
         with using_tables(tables, solve) as dataset:
             if kind == "value":
-                series = value_series(dataset, problem, ns, ks, counts, horizons, given, solve)
+                series = value_series(dataset, problem, ns, ks, counts, horizons, given, solve, segment)
                 draw: Callable[[], Figure] = partial(curves.value, series)
             else:
-                solution = find_solution(dataset, (problem, ns[0], ks[0], counts[0], horizons[0]), given, solve=solve)
+                solution = find_solution(
+                    dataset, (problem, ns[0], ks[0], counts[0], horizons[0], segment), given, solve=solve
+                )
                 draw = _choose_drawing(kind, solution, solve, levels)
         with staging(target, f"plot{target.suffix.lower()}") as made:
             style.save(draw, made)
@@ -143,7 +146,9 @@ def _settle_kind(kind: str | None, solution: Solution) -> str:
     if kind == "region" and offers:
         raise InputError(f"{cell.problem.name} decides on offers, not on ranks: use --kind thresholds")
     if kind == "thresholds" and not solution.policy.thresholds:
-        sweep = "\n".join(f"{name} = {json.dumps(value)}" for name, value in cell.key._asdict().items())
+        sweep = "\n".join(
+            f"{name} = {json.dumps(value)}" for name, value in cell.key._asdict().items() if name != "segment"
+        )
         raise NotStoredError(
             f"the thresholds of {cell} are not in the tables. Add --solve to work them out now. "
             f"To store them, add this to a grid file (the one that defines its names, if any) "

@@ -45,8 +45,8 @@ def replay(
     tables: Place | Tables | None = None,
     lower: bool = False,
     search_column: str | int | None = None,
-    order_by: str | int | None = None,
     solve: bool = False,
+    segment: str | None = None,
     **options: Unpack[CallOptions],
 ) -> Replay:
     """Follow a policy through your own searches, and set what it achieved beside what was expected.
@@ -54,7 +54,7 @@ def replay(
     A search ends at its last row, whatever the horizon, and its candidates are ranked among all its rows.
 
     The policy is read from the tables, or solved now if an option of the problem is given. The options for reading
-    a file are about `file`, except for `weight_column`.
+    a file are about `file`, except for `weight_column`, `by` and `trim`.
 
     Args:
         file: A data file or a frame with one row for each candidate, in order of arrival, or a list of scores.
@@ -62,7 +62,6 @@ def replay(
         tables: An open Tables, or a dataset's folder or address. The default is that of `connect`.
         lower: Whether lower scores are better. For offers, the problem's `buy` settles that.
         search_column: The column that says which search a row belongs to. The default is "search", if there is one.
-        order_by: A column of dates or numbers to sort by, if the rows are not in order of arrival.
         solve: Whether to solve the cell if it is not stored.
         **options
 
@@ -77,9 +76,10 @@ def replay(
     """
     given = given_options(options)
     settings = {name: given.pop(name) for name in _SEQUENCE_OPTIONS if name in given}
+    order_by = given.pop("order_by", None)
     solve = parse_flag("solve", solve) or bool(given)
     with using_tables(tables, solve) as dataset:
-        solution = find_solution(dataset, (problem, n, k, picks, horizon), given, solve=solve)
+        solution = find_solution(dataset, (problem, n, k, picks, horizon, segment), given, solve=solve)
     aim = solution.cell.problem
     if parse_flag("lower", lower) and aim.sees_offers and not aim.buy:
         raise InputError(f"{problem} wants high offers. For low ones, give --buy, or store a problem with buy = true")

@@ -32,6 +32,7 @@ class Replay:
         outside: How many offers lie outside the range of their distribution.
         searches: A polars frame with a row for each search, in order of first appearance.
         decisions: A polars frame with a row for each candidate, in order of arrival.
+        segment: The segment's name. It is '' for a problem without segments.
 
     Example:
         >>> import stoptables
@@ -60,6 +61,7 @@ class Replay:
     outside: int
     searches: pl.DataFrame = field(repr=False, compare=False)
     decisions: pl.DataFrame = field(repr=False, compare=False)
+    segment: str = ""
 
     def __repr__(self) -> str:
         names = ["problem", "n", "k", "picks", "horizon", "achieved", "value", "standard_error"]

@@ -16,6 +16,8 @@ class Decision:
         weight: That weight, if the free weights are known.
         outside: Whether the offer lies outside the range of its step's distribution.
         stored: Whether the policy came from the tables.
+        segment: The segment's name. It is '' for a problem without segments.
+        snapshot: The snapshot that the policy came from. It is None if the policy was solved on the spot.
 
     Example:
         >>> import stoptables
@@ -38,6 +40,8 @@ class Decision:
     weight: float | None
     outside: bool = False
     stored: bool = field(default=False, compare=False)
+    segment: str = ""
+    snapshot: str | None = field(default=None, compare=False)
 
     def __bool__(self) -> bool:
         return self.accept

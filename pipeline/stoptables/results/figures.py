@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, fields
 
-from stoptables.model.cell import Cell
+from stoptables.model.cell import Cell, Key
 from stoptables.results.policy import Policy
 
 
@@ -30,7 +30,8 @@ class Solved:
     policy: Policy = field(repr=False, compare=False)
     stored: bool = field(default=False, compare=False)  # whether it came from the tables
     outcome_rows: tuple[tuple[float, float], ...] = field(default=(), repr=False, compare=False)  # see `outcomes`
+    segment: str = ""
 
 
 SOLUTION_COLUMNS = tuple(column.name for column in fields(Solved) if column.compare)
-FIGURES = SOLUTION_COLUMNS[SOLUTION_COLUMNS.index("value") :]  # those that follow the key
+FIGURES = tuple(name for name in SOLUTION_COLUMNS if name not in Key._fields)

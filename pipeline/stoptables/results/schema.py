@@ -1,10 +1,10 @@
 """The tables and their columns, declared once. Arrow schemas, checks and the docs follow from this."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
 from stoptables.model.cell import Key
-from stoptables.model.options import OPTIONS, Form
+from stoptables.model.options import OPTIONS, SEGMENT_OPTIONS, Form
 from stoptables.model.problems import Problem
 
 Type = Literal["VARCHAR", "BIGINT", "DOUBLE", "BOOLEAN", "DOUBLE[]"]
@@ -17,7 +17,7 @@ class Column:
     meaning: str
     nullable: bool = False
     since: int = 1  # the format that added it to its table
-    default: float | None = None  # what it reads as in a snapshot of an earlier format
+    default: float | str | None = None  # what it reads as in a snapshot of an earlier format
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Table:
 
     @property
     def columns(self) -> tuple[Column, ...]:
-        return (*KEY, *self.own) if self.by_cell else self.own
+        return (*KEY[:-1], *self.own, SEGMENT) if self.by_cell else self.own
 
     @property
     def in_files(self) -> tuple[Column, ...]:
@@ -44,12 +44,14 @@ _KEY_MEANINGS = {
     "k": "The k of a problem such as top_k. It is 1 if there is none.",
     "picks": "How many candidates may be accepted.",
     "horizon": "The distribution of N, the number of candidates.",
+    "segment": "The segment's name, such as West/Model 3. It is '' for a problem without segments.",
 }
 KEY_NAMES = Key._fields
 KEY = tuple(
     Column(x, "BIGINT" if kind is int else "VARCHAR", _KEY_MEANINGS[x]) for x, kind in Key.__annotations__.items()
 )
-SIZES = ("n", "k", "picks")  # the key within one problem and horizon
+SEGMENT = replace(KEY[-1], since=3, default="")  # it is the last column of every table that has the key
+SIZES = ("n", "k", "picks")  # the key within one problem, horizon and segment
 _PICKS_LEFT = Column("picks_left", "BIGINT", "The picks not yet used.")
 _SKIP = Column("skip", "BIGINT", "How many candidates are passed at the start, however good they are.")
 _EXPECTED_STOP = Column(
@@ -195,6 +197,7 @@ _TABLES = (
             _MEANING,
             _DEFINITION,
             *_option_columns(since=2),
+            *_option_columns(since=3),
         ),
         by_cell=False,
     ),
@@ -230,6 +233,56 @@ _TABLES = (
         by_cell=False,
         since=2,
     ),
+    Table(
+        "outlook",
+        "A search that is under way, just before step t, given that this step comes. Stored when a sweep asks.",
+        (
+            _PICKS_LEFT,
+            Column("t", "BIGINT", "The step, from 1."),
+            Column("value", "DOUBLE", "The part of the cell's value that is still to come, in the money of step t."),
+            Column("p_miss", "DOUBLE", "The chance of ending with a pick unused."),
+            Column("expected_steps", "DOUBLE", "The mean number of steps still to come, step t included."),
+        ),
+        since=3,
+    ),
+    Table(
+        "segments",
+        "One row for each segment. A problem without segments has one only if it asks for checks.",
+        (
+            KEY[0],
+            KEY[-1],
+            Column("keys", "VARCHAR", "The values of its `by` columns, as a JSON object."),
+            Column("rows", "BIGINT", "How many rows of data its offers come from, before `trim`.", True),
+            Column("status", "VARCHAR", "`fresh`; or after a failed check, `kept` or `left_out`."),
+            Column("reason", "VARCHAR", "The check that a kept or left-out segment failed, in words.", True),
+            Column("since", "VARCHAR", "The snapshot that first held a kept segment's offers.", True),
+            *(Column(x, "DOUBLE", "Its value of this option.", OPTIONS[x].nullable) for x in SEGMENT_OPTIONS),
+            Column("offers", "VARCHAR", "The distribution of its offers.", True),
+            Column("mean", "DOUBLE", "The mean of its offers.", True),
+            Column("min_offer", "DOUBLE", "The least offer that can come, if there is one.", True),
+            Column("max_offer", "DOUBLE", "The greatest offer that can come, if there is one.", True),
+        ),
+        by_cell=False,
+        since=3,
+    ),
+)
+SAMPLES = Table(
+    "samples",
+    "What a segment that has cells is solved from. It is for the package's own use, and has no view.",
+    (
+        KEY[0],
+        KEY[-1],
+        Column("n", "BIGINT", "Its own n.", True),
+        Column("picks", "BIGINT", "Its own picks.", True),
+        Column("recipe", "VARCHAR", "All of the segment that its rows follow from."),
+        Column("digest", "VARCHAR", "Of its offers.", True),
+        Column("first", "VARCHAR", "The snapshot that first held those offers."),
+        Column("values", "DOUBLE[]", "Its offers, ascending, if they are listed and not the problem's.", True),
+        Column("weights", "DOUBLE[]", "One for each value, unless they are equally likely.", True),
+    ),
+    by_cell=False,
+    since=3,
 )
 TABLES = {table.name: table for table in _TABLES}
+STORED = {**TABLES, SAMPLES.name: SAMPLES}
 CELL_TABLES = tuple(table.name for table in _TABLES if table.by_cell)

@@ -37,6 +37,7 @@ class Solution(Solved):
         max_steps: The last step that the policy covers.
         error_bound: The most that steps past `max_steps` could add to `value`. It is 0 if the horizon is bounded.
         stored: Whether it came from the tables.
+        segment: The segment's name. It is '' for a problem without segments.
 
     Example:
         >>> import stoptables
@@ -46,7 +47,8 @@ class Solution(Solved):
     """
 
     def __repr__(self) -> str:
-        shown = (f"{name}={getattr(self, name)!r}" for name in (*SOLUTION_COLUMNS, "stored", "options"))
+        names = (name for name in (*SOLUTION_COLUMNS, "stored", "options") if name != "segment" or self.segment)
+        shown = (f"{name}={getattr(self, name)!r}" for name in names)
         return f"Solution({', '.join(shown)})"
 
     def __str__(self) -> str:

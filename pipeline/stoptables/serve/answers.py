@@ -15,7 +15,7 @@ from stoptables.results.solution import Solution
 
 _log = logging.getLogger("stoptables")
 _FREE_NEEDS_WEIGHTS = "free goes only with a problem that has weights"
-_OVERHEAD = 2500  # bytes of Python's objects, beside the policy's
+_OVERHEAD = 2500  # bytes of Python's objects, beside the policy's; and as many for a segment's own problem
 # A frozen dataclass's __init__ takes longer than all the rest of a lookup or a decision, so these make its instances.
 _new, _set = object.__new__, object.__setattr__
 
@@ -23,11 +23,13 @@ _new, _set = object.__new__, object.__setattr__
 class Answer:
     """Callers never get this, and share only its policy, which never changes."""
 
-    __slots__ = ("_decision", "_solution", "_takes_offers", "policy")
+    __slots__ = ("_decision", "_snapshot", "_solution", "_takes_offers", "policy")
 
-    def __init__(self, policy: Policy, figures: Mapping[str, Any], *, stored: bool) -> None:
+    def __init__(self, policy: Policy, figures: Mapping[str, Any], snapshot: str | None) -> None:
+        """`snapshot` is the one that it was read from, and None if it was solved."""
         cell = policy.cell
-        self.policy, self._takes_offers = policy, cell.problem.sees_offers
+        self.policy, self._takes_offers, self._snapshot = policy, cell.problem.sees_offers, snapshot
+        stored = snapshot is not None
         self._solution = {
             **cell.key._asdict(),
             "outcome_rows": (),
@@ -41,7 +43,7 @@ class Answer:
     @property
     def size(self) -> int:
         """In bytes, roughly."""
-        return _OVERHEAD + self.policy.size
+        return _OVERHEAD * (2 if self.policy.cell.problem.segment else 1) + self.policy.size
 
     def make_solution(self) -> Solution:
         """A new one each time, as its owner can change its frames."""
@@ -90,6 +92,7 @@ class Answer:
             "weight": None,
             "outside": False,
             "stored": self._solution["stored"],
+            "snapshot": self._snapshot,
         }
         return self._decision
 
@@ -125,7 +128,8 @@ def _note_fallback(problem: Problem, decision: Mapping[str, Any]) -> None:
 def name_outside(problem: Problem, t: int, offer: float) -> str:
     """Name the distribution whose range an offer is outside of."""
     expected = f"{problem.offers[t - 1].name} at step {t}" if len(problem.offers) > 1 else problem.offers[0].name
-    return f"the offer {spell(offer)} is out of range for the problem {problem.name!r}, which expects {expected}"
+    owner = f"the segment {quote(problem.segment)}" if problem.segment else f"the problem {problem.name!r}"
+    return f"the offer {spell(offer)} is out of range for {owner}, which expects {expected}"
 
 
 def _parse_free(free: object, weights: Sequence[float], picks_left: int | None) -> list[float]:

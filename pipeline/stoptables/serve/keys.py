@@ -52,7 +52,7 @@ class Names:
 
 def not_stored(key: Key, nearby: str, grids: Sequence[str]) -> NotStoredError:
     """Say what is stored nearby, and how to get the answer without tables."""
-    problem, n, k, picks, horizon = key
+    problem, n, k, picks, horizon, segment = key
     command = ["stoptables", "solve", problem]
     named = horizon.partition("(")[0] not in FAMILIES
     for flag, value, default in (
@@ -60,13 +60,15 @@ def not_stored(key: Key, nearby: str, grids: Sequence[str]) -> NotStoredError:
         ("k", k, 1),
         ("picks", picks, 1),
         ("horizon", horizon, "fixed"),
+        ("segment", segment, ""),
     ):
         command += [f"--{flag}", str(value)] if value != default else []
     if problem == "rank_reward":
         command += ["--reward", "100,50,20"]
     if named or problem not in KINDS:
         command += ["--grid", grids[0]] if grids else []
+    name = f"the segment {quote(segment)} of {problem}" if segment else problem
     return NotStoredError(
-        f"{problem} with n={n}, k={k}, picks={picks}, horizon={horizon} is not in the tables. {nearby}\n"
+        f"{name} with n={n}, k={k}, picks={picks}, horizon={horizon} is not in the tables. {nearby}\n"
         f"Add --solve to solve it now (in Python, connect with solve=True), or run: {shlex.join(command)}"
     )

@@ -11,7 +11,6 @@ from stoptables.model.notation import parse_whole
 from stoptables.serve.answers import Answer
 from stoptables.serve.cache import Cache
 from stoptables.serve.keys import Asked
-from stoptables.serve.row_groups import RowGroup
 from stoptables.serve.stored import StoredCell, StoredCells
 from stoptables.store.snapshots import Location, Snapshot, open_snapshot
 
@@ -26,7 +25,7 @@ class Reading:
     def __init__(self, place: Location, memory: float, *, optional: bool) -> None:
         """`memory` is in bytes. If the tables are `optional`, it is no error that there are none."""
         self.answers = Cache[Answer](memory * _SHARE_FOR_ANSWERS)
-        self.groups = Cache[RowGroup](memory * (1 - _SHARE_FOR_ANSWERS))
+        self.groups = Cache[Any](memory * (1 - _SHARE_FOR_ANSWERS))
         self.snapshot: Snapshot | None = None
         self.stored: StoredCells | None = None
         self._sessions: dict[str, Session] = {}
@@ -67,12 +66,12 @@ class Reading:
         """None if the cell is to be solved."""
         if not solve:
             stored = self.require_stored()
-            if found := stored.find(*asked[:5]):
+            if found := stored.find(*asked[:6]):
                 return found
-            raise stored.explain_miss(stored.names.key(*asked[:5]))
+            raise stored.explain_miss(stored.settle(*asked[:6]))
         try:
-            return self.stored.find(*asked[:5]) if self.stored else None
-        except InputError:  # solving takes more kinds of horizon, and finds any real fault again
+            return self.stored.find(*asked[:6]) if self.stored else None
+        except (InputError, NotStoredError):  # solving takes more kinds of horizon, and finds any real fault again
             return None
 
     def require_stored(self) -> StoredCells:

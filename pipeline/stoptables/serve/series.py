@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stoptables.inputs.ranges import LARGEST, clip, count, numbers, read_runs
-from stoptables.model.cell import Cell, make_cell, parse_share
+from stoptables.model.cell import Cell, Key, make_cell, parse_share
 from stoptables.model.errors import InputError, NotStoredError
 from stoptables.model.horizons import ENDLESS, parse_horizon
 from stoptables.model.notation import fold_name, spell
@@ -43,6 +43,7 @@ def value_series(
     horizons: list[object],
     options: Mapping[str, Any] | None = None,
     solve: bool = False,
+    segment: object = None,
 ) -> list[Series]:
     """A range of n keeps the cells stored in it. An n named on its own must be stored.
 
@@ -60,9 +61,9 @@ def value_series(
     if runs is _EVERY_N and (options or reading.stored is None):
         raise InputError("to solve for the values, give the n to draw, such as --n 1..100")
     if runs is not _EVERY_N and (options or solve or dataset._solves):
-        found = [_solve_series(reading.stored, problem, runs, *line, options or {}) for line in lines_asked]
+        found = [_solve_series(reading.stored, problem, segment, runs, *line, options or {}) for line in lines_asked]
     else:
-        found = [_read_series(reading.require_stored(), problem, runs, *line) for line in lines_asked]
+        found = [_read_series(reading.require_stored(), problem, segment, runs, *line) for line in lines_asked]
     return list({(series.k, series.picks, series.horizon): series for series in found}.values())
 
 
@@ -71,30 +72,31 @@ def _spell_k(k: object, settled: int) -> str:
     return str(settled) if part is None else f"{spell(float(part * 100))}%"
 
 
-def _read_values(
-    stored: StoredCells, problem: str, k: object, settled: int, picks: int, horizon: str
-) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-    """Every stored n of one line, with its value. `settled` is k, unless that is a share of n."""
+def _read_values(stored: StoredCells, key: Key, k: object) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """Every stored n of one line, with its value. `k` is as it was given, and may be a share of n."""
     part, kept_ns, kept_values = parse_share(k), [np.empty(0, np.int64)], [np.empty(0)]
-    for ns, ks, counts, values in stored.list_cells(problem, horizon):
-        wanted = settled if part is None else np.maximum(1, ns * part.numerator // part.denominator)
-        kept = (ks == wanted) & (counts == picks)
+    for ns, ks, counts, values in stored.list_cells(key.problem, key.horizon, key.segment):
+        wanted = key.k if part is None else np.maximum(1, ns * part.numerator // part.denominator)
+        kept = (ks == wanted) & (counts == key.picks)
         kept_ns.append(ns[kept])
         kept_values.append(values[kept])
     return np.concatenate(kept_ns), np.concatenate(kept_values)
 
 
-def _read_series(stored: StoredCells, problem: str, runs: Runs, k: object, picks: object, horizon: object) -> Series:
+def _read_series(
+    stored: StoredCells, problem: str, segment: object, runs: Runs, k: object, picks: object, horizon: object
+) -> Series:
     names = stored.names
     known = parse_horizon("fixed" if horizon is None else horizon, names.horizons)
     largest = known.n or max(last for _, last, _ in runs)
-    _, _, rank, wanted, name = names.key(problem, largest, k, picks, horizon)
+    key = stored.settle(problem, largest, k, picks, horizon, segment)
+    rank, wanted, name = key.k, key.picks, key.horizon
     least = max(rank if parse_share(k) is None else 1, wanted, known.least_n)
-    n, value = _read_values(stored, problem, k, rank, wanted, name)
+    n, value = _read_values(stored, key, k)
     kept = np.zeros(len(n), bool)
     for first, last, step in runs:
         if first == last >= least and first not in n:
-            raise stored.explain_miss(names.key(problem, first, k, picks, horizon))
+            raise stored.explain_miss(stored.settle(problem, first, k, picks, horizon, segment))
         kept |= (first <= n) & (n <= last) & ((n - first) % step == 0)
     if not kept.any():
         where = f"for these n; it is stored for some n from {n[0]} to {n[-1]}" if len(n) else "for any n"
@@ -102,12 +104,13 @@ def _read_series(stored: StoredCells, problem: str, runs: Runs, k: object, picks
             f"{problem} with k={_spell_k(k, rank)}, picks={wanted}, horizon={name} is not in the tables {where}. "
             "`stoptables sql coverage` says what is. Add --solve and a range of n to solve them now."
         )
-    return Series(stored.problems[problem], _spell_k(k, rank), wanted, name, n[kept], value[kept])
+    return Series(stored.read_problem(key.problem, key.segment), _spell_k(k, rank), wanted, name, n[kept], value[kept])
 
 
 def _solve_series(
     stored: StoredCells | None,
     problem: str,
+    segment: object,
     runs: Runs,
     k: object,
     picks: object,
@@ -115,7 +118,9 @@ def _solve_series(
     options: Mapping[str, Any],
 ) -> Series:
     """Stored values are used where no option is given."""
-    largest = solving.read_cell(stored, (problem, max(last for _, last, _ in runs), k, picks, horizon), options)
+    largest = solving.read_cell(
+        stored, (problem, max(last for _, last, _ in runs), k, picks, horizon, segment), options
+    )
     runs = _clip_to_possible(runs, largest, k)
     if count(runs) > _MOST_SOLVED:
         raise InputError(
@@ -124,12 +129,12 @@ def _solve_series(
         )
     values: dict[int, float] = {}
     if stored and not options and solving.is_a_name(horizon):
-        known = _read_values(stored, problem, k, largest.k, largest.picks, largest.horizon.name)
+        known = _read_values(stored, largest.key, k)
         values = dict(zip(*(column.tolist() for column in known), strict=True))
     ns = numbers(runs).astype(np.int64)
     for n in reversed(ns.tolist()):  # so that a cell past a limit is refused at the start
         if n not in values:
-            values[n] = solving.solve_cell(make_cell(largest.problem, largest.horizon, n, k, picks)).value
+            values[n] = solving.solve_cell(make_cell(largest.problem, largest.horizon, n, k, largest.picks)).value
     value = np.array([values[n] for n in ns.tolist()])
     return Series(largest.problem, _spell_k(k, largest.k), largest.picks, largest.horizon.name, ns, value)
 

@@ -27,9 +27,8 @@ def read_cell(stored: StoredCells | None, asked: Asked, options: Mapping[str, An
     named = Named()
     if stored:
         problems = stored.problems.keep(name for name in stored.problems if name not in KINDS)
-        named = Named(problems, stored.horizons.keep(stored.names.horizons))
-    problem, n, k, picks, horizon = asked[:5]
-    return read_question(problem, n, k, picks, horizon, options, stored=named).cell
+        named = Named(problems, stored.horizons.keep(stored.names.horizons), stored.read_segment)
+    return read_question(asked, options, stored=named).cell
 
 
 def solve_cell(cell: Cell, *, thresholds: bool = False, levels: tuple[float, ...] = ()) -> Solution:
@@ -43,7 +42,7 @@ def answer(cell: Cell, cache: Cache[Answer]) -> Answer:
     if found := cache.get(cell):
         return found
     solution = solve_cell(cell)
-    solved = Answer(solution.policy, {name: getattr(solution, name) for name in FIGURES}, stored=False)
+    solved = Answer(solution.policy, {name: getattr(solution, name) for name in FIGURES}, None)
     values = len(cell.horizon.lengths) + len(cell.problem.reward) + sum(len(d.values) for d in cell.problem.offers)
     cache.put(cell, solved, solved.size + _BYTES_A_VALUE * values)
     return solved

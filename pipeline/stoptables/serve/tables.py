@@ -7,6 +7,7 @@ import threading
 import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from stoptables.inputs.keywords import CallOptions, given_options, showing_options
@@ -61,8 +62,15 @@ def find_location(tables: Place | Tables | None) -> Location:
 
 
 def find_solution(tables: Tables, asked: Asked, options: Mapping[str, Any], *, solve: bool = False) -> Solution:
-    """As `lookup`, for callers that solve on request although the connection was opened without `solve`."""
-    return tables._answer(asked, options, solve=solve).make_solution()
+    """As `lookup`, for callers that solve on request although the connection was opened without `solve`.
+
+    A segment's problem comes with all its offers.
+    """
+    solution = tables._answer(asked, options, solve=solve).make_solution()
+    if not (solution.stored and solution.segment):
+        return solution
+    problem = tables._reading.require_stored().read_problem(solution.problem, solution.segment, whole=True)
+    return replace(solution, cell=replace(solution.cell, problem=problem))
 
 
 class Tables:
@@ -163,9 +171,11 @@ class Tables:
         k: int | str | None = None,
         picks: int | None = None,
         horizon: object = None,
+        *,
+        segment: str | None = None,
         **options: Unpack[CallOptions],
     ) -> Solution:
-        """Read a stored policy and its figures. Given any argument after `horizon`, the cell is solved now instead.
+        """Read a stored policy and its figures. Given any argument after `segment`, the cell is solved now instead.
 
         Args:
             **cell
@@ -184,7 +194,7 @@ class Tables:
             0.8692
         """
         # The types are there because True == 1, and yet only 1 is a number.
-        asked = problem, n, k, picks, horizon, type(n), type(k), type(picks)
+        asked = problem, n, k, picks, horizon, segment, type(n), type(k), type(picks)
         try:
             answer = None if options else self._reading.answers.get(asked)
         except TypeError:  # something in it cannot be hashed
@@ -205,9 +215,10 @@ class Tables:
         offer: float | None = None,
         picks_left: int | None = None,
         free: Sequence[float] | str | None = None,
+        segment: str | None = None,
         **options: Unpack[CallOptions],
     ) -> Decision:
-        """Accept or pass one candidate. Given any argument after `free`, the cell is solved now, not read.
+        """Accept or pass one candidate. Given any argument after `segment`, the cell is solved now, not read.
 
         Args:
             **cell
@@ -231,7 +242,7 @@ class Tables:
             Decision(accept=True, t=60, observed=2, picks_left=1)
         """
         # As in `lookup`. A shared method would add a tenth to the time of a decision.
-        asked = problem, n, k, picks, horizon, type(n), type(k), type(picks)
+        asked = problem, n, k, picks, horizon, segment, type(n), type(k), type(picks)
         try:
             answer = None if options else self._reading.answers.get(asked)
         except TypeError:
@@ -258,6 +269,7 @@ class Tables:
         Args:
             rows: A polars, pandas or Arrow frame with the columns `problem`, `t` and `observed`, which is the relative
                 rank or the offer. `n`, `k`, `picks`, `horizon` and `picks_left` take their defaults if absent or null.
+                `segment` is read in the rows of a problem that has segments.
                 A pandas index is left out, so use `reset_index()` to keep it.
             **options
 

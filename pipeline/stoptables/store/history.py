@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from stoptables.model.errors import InputError, StoptablesError, failing, unknown
 from stoptables.model.notation import parse_seconds
-from stoptables.store.backend import Location, Writer
+from stoptables.store.backend import Location, Snapshot, Writer, sort_snapshots
 from stoptables.store.manifest import Manifest
 from stoptables.store.snapshots import Place, locate_tables
 from stoptables.store.writing import change_dataset
@@ -75,6 +75,8 @@ class Status:
         snapshots: A SnapshotStatus for each snapshot that is kept.
         coverage: A Coverage for each problem and horizon.
         strays: Files in its folder that its manifest does not list. Other engines may read them as rows.
+        segments, kept: How many segments have a policy, and how many of those keep older offers after a failed check.
+        oldest_kept: The snapshot that first held the oldest of those offers. It is None if no segment is kept.
 
     Example:
         >>> import stoptables
@@ -94,6 +96,9 @@ class Status:
     snapshots: tuple[SnapshotStatus, ...]
     coverage: tuple[Coverage, ...]
     strays: tuple[str, ...]
+    segments: int = 0
+    kept: int = 0
+    oldest_kept: str | None = None
 
     def __repr__(self) -> str:
         lists = ("grids", "snapshots", "coverage", "damaged", "strays")
@@ -104,7 +109,7 @@ class Status:
 def status(tables: Place | None = None) -> Status:
     """List a dataset's snapshots, what the current one covers, and any damaged or stray files in it.
 
-    This looks only at the files' names and sizes. `verify` checks what is in them.
+    This looks only at the files' names and sizes, and at the table `segments`. `verify` checks the rest.
 
     Args:
         tables: The dataset's folder or address. The default is $STOPTABLES_TABLES, or else data/tables.
@@ -124,8 +129,8 @@ def status(tables: Place | None = None) -> Status:
                 p.problem,
                 p.horizon,
                 p.cells,
-                p.parts[0].n_from,
-                p.parts[-1].n_to,
+                min(part.n_from for part in p.parts),
+                max(part.n_to for part in p.parts),
                 sum(file.bytes for part in p.parts for file in part.files),
             )
             for p in now.partitions
@@ -144,7 +149,20 @@ def status(tables: Place | None = None) -> Status:
             ),
             tuple(coverage),
             tuple(snapshot.find_strays()),
+            *count_segments(snapshot),
         )
+
+
+def count_segments(snapshot: Snapshot) -> tuple[int, int, str | None]:
+    """How many have a policy, how many are kept, and since when the oldest is. A damaged table counts none."""
+    if any(file.table == "segments" and file.rows for file in snapshot.manifest.others):
+        from stoptables.store.parquet import read_small_table
+
+        with suppress(StoptablesError):
+            statuses, since = read_small_table(snapshot, "segments", ["status", "since"]).to_pydict().values()
+            oldest = next(iter(sort_snapshots(filter(None, since))), None)
+            return len(statuses) - statuses.count("left_out"), statuses.count("kept"), oldest
+    return 0, 0, None
 
 
 def _read_manifests(dataset: Location) -> list[Manifest]:

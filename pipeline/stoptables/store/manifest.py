@@ -10,7 +10,7 @@ from typing import Any
 
 from stoptables.model.errors import InputError, StoptablesError
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "manifest.json"
 MISSING = "is missing"
 DIGEST = re.compile(r"[0-9a-f]{64}")
@@ -57,20 +57,22 @@ class File:
 
 @dataclass(frozen=True)
 class Part:
-    """A run of a partition's cells in key order, with a file for each table in which they have rows."""
+    """A run of a partition's cells, in order of segment, n, k and picks, with a file for each table that has rows."""
 
     id: str  # a digest of the recipe and the cells
     cells: int
-    n_from: int
+    n_from: int  # the least
     n_to: int
     files: tuple[File, ...]
+    segment_from: str = ""
+    segment_to: str = ""
 
 
 @dataclass(frozen=True)
 class Partition:
     problem: str
     horizon: str
-    recipe: Mapping[str, str]  # digests of what its rows follow from: problem, horizon, solver, truths
+    recipe: Mapping[str, str]  # digests of what its rows follow from: problem, horizon, solver, truths, segments
     products: list[dict[str, Any]]  # the ranges whose union its cells are
     parts: tuple[Part, ...]
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from stoptables.model.errors import StoptablesError
@@ -14,25 +15,28 @@ from stoptables.store.backend import Snapshot
 from stoptables.store.durable import replacing
 from stoptables.store.manifest import Part, name_partition
 from stoptables.store.work import Rows, Work
+from stoptables.sweep.cells import CELL
 from stoptables.sweep.plan import NewPart
 from stoptables.sweep.targets import EXTRAS
 
 
 def assemble(new: NewPart, solved: Mapping[str, Rows], snapshot: Snapshot | None, work: Work) -> Part:
+    segments = pl.Series(new.target.segments.names, dtype=pl.String)
     pieces = [_place_rows(solved.get(b.id) or work.read_batch(b.id), b.cells["cell"].to_numpy()) for b in new.batches]
-    pieces += [_copy_rows(part, cells, snapshot) for part, cells in new.copies if snapshot]
+    pieces += [_copy_rows(part, cells, segments, snapshot) for part, cells in new.copies if snapshot]
     rows = {table: _join_rows([p[table] for p in pieces if table in p], bool(new.copies)) for table in CELL_TABLES}
     names = new.target.problem.name, new.target.horizon.name
     if fault := _find_fault(new.cells, rows):
         raise StoptablesError(f"nothing was published: among the rows of {names[0]} under {names[1]}, {fault}")
-    keys = {name: new.cells[name].to_numpy().astype(np.int64) for name in SIZES}
-    first, files = int(keys["n"][0]), []
+    keys = {name: new.cells[name].to_numpy().astype(np.int64) for name in CELL}
+    first, files = int(keys["n"].min()), []
     for table, columns in rows.items():
         if count := len(columns["cell"]):
             with replacing(work.dataset, work.locate(new.id, table)) as scratch:
-                parquet.write_cells(scratch, table, keys, columns)
+                parquet.write_cells(scratch, table, keys, segments.to_arrow().cast(pa.string()), columns)
             files.append(work.describe(new.id, table, name_partition(table, *names), f"{first:09d}-", count))
-    part = Part(new.id, len(new.cells), first, int(keys["n"][-1]), tuple(files))
+    ends = segments.gather(keys["segment"][[0, -1]])
+    part = Part(new.id, len(new.cells), first, int(keys["n"].max()), tuple(files), *ends)
     work.keep_part(part, [batch.id for batch in new.batches])
     return part
 
@@ -41,21 +45,23 @@ def _place_rows(rows: Rows, places: NDArray[Any]) -> Rows:
     return {table: {**columns, "cell": places.take(columns["cell"])} for table, columns in rows.items()}
 
 
-def _copy_rows(part: Part, cells: pl.DataFrame, snapshot: Snapshot) -> Rows:
+def _copy_rows(part: Part, cells: pl.DataFrame, segments: pl.Series, snapshot: Snapshot) -> Rows:
     wanting = {
         "thresholds": cells.filter("thresholds"),
         **{table: cells.filter(pl.col(name) != 0) for name, table in EXTRAS.items()},
     }
     rows = {}
     for file in part.files:
-        columns = {
-            column.name: column.to_numpy() for column in pl.DataFrame(parquet.CheckedFile(snapshot, file).read())
-        }
-        keys = pl.DataFrame({name: columns.pop(name).astype(np.int32) for name in SIZES}).with_row_index("row")
-        found = keys.join(wanting.get(file.table, cells), SIZES, maintain_order="left")
-        chosen = found["row"].to_numpy()
-        rows[file.table] = {"cell": found["cell"].to_numpy(), **{name: x[chosen] for name, x in columns.items()}}
+        stored = pl.DataFrame(parquet.CheckedFile(snapshot, file).read())
+        place = pl.col("segment").cast(pl.Enum(segments), strict=False).to_physical().cast(pl.UInt32)
+        stored = stored.with_columns(place, pl.col(SIZES).cast(pl.Int32))
+        found = stored.join(wanting.get(file.table, cells).select("cell", *CELL), CELL, maintain_order="left")
+        rows[file.table] = {column.name: _to_numpy(column) for column in found.drop(CELL)}
     return rows
+
+
+def _to_numpy(column: pl.Series) -> NDArray[Any]:
+    return column.to_numpy().astype(str) if column.dtype == pl.String else column.to_numpy()
 
 
 def _join_rows(pieces: list[dict[str, Any]], mixed: bool) -> dict[str, Any]:

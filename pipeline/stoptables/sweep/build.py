@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from functools import cache
 
 from stoptables.model.errors import InputError, failing
-from stoptables.model.notation import parse_seconds, parse_whole, to_list
+from stoptables.model.notation import parse_flag, parse_seconds, parse_whole, to_list
 from stoptables.store.backend import Location, Snapshot, Writer
 from stoptables.store.manifest import FORMAT, Part, Remembered
 from stoptables.store.snapshots import Place, locate_tables
 from stoptables.store.work import Work
 from stoptables.store.writing import change_dataset
 from stoptables.sweep.plan import Change, Disk, Update, plan
-from stoptables.sweep.targets import Wanted, gather
+from stoptables.sweep.targets import FailedCheck, Wanted, gather
 from stoptables.sweep.workers import check_choice
 
 _MOST_WORKERS = 1024
@@ -36,6 +36,7 @@ class Report:
         published: Whether a new snapshot was made.
         dry_run: Whether this was only a plan.
         plan: A Change for each problem and horizon that changes.
+        checks: A FailedCheck for each check that a segment failed.
 
     Example:
         >>> import pathlib, stoptables
@@ -55,11 +56,13 @@ class Report:
     published: bool
     dry_run: bool
     plan: tuple[Change, ...]
+    checks: tuple[FailedCheck, ...] = ()
 
     def __repr__(self) -> str:
         names = ("snapshot", "cells", "solved", "reused", "dropped", "skipped", "seconds", "published", "dry_run")
         shown = ", ".join(f"{name}={getattr(self, name)!r}" for name in names)
-        return f"Report({shown}, plan=<{len(self.plan)} listed>)"
+        failed = f", checks=<{len(self.checks)} listed>" if self.checks else ""
+        return f"Report({shown}, plan=<{len(self.plan)} listed>{failed})"
 
 
 def build(
@@ -73,6 +76,7 @@ def build(
     wait: float = 0,
     keep: int = 3,
     grace: float = 3600,
+    accept: bool = False,
 ) -> Report:
     """Make a dataset, or bring it up to date. Only the cells that are new or stale are solved.
 
@@ -92,6 +96,8 @@ def build(
             start again if another build publishes first.
         keep: How many snapshots to keep. A snapshot is one published version of the dataset.
         grace: Also keep any snapshot that was current within this many seconds.
+        accept: Whether to publish new offers however far they move a threshold, and to drop the segments that are
+            gone from both the data and the settings.
 
     Returns:
         A Report of what was done.
@@ -99,6 +105,7 @@ def build(
     Raises:
         InputError: A grid or an argument is wrong. Nothing was written.
         BusyError: Another build still holds the dataset after `wait`.
+        CheckError: A segment failed a check whose `on_fail` is "stop". Nothing was written.
 
     Example:
         >>> import pathlib, stoptables
@@ -131,7 +138,9 @@ def build(
 
     with failing("the build failed"), ExitStack() as held:
         dataset.require_dataset()
-        start = _Start(dataset, named, prune, held)  # bad input is found before anything is made or locked
+        start = _Start(
+            dataset, named, prune, parse_flag("accept", accept), held
+        )  # bad input is found before anything is made or locked
         if dry_run:
             updates = start.plan(Work(dataset.folder) if dataset.folder else None, rebuild)
             return _report(start, updates, None, started, dry_run=True)
@@ -142,8 +151,8 @@ def build(
 class _Start:
     """What a build starts from: the snapshot before it, and the cells that the grids ask for."""
 
-    def __init__(self, dataset: Location, named: Sequence[Place], prune: bool, held: ExitStack) -> None:
-        self._dataset, self._named, self._prune = dataset, named, prune
+    def __init__(self, dataset: Location, named: Sequence[Place], prune: bool, accept: bool, held: ExitStack) -> None:
+        self._dataset, self._named, self._prune, self._accept = dataset, named, prune, accept
         self.before: Snapshot | None = None
         held.callback(self.close)
         self._read()
@@ -153,6 +162,10 @@ class _Start:
         self.before = _open_base(self._dataset, self.current)
         manifest = self.before.manifest if self.before else None
         self.wanted: Wanted = gather(self._named, self._dataset.folder, manifest, self._prune)
+        if self.wanted.segmented:
+            from stoptables.sweep.checks import check_segments  # it loads polars
+
+            self.wanted = check_segments(self.wanted, self.before, self._accept)
 
     def catch_up(self) -> None:
         """Start from what another build has published since, if one has."""
@@ -177,7 +190,13 @@ class _Start:
             return False
         old, new = self.before.manifest.grids, self.wanted.grids
         same_grids = len(old) == len(new) and all(map(self._is_same_grid, old, new))
-        return same_grids and all(update.unchanged for update in updates) and not self.before.find_faults(deep=False)
+        if not (same_grids and all(update.unchanged for update in updates)) or self.before.find_faults(deep=False):
+            return False
+        if not self.wanted.segmented:
+            return True
+        from stoptables.sweep.checks import has_same_segments
+
+        return has_same_segments(self.wanted, self.before)
 
     def _is_same_grid(self, old: Remembered, new: Remembered) -> bool:
         """An edit to a comment publishes nothing. Nor, in a bucket, does a job that is checked out in a new folder."""
@@ -212,4 +231,6 @@ def _report(start: _Start, updates: Sequence[Update], published: str | None, sta
     counts = (cells, solved, cells - solved, dropped, start.wanted.skipped)
     changes = tuple(update.change for update in updates if not update.unchanged)
     seconds = round(time.perf_counter() - started, 3)
-    return Report(published or start.current, *counts, seconds, published is not None, dry_run, changes)
+    return Report(
+        published or start.current, *counts, seconds, published is not None, dry_run, changes, start.wanted.failed
+    )

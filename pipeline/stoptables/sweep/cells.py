@@ -22,32 +22,49 @@ _MOST_BATCHES = 200  # of a part, so that planning hours of work takes seconds
 _NANOSECONDS = {"rewards": (5.0, 0.4), "losses": (25.0, 3.0), "offers": (100.0, 0.0)}
 
 
-def expand(products: Sequence[Mapping[str, Any]]) -> pl.DataFrame:
-    """The cells in key order, each once, with `thresholds` and the EXTRAS for whatever any sweep asks of it."""
+CELL = ("segment", *SIZES)  # a cell within its partition. `segment` is a place among the target's segments.
+_ONE_SEGMENT = pl.DataFrame({"n": [None], "picks": [None]}, dict.fromkeys(("n", "picks"), pl.Int32))
+
+
+def expand(products: Sequence[Mapping[str, Any]], index: pl.DataFrame | None = None) -> pl.DataFrame:
+    """The cells in order, each once, with `thresholds` and the EXTRAS for whatever any sweep asks of it.
+
+    `index` has a row for each segment, with its own n and picks.
+    """
+    segments = (_ONE_SEGMENT if index is None else index).select(pl.col("n", "picks").cast(pl.Int32))
     frames = []
     for product in products:
-        n, k, picks = (pl.LazyFrame({name: numbers(product[name])}) for name in SIZES)
-        pairs = [n.join(k, how="cross", maintain_order="left_right")]
+        sized = _spread(segments.with_row_index("segment").lazy(), "n", product)
+        pairs = [sized.join(pl.LazyFrame({"k": numbers(product["k"])}), how="cross", maintain_order="left_right")]
         for above, below in product["shares"]:
-            pairs.append(n.with_columns(k=(pl.col("n").cast(pl.Int64) * above // below).clip(1).cast(pl.Int32)))
+            pairs.append(sized.with_columns(k=(pl.col("n").cast(pl.Int64) * above // below).clip(1).cast(pl.Int32)))
         frames.append(
-            pl.concat(pairs)
-            .join(picks, how="cross", maintain_order="left_right")
+            _spread(pl.concat(pairs), "picks", product)
             .filter((pl.max_horizontal("k", "picks") <= pl.col("n")) | (pl.col("n") == 0))  # 0 is the n of `endless`
-            .with_columns(
-                thresholds=product["thresholds"], **{name: pl.lit(product.get(name, 0), pl.UInt32) for name in EXTRAS}
+            .select(
+                *CELL,
+                thresholds=product["thresholds"],
+                **{name: pl.lit(int(product.get(name, 0)), pl.UInt32) for name in EXTRAS},
             )
         )
-    if len(products) == 1 and not products[0]["shares"]:
+    if len(products) == 1 and not products[0]["shares"] and index is None:
         return frames[0].collect()
     extras = pl.col("thresholds").any(), pl.col(*EXTRAS).bitwise_or()
-    return pl.concat(frames).group_by(SIZES).agg(extras).sort(SIZES).collect()
+    return pl.concat(frames).group_by(CELL).agg(extras).sort(CELL).collect()
+
+
+def _spread(cells: pl.LazyFrame, size: str, product: Mapping[str, Any]) -> pl.LazyFrame:
+    """Each row with each of the product's n or picks, unless it has its own."""
+    own, swept = product.get(f"own_{size}"), pl.LazyFrame({size: numbers(product[size])})
+    others = cells.filter(pl.col(size).is_null()) if own else cells
+    spread = others.drop(size).join(swept, how="cross", maintain_order="left_right")
+    return pl.concat([spread, cells.filter(pl.col(size).is_between(*own))], how="diagonal") if own else spread
 
 
 def divide(target: Target, cells: pl.DataFrame) -> list[pl.DataFrame]:
     """The parts. They follow from the cells alone, so every path of refreshes ends with the same files."""
     rows = [_weigh(target, some)[0] for some in cells.iter_slices(250_000)]
-    return _runs(cells, np.concatenate(rows) / _PART_ROWS)
+    return _runs(cells, np.concatenate(rows) / _PART_ROWS) if rows else []
 
 
 def batches(target: Target, cells: pl.DataFrame) -> list[tuple[pl.DataFrame, float]]:
@@ -64,11 +81,14 @@ def batches(target: Target, cells: pl.DataFrame) -> list[tuple[pl.DataFrame, flo
 
 def _weigh(target: Target, cells: pl.DataFrame) -> tuple[Floats, Floats, Floats]:
     n, k, picks = (cells[name].to_numpy().astype(float) for name in SIZES)
-    size = limits.size(target.problem, target.horizon, n, k, picks)
+    size = limits.size(target.segments.problem_at(0), target.horizon, n, k, picks)
     truths = cells["truths"].bitwise_count_ones().to_numpy()
     rows = 4 + size.rules + size.thresholds * cells["thresholds"].to_numpy() + 20 * truths
     step, rank = _NANOSECONDS[target.problem.law]
     nanoseconds = size.steps * picks * (step + 500 * truths) + size.work * (rank + 20 * truths) + 3e6 * truths
+    if target.index is not None:  # a segment's offers are laid out once
+        first = cells["segment"].is_first_distinct().to_numpy()
+        nanoseconds = nanoseconds + first * (2e4 + 200 * target.segments.values.sizes[cells["segment"].to_numpy()])
     for bit, levels in enumerate(target.level_lists):
         asked, ranks = cells["outcomes"].to_numpy() >> bit & 1, 0 if target.problem.sees_offers else max(levels)
         rows = rows + asked * len(levels)

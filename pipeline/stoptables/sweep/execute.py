@@ -6,13 +6,11 @@ from collections.abc import Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 
 from stoptables.model.errors import StoptablesError
-from stoptables.results.schema import SIZES
 from stoptables.store.backend import Snapshot
 from stoptables.store.manifest import Part
 from stoptables.store.work import Rows, Work
 from stoptables.sweep import jobs
 from stoptables.sweep.plan import Batch, NewPart
-from stoptables.sweep.targets import EXTRAS
 from stoptables.sweep.workers import Workers
 
 # Enough jobs wait for each worker that none idles while a part is written, and few enough to bound memory.
@@ -34,7 +32,7 @@ def execute(parts: Sequence[NewPart], workers: Workers, snapshot: Snapshot | Non
         capacity = _IN_FLIGHT * max(workers.count(), 1) if queue or running else 0
         while queue and len(running) < capacity and len(ready) < 2:  # solving must not outrun writing
             part, batch = queue.popleft()
-            running[workers.executor.submit(jobs.run, _make_job(part, batch))] = part, batch
+            running[workers.executor.submit(jobs.run, jobs.make_job(part.target, batch.cells))] = part, batch
         if total:
             progress = {"progress": (done / total, cells_done, cells)}
             logging.getLogger("stoptables").debug("solved %d of %d cells", cells_done, cells, extra=progress)
@@ -55,12 +53,6 @@ def execute(parts: Sequence[NewPart], workers: Workers, snapshot: Snapshot | Non
             else:
                 ready.append(part)
     return finished
-
-
-def _make_job(part: NewPart, batch: Batch) -> jobs.Job:
-    target = part.target
-    cells = {name: batch.cells[name].to_numpy(writable=True) for name in (*SIZES, "thresholds", *EXTRAS)}
-    return jobs.Job(target.recipe["solver"], target.problem, target.horizon, target.truths, cells, target.level_lists)
 
 
 def _collect(future: Future[Rows]) -> Rows:

@@ -1,42 +1,54 @@
 """What a worker does, in a thread here or on another machine. It touches no file of the dataset."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from stoptables.model.cell import Cell
 from stoptables.model.errors import StoptablesError
 from stoptables.model.horizons import Horizon
-from stoptables.model.problems import Problem
+from stoptables.model.segments import Segments
 from stoptables.model.sweeps import Truth
 from stoptables.results.schema import SIZES
 from stoptables.solver.fingerprint import fingerprint
 from stoptables.store.work import Rows
+from stoptables.sweep.targets import EXTRAS, Target
 
 
 @dataclass(frozen=True)
 class Job:
     solver: str
-    problem: Problem
+    segments: Segments
     horizon: Horizon
     truths: tuple[Truth, ...]
-    cells: dict[str, NDArray[Any]]
+    cells: dict[str, NDArray[Any]]  # whose `segment` is a place in `segments`
     level_lists: tuple[tuple[float, ...], ...] = ()
+
+
+def make_job(target: Target, cells: pl.DataFrame) -> Job:
+    columns = {name: cells[name].to_numpy(writable=True) for name in (*SIZES, "thresholds", *EXTRAS)}
+    places, columns["segment"] = np.unique(cells["segment"].to_numpy(), return_inverse=True)
+    segments = target.segments.take(places)
+    return Job(target.recipe["solver"], segments, target.horizon, target.truths, columns, target.level_lists)
 
 
 def run(job: Job) -> Rows:
     if job.solver != fingerprint():  # a worker can join a cluster after the first check
         raise StoptablesError(f"a worker runs other solver code ({fingerprint()}, not {job.solver})")
-    from stoptables.solver.batch import solve_batch
+    from stoptables.solver.segments import solve_segments
 
     n, k, picks = (job.cells[name].astype(np.int64) for name in SIZES)
-    rows = solve_batch(job.problem, job.horizon, n, k, picks, job.cells["thresholds"])
+    rows = solve_segments(job.segments, job.horizon, job.cells["segment"], n, k, picks, job.cells["thresholds"])
+    problem_at = lru_cache(1)(job.segments.problem_at)
     for table, mask, work_out in (("comparisons", "truths", _compare), ("outcomes", "outcomes", _find_outcomes)):
         found = []
         for place in np.flatnonzero(job.cells[mask]).tolist():
-            cell = Cell(job.problem, job.horizon, int(n[place]), int(k[place]), int(picks[place]))
+            problem = problem_at(job.cells["segment"][place])
+            cell = Cell(problem, job.horizon, int(n[place]), int(k[place]), int(picks[place]))
             columns = work_out(job, cell, int(job.cells[mask][place]), _select_rows(rows, place))
             found.append({"cell": np.full(len(next(iter(columns.values()))), place, np.int32), **columns})
         if found:

@@ -1,15 +1,23 @@
 """The rows of the small tables, by which a dataset says what its names mean."""
 
-from collections.abc import Sequence
+from typing import Any
+
+import polars as pl
 
 from stoptables.model.notation import dump_definition
-from stoptables.sweep.targets import Target
+from stoptables.model.problems import Problem
+from stoptables.sweep.targets import Target, Wanted
 
 
-def meanings(targets: Sequence[Target]) -> dict[str, list[dict[str, object]]]:
-    problems = {target.problem.name: target.problem for target in targets}
+def meanings(wanted: Wanted, snapshot: str) -> dict[str, Any]:
+    targets = wanted.targets
+    problems = {target.problem.name: _find_stored(target) for target in targets}
     horizons = {h.name: h for t in targets for h in (t.horizon, *(truth.horizon for truth in t.truths))}
-    return {
+    rows: dict[str, Any] = {}
+    if wanted.segmented:
+        rows["segments"] = gather_segments(wanted).with_columns(pl.col("first").fill_null(snapshot))
+        rows["samples"] = rows["segments"].filter(pl.col("status") != "left_out")
+    return rows | {
         "problems": [
             {**problems[name].about, "definition": dump_definition(problems[name])} for name in sorted(problems)
         ],
@@ -25,3 +33,14 @@ def meanings(targets: Sequence[Target]) -> dict[str, list[dict[str, object]]]:
             for name, horizon in sorted(horizons.items())
         ],
     }
+
+
+def gather_segments(wanted: Wanted) -> pl.DataFrame:
+    return pl.concat(each.frame.with_columns(problem=pl.lit(name)) for name, each in wanted.segmented.items())
+
+
+def _find_stored(target: Target) -> Problem:
+    """A problem without segments is stored with the offers that passed its checks."""
+    if target.problem.has_segments or not len(target.segments):
+        return target.problem
+    return target.segments.problem_at(0)

@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from stoptables.results.schema import SIZES
 from stoptables.store.manifest import Manifest, Part, Partition
 from stoptables.sweep.targets import EXTRAS, Target, Wanted, digest_briefly
 
@@ -80,7 +79,8 @@ class Update:
 
 def plan(wanted: Wanted, before: Manifest | None, disk: Disk, rebuild: bool) -> list[Update]:
     held = {(p.problem, p.horizon): p for p in (before.partitions if before else ())}
-    updates = [_plan_update(t, held.pop((t.problem.name, t.horizon.name), None), disk, rebuild) for t in wanted.targets]
+    targets = (target for target in wanted.targets if len(target.segments))
+    updates = [_plan_update(t, held.pop((t.problem.name, t.horizon.name), None), disk, rebuild) for t in targets]
     return updates + [Update(None, Change(*key, cells=0, dropped=p.cells)) for key, p in held.items()]
 
 
@@ -105,12 +105,12 @@ def _plan_update(target: Target, held: Partition | None, disk: Disk, rebuild: bo
     # polars loads only here, so a refresh with nothing to do is quick.
     import polars as pl
 
-    from stoptables.sweep.cells import divide, expand
+    from stoptables.sweep.cells import CELL, divide, expand
 
-    cells, dropped, stored = expand(target.products), 0, []
+    cells, dropped, stored = expand(target.products, target.index), 0, []
     if held:
-        had = expand(held.products)
-        dropped = had.join(cells, SIZES, "anti").height
+        had = _list_held(target, held)
+        dropped = held.cells - had.join(cells, CELL, "semi").height
         for part in held.parts:
             stored.append((part, had.head(part.cells)))
             had = had.slice(part.cells)
@@ -128,9 +128,28 @@ def _plan_update(target: Target, held: Partition | None, disk: Disk, rebuild: bo
         parts.append(new)
         reasons += why
     change = Change(*names, len(cells), reasons.total(), dropped, dict(reasons))
+    if not (held or parts):  # none of its segments has a cell
+        return Update(target, change, unchanged=True)
     return Update(
         target, change, tuple(parts), unchanged=bool(held and held.parts == tuple(parts) and len(kept) == len(parts))
     )
+
+
+def _list_held(target: Target, held: Partition) -> pl.DataFrame:
+    """The stored cells in order, each with its segment's place among those wanted now, and whether that `changed`."""
+    import polars as pl
+
+    from stoptables.sweep.cells import expand
+
+    plain = pl.DataFrame({"segment": [""], "recipe": [""]})
+    index = target.held_index if any(part.segment_to for part in held.parts) or "segments" in held.recipe else None
+    had = expand(held.products, index)
+    was, now = (plain if each is None else each.select(plain.columns) for each in (index, target.index))
+    if index is None and any(part.segment_to for part in held.parts):  # which they were is not known
+        return had.clear().with_columns(changed=True)
+    places = was.join(now.with_row_index("place"), "segment", "left", maintain_order="left")
+    changed = places["recipe"].ne_missing(places["recipe_right"])
+    return had.with_columns(changed=changed.gather(had["segment"]), segment=places["place"].gather(had["segment"]))
 
 
 def _plan_part(
@@ -145,13 +164,13 @@ def _plan_part(
 ) -> tuple[NewPart, Counter[str]]:
     import polars as pl
 
-    from stoptables.sweep.cells import batches
+    from stoptables.sweep.cells import CELL, batches
 
-    copies, missing = [], cells
+    copies, missing, (n_from, n_to) = [], cells, cells.select(least=pl.min("n"), most=pl.max("n")).row(0)
     for part, had in stored:
-        if part.n_to < cells["n"][0] or part.n_from > cells["n"][-1]:
+        if part.n_to < n_from or part.n_from > n_to:
             continue
-        shared = cells.join(had, SIZES, suffix="_held", maintain_order="left")
+        shared = cells.join(had, CELL, suffix="_held", maintain_order="left")
         # Rows are copied only from a file that matches its digest, or damage would get a new, valid one.
         reason = stale or (None if disk.intact(part, True) else "a stored file is missing or damaged")
         if not reason:
@@ -159,11 +178,15 @@ def _plan_part(
                 (pl.col(name) == 0) | ((pl.col(name) == pl.col(f"{name}_held")) & same)
                 for name, same in same_extras.items()
             )
-            usable = shared.filter(pl.col("thresholds") <= pl.col("thresholds_held"), *has_extras)
-            copies += [(part, usable.select("cell", *SIZES, "thresholds", *EXTRAS))] if len(usable) else []
+            usable = shared.filter(~pl.col("changed"), pl.col("thresholds") <= pl.col("thresholds_held"), *has_extras)
+            copies += [(part, usable.select("cell", *CELL, "thresholds", *EXTRAS))] if len(usable) else []
             missing = missing.join(usable, "cell", "anti", maintain_order="left")
         why = pl.lit(reason or "thresholds, comparisons or outcomes were asked for", pl.Categorical)
-        among = pl.col("cell").is_in(shared["cell"].implode())
+        among, changed = (pl.col("cell").is_in(some["cell"].implode()) for some in (shared, shared.filter("changed")))
+        if not reason:
+            why = (
+                pl.when(changed).then(pl.lit("the segment's offers or settings changed", pl.Categorical)).otherwise(why)
+            )
         missing = missing.with_columns(reason=pl.when(among).then(why).otherwise("reason"))
     found, reasons = [], Counter[str]()
     for some, seconds in batches(target, missing):
@@ -182,5 +205,9 @@ def _identify(target: Target, cells: pl.DataFrame) -> str:
         names.append("outcomes")
     else:
         recipe.pop("outcomes", None)
-    columns = (cells[name].to_numpy().tobytes() for name in names)
+    columns = [cells[name].to_numpy().tobytes() for name in names]
+    if target.index is not None:
+        del recipe["segments"]  # only those of these cells count
+        own = target.index.gather(cells["segment"].unique(maintain_order=True)).select("segment", "recipe")
+        columns += [own.write_csv().encode(), cells["segment"].rle_id().to_numpy().tobytes()]
     return digest_briefly(json.dumps(recipe, sort_keys=True), *columns)

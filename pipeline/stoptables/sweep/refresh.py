@@ -7,7 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from stoptables.store.backend import Snapshot, Writer
-from stoptables.store.manifest import FORMAT, File, Manifest, Part, Partition, upgrade_part
+from stoptables.store.manifest import FORMAT, File, Manifest, Part, Partition
 from stoptables.store.work import Work
 from stoptables.sweep.cluster import join_cluster
 from stoptables.sweep.execute import execute
@@ -41,7 +41,7 @@ def refresh(
     origin = (writer.name_snapshot(now), before.name if before else None, now.isoformat(timespec="seconds"))
     manifest = Manifest(FORMAT, *origin, wanted.grids, partitions, ())
     described = {**manifest.origin, "version": version("stoptables")}
-    others = write_others(work, manifest, {**meanings(wanted.targets), "snapshot": [described]})
+    others = write_others(work, manifest, {**meanings(wanted, manifest.snapshot), "snapshot": [described]})
     sources |= {file.path: place for file, place in others.items()}
     writer.publish(replace(manifest, others=tuple(others)), sources, before)
 
@@ -52,13 +52,12 @@ def _list_partitions(
     """With where each file comes from: the work folder, or a file of the snapshot before."""
     partitions, sources = [], dict[str, Path | File]()
     for update in updates:
-        if target := update.target:
+        if (target := update.target) and update.parts:
             names, parts = (target.problem.name, target.horizon.name), []
             for planned in update.parts:
                 part = written[planned.id] if isinstance(planned, NewPart) else planned
                 waiting = part.id in written or work.read_part(part.id) == part
-                parts.append(upgrade_part(part, *names))
-                for source, file in zip(part.files, parts[-1].files, strict=True):
-                    sources[file.path] = work.locate(part.id, file.table) if waiting else source
+                parts.append(part)
+                sources |= {file.path: work.locate(part.id, file.table) if waiting else file for file in part.files}
             partitions.append(Partition(*names, target.recipe, target.products, tuple(parts)))
     return tuple(partitions), sources

@@ -7,17 +7,24 @@ import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from stoptables.inputs.grid import SHIPPED, GridText, check_combinations, open_grid, read_grid
+from stoptables.inputs.grid import SHIPPED, Grid, GridText, open_grid, read_grid
+from stoptables.inputs.sweeps import check_combinations
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import Horizon
 from stoptables.model.notation import dump_definition
 from stoptables.model.problems import Problem
-from stoptables.model.sweeps import Grid, Sweep, Truth
+from stoptables.model.segments import Segments
+from stoptables.model.sweeps import Sweep, Truth
 from stoptables.solver.fingerprint import fingerprint
-from stoptables.store.manifest import Manifest, Remembered
+from stoptables.store.manifest import FORMAT, Manifest, Remembered
 from stoptables.store.snapshots import Place
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from stoptables.inputs.segments import Segmented
 
 # What a sweep can ask of a cell besides its policy, each with the table that it fills. A cell has a bit mask for each:
 # of its target's truths, and of its target's lists of levels.
@@ -33,6 +40,38 @@ class Target:
     level_lists: tuple[tuple[float, ...], ...]
     recipe: dict[str, str]
     products: list[dict[str, Any]]  # as the manifest stores them
+    segments: Segments  # those that get cells, in order of name. A problem without segments is one.
+    # If it has segments or checks: `segment`, own `n`, own `picks` and `recipe` of each, as wanted and as stored.
+    index: "pl.DataFrame | None" = None
+    held_index: "pl.DataFrame | None" = None
+
+
+@dataclass(frozen=True)
+class FailedCheck:
+    """A check that one segment failed, as listed in `Report.checks`.
+
+    Attributes:
+        problem, segment: Their names. The segment is '' for a problem without segments.
+        check: "min_rows", "max_move", or "solvable" if its offers give no policy.
+        found, limit: The rows, or the move in the unit of the offers; and what was allowed. None for "solvable".
+        action: What became of the segment: "kept", "left_out", "published", or "stopped" with the whole build.
+
+    Example:
+        >>> import pathlib, stoptables
+        >>> _ = pathlib.Path("bids.csv").write_text("model,price\\nvan,10\\nvan,12\\n")
+        >>> _ = pathlib.Path("car.toml").write_text('''
+        ... problems.car = {kind = "offers", offers = {file = "bids.csv", by = "model"}}
+        ... sweep = [{problem = "car", n = 5}]''')
+        >>> stoptables.build("car.toml", tables="cars").checks
+        (FailedCheck(problem='car', segment='van', check='min_rows', found=2, limit=10, action='left_out'),)
+    """
+
+    problem: str
+    segment: str
+    check: str
+    found: float | None
+    limit: float | None
+    action: str
 
 
 @dataclass(frozen=True)
@@ -40,6 +79,10 @@ class Wanted:
     grids: tuple[Remembered, ...]
     targets: tuple[Target, ...]
     skipped: int
+    segmented: (
+        "dict[str, Segmented]"  # by name. Once checked, their frames have the columns of `segments` and `samples`.
+    )
+    failed: tuple[FailedCheck, ...] = ()
 
 
 def digest_briefly(*things: str | bytes) -> str:
@@ -79,7 +122,18 @@ def gather(named: Sequence[Place], folder: Path | None, before: Manifest | None,
             "and each problem must fit its horizon"
         )
     remembered = (Remembered(t.name, t.path, t.path and _relate(t.path, folder), t.text) for t in ordered)
-    return Wanted(tuple(remembered), targets, sum(grid.skipped for grid in grids))
+    return Wanted(tuple(remembered), targets, sum(grid.skipped for grid in grids), _merge_segmented(grids))
+
+
+def _merge_segmented(grids: Sequence[Grid]) -> "dict[str, Segmented]":
+    """Those that a sweep asks for. Every grid that uses a name must give it the same segments and checks."""
+    found: dict[str, tuple[Any, str]] = {}
+    for grid in grids:
+        for name in {sweep.problem.name for sweep in grid.sweeps} & grid.problems.keys():
+            first, where = found.setdefault(name, (grid.problems[name], grid.name))
+            if first != grid.problems[name]:
+                raise InputError(f"{where} and {grid.name} give the problem {name} different meanings; rename one")
+    return {name: first for name, (first, _) in sorted(found.items()) if not isinstance(first, Problem)}
 
 
 def _relate(path: str, folder: Path | None) -> str | None:
@@ -148,10 +202,9 @@ def _make_target(sweeps: list[tuple[Sweep, dict[str, Truth]]], definitions: dict
         if sweep.levels:
             masks["outcomes"] = 1 << level_lists.index(sweep.levels)
         products.add(json.dumps({**asdict(sweep.product), **masks}))
-    recipe = {**definitions, "solver": fingerprint(), "truths": digest_briefly(*names)}
+    recipe = {**definitions, "solver": fingerprint(), "truths": digest_briefly(*names), "format": str(FORMAT)}
     if level_lists:
         recipe["outcomes"] = digest_briefly(json.dumps(level_lists))
     ordered = tuple(truths[name] for name in names)
-    return Target(
-        first.problem, first.horizon, ordered, tuple(level_lists), recipe, [json.loads(p) for p in sorted(products)]
-    )
+    stored = [json.loads(product) for product in sorted(products)]
+    return Target(first.problem, first.horizon, ordered, tuple(level_lists), recipe, stored, Segments.of(first.problem))

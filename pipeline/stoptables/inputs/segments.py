@@ -1,0 +1,170 @@
+"""A problem that has segments or checks, read into a frame with a row for each segment."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from stoptables.datafiles.source import Groups, Source
+from stoptables.inputs.checks import Checks, read_checks
+from stoptables.inputs.definitions import read_problem
+from stoptables.inputs.samples import (
+    OFFER_COLUMNS,
+    describe_offers,
+    make_samples,
+    parse_sample_source,
+    parse_trim,
+    read_rows,
+    to_lists,
+)
+from stoptables.inputs.settings import SETTING_COLUMNS, read_segment_settings
+from stoptables.inputs.sources import find_file_settings
+from stoptables.model import limits
+from stoptables.model.cell import ask_for_segment, make_cell
+from stoptables.model.errors import InputError, quote, within
+from stoptables.model.horizons import Horizon
+from stoptables.model.notation import to_list
+from stoptables.model.offers import STANDARD_UNIFORM
+from stoptables.model.options import SEGMENT_OPTIONS
+from stoptables.model.problems import Problem
+from stoptables.model.segments import Segment, Segments
+
+MOST_SEGMENTS = 200_000
+_MOST_COPIED_OFFERS = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Segmented:
+    """A problem without segments that asks for checks is one of these too, with one segment named ''."""
+
+    problem: Problem  # what the segments share
+    frame: pl.DataFrame  # in order of `segment`, with `keys`, the SETTING_COLUMNS and the OFFER_COLUMNS
+    checks: Checks | None
+    grouped: bool  # whether the data says which segments there are, by its `by` columns
+
+    def __eq__(self, other: object) -> bool:
+        alike = isinstance(other, Segmented) and (self.problem, self.checks) == (other.problem, other.checks)
+        return self is other or (alike and self.frame.equals(other.frame))  # type: ignore[attr-defined]
+
+    def choose(self, segment: str) -> Segment:
+        if self.problem.has_segments and not segment:
+            raise ask_for_segment(self.problem.name)
+        row = self.frame.filter(segment=segment)
+        if row.is_empty():
+            known = ", ".join(map(quote, self.frame["segment"].head(3))) + (", ..." if len(self.frame) > 3 else "")
+            others = f"It has {known}." if self.problem.has_segments and known else "It has none."
+            raise InputError(f"{self.problem.name} has no segment {quote(segment)}. {others}")
+        if row["rows"].item() == 0:
+            raise InputError(
+                f"the data of {self.problem.name} has no rows" + (f" for {quote(segment)}" if segment else "")
+            )
+        return Segment(to_segments(self.problem, row).problem_at(0), row["n"].item(), row["picks"].item())
+
+    def list_variants(self) -> Iterator[tuple[Segment, int, bool]]:
+        """One of each sort of segment, for checking a sweep; how many are like it; and whether they lack rows.
+
+        Segments are of one sort if they have the same n and picks, and the same options in force.
+        """
+        plain = Problem("", "", "")
+        in_force = [pl.col(name).ne_missing(getattr(plain, name)) for name in SEGMENT_OPTIONS]
+        short = pl.col("rows").fill_null(2**62) < (self.checks.fewest_rows if self.checks else 1)
+        sorts = self.frame.with_columns(short=short, sort=pl.struct("n", "picks", short, *in_force))
+        firsts = sorts.with_columns(count=pl.len().over("sort")).filter(pl.col("sort").is_first_distinct())
+        segments = to_segments(self.problem, firsts)
+        for place, (n, picks, count, lacks) in enumerate(firsts.select("n", "picks", "count", "short").iter_rows()):
+            problem = segments.problem_at(place)
+            if problem.sees_offers and not problem.offers:
+                problem = replace(problem, offers=(STANDARD_UNIFORM,))
+            yield Segment(problem, n, picks), count, lacks
+
+
+def to_segments(problem: Problem, frame: pl.DataFrame) -> Segments:
+    """For the solver."""
+    options = {name: frame[name].to_numpy() for name in SEGMENT_OPTIONS}
+    own = pl.col("values").is_null() & pl.lit(not problem.offers)
+    stated = frame.select(pl.when(own).then("offers")).to_series().to_list()
+    values, weights = to_lists(frame["values"]), to_lists(frame["weights"])
+    return Segments(problem, frame["segment"].to_list(), options, values, weights, stated)
+
+
+def find_unsolvable(segments: Segments, horizon: Horizon, picks: Mapping[int, int]) -> dict[int, str]:
+    """Why there is no policy for the offers of some segments, by place. `picks` has the most that each is asked for."""
+    faults = {}
+    for place, most in picks.items() if horizon.is_endless else ():
+        try:
+            limits.check(make_cell(segments.problem_at(place), horizon, None, None, most), thresholds=True)
+        except InputError as error:
+            faults[place] = str(error)
+    return faults
+
+
+def read_segmented(
+    name: str, kind: object, given: Mapping[str, Any], folder: Path, read: dict[Source, Groups]
+) -> Segmented:
+    """From a problem's options, with `settings` and `checks`. A source that is in `read` is not read again."""
+    options = {key: value for key, value in given.items() if key not in ("settings", "checks")}
+    file = find_file_settings(options.get("offers")) or {}
+    by = [str(column) for column in to_list(file.get("by", []))]
+    checks = read_checks(given.get("checks", {}), grouped=bool(by)) if by or "checks" in given else None
+    named = pl.DataFrame({"segment": [] if by else [""]}, {"segment": pl.String}).with_columns(keys=pl.lit("{}"))
+    stated = pl.DataFrame(schema={"segment": pl.String, **OFFER_COLUMNS})
+    if "settings" in given:
+        with within("settings"):
+            named, stated = read_segment_settings(given["settings"], by, folder)
+    own_offers, data = bool(checks or len(stated)), None
+    if own_offers and file:
+        del options["offers"]
+        source = parse_sample_source(file, folder)
+        read[source] = read.get(source) or read_rows(source, may_be_empty=bool(checks))
+        data = make_samples(read[source].frame, parse_trim(file))
+    problem = replace(read_problem(name, kind, options, folder), has_segments=bool(by) or "settings" in given)
+    if own_offers and (problem.by_step or not problem.sees_offers):
+        raise InputError("by, checks and a segment's own offers are for a problem with the one option offers")
+    if by and data is not None:
+        named = data.select("segment", "keys").join(named, "segment", "full", coalesce=True)
+        named = named.with_columns(pl.coalesce("keys", "keys_right")).drop("keys_right")
+        others = data.drop("keys")
+    else:
+        if len(stated) and len(stated) < len(named) and "offers" not in given:
+            logging.getLogger("stoptables").warning("Segments of %s with no offers get uniform(0,1).", name)
+        shared = describe_offers(problem.offers[:1]) if data is None else data.drop("segment", "keys")
+        others = share_offers(named, shared if own_offers else shared.with_columns(_NO_LISTS))
+    if len(named) > MOST_SEGMENTS or (named.is_empty() and not by):
+        raise InputError(f"a problem has from 1 to {MOST_SEGMENTS:,} segments, not {len(named):,}")
+    frame = named.join(pl.concat([stated, others.join(stated, "segment", "anti")]), "segment", "left")
+    if data is not None:
+        frame = frame.with_columns(rows=pl.when(pl.col("offers").is_null()).then(0).otherwise("rows"))
+    frame = fill_settings(frame, problem).sort("segment")
+    _check_options(problem, frame)
+    return Segmented(replace(problem, offers=()) if own_offers else problem, frame, checks, bool(by))
+
+
+_NO_LISTS = [pl.lit(None, kind).alias(name) for name, kind in OFFER_COLUMNS.items() if kind == pl.List]
+
+
+def share_offers(named: pl.DataFrame, offers: pl.DataFrame) -> pl.DataFrame:
+    """Each of these segments with that one row of OFFER_COLUMNS."""
+    if len(named) * offers["values"].list.len().sum() > _MOST_COPIED_OFFERS:
+        raise InputError(f"the segments would hold over {_MOST_COPIED_OFFERS:,} offers in all, which is the limit")
+    return named.select("segment").join(offers, how="cross")
+
+
+def fill_settings(frame: pl.DataFrame, problem: Problem) -> pl.DataFrame:
+    """With the problem's own options wherever a segment has none."""
+    own = {
+        name: pl.lit(None if kind == pl.Int32 else getattr(problem, name), kind)
+        for name, kind in SETTING_COLUMNS.items()
+    }
+    return frame.with_columns((pl.coalesce(x, own[x]) if x in frame.columns else own[x]).alias(x) for x in own)
+
+
+def _check_options(problem: Problem, frame: pl.DataFrame) -> None:
+    """An option is out of range, or does not go with the problem, for its least or its greatest value if for any."""
+    for name in SEGMENT_OPTIONS:
+        for place in {frame[name].arg_min(), frame[name].arg_max()} - {None}:
+            row = frame.select("segment", *SEGMENT_OPTIONS).row(place, named=True)
+            with within(f"the segment {quote(row['segment'])}"):
+                problem.vary(row.pop("segment"), row).check()
