@@ -7,6 +7,14 @@ from stoptables.audit import second_solve
 from stoptables.exact import solve_closely
 from stoptables.model import limits
 from stoptables.solver import batch, reference
+from stoptables.solver.guards.effort import Effort
+
+
+def solve_precisely(cell):
+    """In precise Lanes. Offers have no such second try."""
+    if cell.problem.sees_offers:
+        return batch.solve_cell(cell)
+    return batch._solve(batch.Cells.of(cell, True), Effort(precise=True))
 
 
 def rows(columns):

@@ -6,10 +6,9 @@ import pytest
 
 from exact.random_cells import random_cell
 from reference import cell_of
-from solver.oracles import faults, figures, rows
+from solver.oracles import faults, figures, rows, solve_precisely
 from stoptables.exact import solve_closely, solve_exactly
 from stoptables.solver import batch
-from stoptables.solver.guards.effort import Effort
 
 
 @pytest.mark.parametrize("seed", range(400))
@@ -30,7 +29,7 @@ def test_unbounded_horizons_and_continuous_offers_agree_with_long_decimals(seed)
 @pytest.mark.slow
 def test_precise_lanes_give_the_same_policies(seed):
     cell = random_cell(random.Random(seed), most_n=20)
-    assert faults(cell, batch._solve(batch.Cells.of(cell, True), Effort(precise=True))) == []
+    assert faults(cell, solve_precisely(cell)) == []
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,6 @@ from stoptables.model.horizons import weighted
 from stoptables.model.masses import Masses
 from stoptables.model.offer_families import OFFER_FAMILIES, OfferFamily, atoms_of
 from stoptables.model.offers import listed
-from stoptables.solver.guards.anchored import anchor_at, anchors_at
 
 
 class ByRoundedRatios(Rising):
@@ -102,4 +101,3 @@ def test_a_list_is_counted_as_the_decimals_that_were_written(size, places):
     atoms, written = atoms_of(listed(values)), [Fraction(repr(x)) for x in values]
     assert [Fraction(offer, atoms.unit) for offer in atoms.offers] == written
     assert Fraction(atoms.sum_below(len(values)), atoms.unit) == sum(written)
-    assert anchors_at(atoms.counted, atoms.unit).tolist() == [anchor_at(*x.as_integer_ratio()) for x in written]

@@ -9,9 +9,8 @@ import pytest
 
 from exact.random_cells import random_cell
 from reference import cell_of
-from solver.oracles import hazards_of, hold_to_reference, steps_of
+from solver.oracles import hazards_of, hold_to_reference, solve_precisely, steps_of
 from stoptables.solver import batch, reference
-from stoptables.solver.guards.effort import Effort
 
 
 def plain_cell(seed):
@@ -32,7 +31,7 @@ def test_values_thresholds_rules_and_chances_are_those_of_the_reference(seed):
 @pytest.mark.parametrize("seed", range(200, 240))
 def test_so_are_those_of_precise_lanes(seed):
     cell = plain_cell(seed)
-    hold_to_reference(cell, batch._solve(batch.Cells.of(cell, True), Effort(precise=True)))
+    hold_to_reference(cell, solve_precisely(cell))
 
 
 @pytest.mark.parametrize("miss", ["nothing", "random", "last"])

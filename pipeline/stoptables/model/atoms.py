@@ -1,20 +1,19 @@
 """Discrete offers in whole numbers, so that nothing about them is rounded. An atom is an offer that can come."""
 
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from stoptables.model.arrays import Floats
+from stoptables.model.arrays import Ints, Lists
+from stoptables.model.digits import Decimals, read_decimals
 
 Exact = TypeVar("Exact", Fraction, Decimal)
-
-_SURE_DIGITS = 15  # no two decimals this short are the same double
-_EXACT_IN_DOUBLES = 2**53
 
 
 class Atoms(Protocol):
@@ -56,22 +55,42 @@ class Integers:
         return count * self.offers.start + count * (count - 1) // 2
 
 
-class Listed:
-    """Its arrays are of int64 where a double holds every sum and product exactly, and otherwise of Python's ints."""
+class Tally(NamedTuple):
+    """Lists of offers, laid end to end, with equal offers joined. The sums run on from one list to the next.
 
+    They are of int64 where that holds them, and otherwise of Python's ints.
+    """
+
+    edges: Ints  # the i-th atom is values[edges[i] : edges[i + 1]]
+    offers: Decimals
+    weights: NDArray[Any]  # of the atoms before the i-th
+    sums: NDArray[Any]  # of weight times offer, likewise
+
+    @staticmethod
+    def of(values: Lists, weights: Decimals | None) -> "Tally":
+        """Each list ascends, and has a value. Without weights, they are equally likely."""
+        starts = np.ones(len(values.flat) + 1, bool)
+        starts[1:-1] = values.flat[1:] != values.flat[:-1]
+        starts[values.starts] = True
+        edges = np.flatnonzero(starts)
+        offers = read_decimals(values.flat[edges[:-1]])
+        before = edges if weights is None else _add_up(weights.counted, 1)[edges]
+        return Tally(edges, offers, before, _add_up(offers.counted, np.diff(before)))
+
+
+def _add_up(numbers: NDArray[Any], times: NDArray[Any] | int) -> NDArray[Any]:
+    """0, and each running sum of number times `times`."""
+    if numbers.dtype != object and int(abs(numbers).max()) * int(np.max(times)) * len(numbers) >= 2**61:
+        numbers = numbers.astype(object)
+    return np.cumsum(np.append(0, numbers * times))
+
+
+class Listed:
     def __init__(self, ascending: Sequence[float], their_weights: Sequence[float]) -> None:
-        values, starts = np.unique(np.array(ascending, float), return_index=True)
-        given, places = np.unique(np.array(their_weights, float), return_inverse=True)
-        counted, self.unit = _count_in_one_unit(values)
-        weights = _count_in_one_unit(given)[0][places]
-        largest = 4 * max(int(abs(counted).max()), self.unit) * int(weights.max()) * len(weights)
-        if largest >= _EXACT_IN_DOUBLES:
-            counted, weights = counted.astype(object), weights.astype(object)
-        weights = np.add.reduceat(weights, starts)
-        self.counted = counted
-        self.offers: list[int] = counted.tolist()
-        self.weights, self.sums = np.cumsum(np.append(0, weights)), np.cumsum(np.append(0, weights * counted))
-        self.total = int(self.weights[-1])
+        values = Lists(np.array(ascending, float), np.array([len(ascending)]))
+        _, offers, self.weights, self.sums = Tally.of(values, read_decimals(np.array(their_weights, float)))
+        self.counted, self.unit, self.total = offers.counted, offers.unit, int(self.weights[-1])
+        self.offers: list[int] = self.counted.tolist()
 
     @property
     def symmetric(self) -> bool:
@@ -85,18 +104,6 @@ class Listed:
 
     def sum_below(self, count: int) -> int:
         return int(self.sums[count])
-
-
-def _count_in_one_unit(numbers: Floats) -> tuple[Any, int]:
-    """Each number, read as the decimal that its user wrote, times a unit that makes them all whole; and the unit."""
-    size = float(abs(numbers).max())
-    for unit in (10**places for places in range(_SURE_DIGITS) if size * 10**places < 10**_SURE_DIGITS):
-        counted = np.rint(numbers * unit)
-        if np.array_equal(counted / unit, numbers):
-            return counted.astype(np.int64), unit
-    ratios = [Decimal(repr(x)).as_integer_ratio() for x in numbers.tolist()]
-    unit = math.lcm(*{bottom for _, bottom in ratios})
-    return np.array([top * (unit // bottom) for top, bottom in ratios], object), unit
 
 
 def count_up_to(atoms: Atoms, x: Exact, *, strictly: bool = False) -> int:
@@ -118,21 +125,3 @@ def measure_tail(atoms: Atoms, bar: Exact, sign: int) -> tuple[Exact, Exact]:
 
 def exact_mean(atoms: Atoms) -> Fraction:
     return Fraction(atoms.sum_below(len(atoms.offers)), atoms.total * atoms.unit)
-
-
-def reservation_value(atoms: Atoms, cost: Fraction, buy: bool) -> Fraction:
-    """The threshold x at which one more look gains just its cost: E(X − x)⁺ is `cost`, or E(x − X)⁺ with `buy`."""
-    size, target = len(atoms.offers), cost * atoms.total * atoms.unit
-
-    def best(count: int) -> tuple[int, int]:
-        """The weight and the sum of the best `count` offers."""
-        if buy:
-            return atoms.weight_below(count), atoms.sum_below(count)
-        return atoms.total - atoms.weight_below(size - count), atoms.sum_below(size) - atoms.sum_below(size - count)
-
-    def gain_over_next(count: int) -> int:
-        weight, total = best(count)
-        return abs(total - weight * atoms.offers[count if buy else size - count - 1])
-
-    weight, total = best(bisect_left(range(size), math.ceil(target), lo=1, key=gain_over_next))
-    return (total + target if buy else total - target) / (weight * atoms.unit)

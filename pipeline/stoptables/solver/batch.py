@@ -11,6 +11,7 @@ from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
+from stoptables.model.segments import Segments
 from stoptables.results.policy import POLICY_COLUMNS
 from stoptables.solver import forward, losses, offers, rewards, rules
 from stoptables.solver.endless import solve_endless
@@ -63,6 +64,8 @@ def solve_batch(
     """Each cell's rows depend on that cell alone. NaN stands for null in `p_best` and `mean_rank`."""
     if horizon.is_endless:
         return solve_endless(problem, picks)
+    if problem.sees_offers:
+        return solve_offers(Segments.of(problem), horizon, np.zeros(len(n), np.int64), n, picks)
     return _solve(Cells(problem, horizon, n, k, picks, thresholds), _LEAST_EFFORT)
 
 
@@ -70,8 +73,22 @@ def solve_cell(cell: Cell, thresholds: bool = False) -> Answers:
     return solve_batch(*Cells.of(cell, thresholds))
 
 
+def solve_offers(segments: Segments, horizon: Horizon, place: Ints, n: Ints, picks: Ints) -> Answers:
+    """`place` says which segment each cell is of. See `lay_out_segments` for the segments that may share a batch.
+
+    An unbounded horizon is cut to suit the offers, so it takes only a batch of one.
+    """
+    hazards = lay_out(segments.problem, horizon, n, np.ones_like(n), picks)
+    may_force = np.isnan(segments.options["fallback"]) & (segments.options["decline"] == 0)
+    hazards = hazards._replace(forces=hazards.bounded * may_force[place])
+    progress = begin_pass("the backward pass", hazards.last.item(0), 1)
+    found = Findings.with_room(hazards.last * picks, np.zeros_like(n), progress)
+    taken = offers.solve(segments, horizon, place, n, picks, hazards, found)
+    return _go_forward(picks, hazards, rules.Rules.with_room(0, picks), found, taken, ranked=False)
+
+
 def _solve(batch: Cells, effort: Effort) -> Answers:
-    """Solve with this effort, and then the cells that are in doubt with more."""
+    """Solve ranks with this effort, and then the cells that are in doubt with more."""
     answers, doubt = _attempt(batch, effort)
     doubted: dict[Effort, list[int]] = {}
     for c in doubt.nonzero()[0].tolist():
@@ -79,10 +96,17 @@ def _solve(batch: Cells, effort: Effort) -> Answers:
     if answers and not doubted:
         return answers
     parts = [{table: _keep_rows(rows, doubt[rows["cell"]] == 0) for table, rows in answers.items()}] if answers else []
-    for more, places in doubted.items():
-        parts.append(_solve(batch.take(places), more))
-        for rows in parts[-1].values():
-            rows["cell"] = np.array(places, np.int32)[rows["cell"]]
+    parts += [renumber(_solve(batch.take(places), more), places) for more, places in doubted.items()]
+    return merge(parts)
+
+
+def renumber(answers: Answers, places: list[int] | Ints) -> Answers:
+    """For cells that have these places in a larger batch."""
+    numbers = np.array(places, np.int32)
+    return {table: {**rows, "cell": numbers[rows["cell"]]} for table, rows in answers.items()}
+
+
+def merge(parts: list[Answers]) -> Answers:
     return parts[0] if len(parts) == 1 else {table: _merge([part[table] for part in parts]) for table in parts[0]}
 
 
@@ -122,29 +146,30 @@ def _attempt(batch: Cells, effort: Effort) -> tuple[Answers | None, Ints]:
     """The answers, unless every cell is in doubt; and `Findings.doubt`."""
     problem, horizon, n, k, picks, thresholds = batch
     hazards = lay_out(problem, horizon, n, k, picks, effort.depth)
-    tabled = picks if problem.sees_offers else picks * thresholds
-    log, found = _go_back(batch, effort, hazards, hazards.last * tabled)
+    log, found = _go_back(batch, effort, hazards, hazards.last * picks * thresholds)
     if np.count_nonzero(found.doubt) == len(n):
         return None, found.doubt
     if close := [c for c in found.close.nonzero()[0].tolist() if not found.doubt[c]]:
         begin_pass("the close calls", 0, 0)
         log = rank_ties.settle(log, {c: batch.cell(c) for c in close}, found.close, hazards, effort.depth)
-    policy = rules.sort(log, picks)
+    taken = np.full(len(n), StepRule.of(problem).taken.kept)
+    return _go_forward(picks, hazards, rules.sort(log, picks), found, taken, ranked=True), found.doubt
+
+
+def _go_forward(
+    picks: Ints, hazards: Hazards, policy: rules.Rules, found: Findings, taken: Floats, ranked: bool
+) -> Answers:
     found = found._replace(progress=begin_pass("the forward pass", 1, hazards.last.item(0)))
-    figures = forward.follow(picks, hazards, policy, found, not problem.sees_offers, StepRule.of(problem).taken.kept)
-    answers = {
-        "solutions": _solutions(found.value, figures, hazards),
+    return {
+        "solutions": _solutions(found.value, forward.follow(picks, hazards, policy, found, ranked, taken), hazards),
         "rules": _rules(policy, hazards),
-        "thresholds": _thresholds(found, tabled, hazards),
+        "thresholds": _thresholds(found, picks, hazards),
     }
-    return answers, found.doubt
 
 
 def _go_back(batch: Cells, effort: Effort, hazards: Hazards, rows: Ints) -> tuple[rules.Log, Findings]:
     """The backward pass, which gives each cell this many rows of thresholds."""
     problem, horizon, n, k, picks, _ = batch
-    ends = np.add.accumulate(rows)
-    base = np.where(rows, ends - rows, -1) if ends.item(-1) else rows - 1
     drift = Drift.of(problem, horizon, n, hazards.last, effort.precise)
     watched, room = rank_ties.to_watch(problem, horizon, k, picks), int(hazards.last.dot(picks))
     if room > _FEW_RULES:
@@ -152,11 +177,8 @@ def _go_back(batch: Cells, effort: Effort, hazards: Hazards, rows: Ints) -> tupl
     name = "the backward pass" if effort == _LEAST_EFFORT else "a more careful backward pass"
     while True:
         log = rules.Log.with_room(room)
-        found = Findings.with_room(base, ends.item(-1), watched, begin_pass(name, hazards.last.item(0), 1))
-        if problem.sees_offers:
-            offers.solve(problem, horizon, n, picks, hazards, found)
-        else:
-            _RANK_PASSES[problem.law](problem, k, picks, hazards, drift, effort, log, found)
+        found = Findings.with_room(rows, watched, begin_pass(name, hazards.last.item(0), 1))
+        _RANK_PASSES[problem.law](problem, k, picks, hazards, drift, effort, log, found)
         if log.used.item() <= room:
             return log, found
         room = int(log.used[0])
@@ -184,6 +206,7 @@ def _rules(policy: rules.Rules, hazards: Hazards) -> Columns:
 def _thresholds(found: Findings, picks: Ints, hazards: Hazards) -> Columns:
     if not found.threshold.size:
         return _NO_THRESHOLDS.copy()
+    picks = picks * (found.base >= 0)
     place = np.repeat(np.arange(len(picks), dtype=np.int32), picks)
     picks_left, lengths = _count_up(picks), hazards.last[place]
     columns: Columns = {

@@ -20,7 +20,11 @@ class Findings(NamedTuple):
     progress: Ints  # given: for `report_step`
 
     @staticmethod
-    def with_room(base: Ints, thresholds: int, watched: Ints, progress: Ints) -> "Findings":
+    def with_room(rows: Ints, watched: Ints, progress: Ints) -> "Findings":
+        """For this many rows of thresholds from each cell."""
+        ends = np.add.accumulate(rows)
+        thresholds = ends.item(-1)
+        base = np.where(rows, ends - rows, -1) if thresholds else rows - 1
         doubt, close = np.zeros(len(base), np.int64), np.zeros(len(base), np.int64)
         threshold, chance = np.empty(thresholds), np.zeros(thresholds)
         return Findings(np.empty(len(base)), doubt, base, threshold, chance, watched, close, progress)

@@ -44,7 +44,7 @@ class Reader(NamedTuple):
     rules: Rules
     links: NDArray[np.int32]  # for each rule in force, the next in its list
     cursors: Ints
-    taken: float  # the chance that a candidate who is accepted does not decline
+    taken: Floats  # for each cell, the chance that a candidate who is accepted does not decline
 
 
 class Held(NamedTuple):
@@ -67,7 +67,7 @@ class Stop(NamedTuple):
 
 
 def follow(
-    picks: Ints, hazards: Hazards, rules: Rules, found: Findings, ranked: bool, taken: float
+    picks: Ints, hazards: Hazards, rules: Rules, found: Findings, ranked: bool, taken: Floats
 ) -> dict[str, Floats]:
     """The policy is in `rules` if `ranked`, and otherwise in `found.chance`. See `Reader` for `taken`."""
     figures = np.zeros((len(FIGURES), len(picks)))
@@ -241,14 +241,14 @@ def _read_step(
                 if reader.ranked:
                     end = rules.edges[rules.base[c] + s + 1]
                     count, rank_sum, has_best = _accepted(rules, reader.links, cursors[i, s], end, t)
-                    set_lane(memory.rank_sum, s, i, rank_sum * reader.taken)
-                    set_lane(memory.has_best, s, i, has_best * reader.taken)
+                    set_lane(memory.rank_sum, s, i, rank_sum * reader.taken[c])
+                    set_lane(memory.has_best, s, i, has_best * reader.taken[c])
                 else:
                     count = found.chance[found.base[c] + s * hazards.last[c] + t - 1] * t
                 if s == picks - 1 and count and not lane(memory.count[s], i) and t <= hazards.stored[c]:
                     figures[_SKIP, c] = min(figures[_SKIP, c], t - 1)
                     figures[_ISLANDS, c] += 1
-                set_lane(memory.count, s, i, count * reader.taken)
+                set_lane(memory.count, s, i, count * reader.taken[c])
             if t < hazards.last[c]:
                 change = min(change, cursors[i, s, _CHANGE])
     return change

@@ -14,7 +14,8 @@ from stoptables.model.arrays import Floats, Ints
 from stoptables.model.cell import Cell
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
-from stoptables.solver.distributions import OfferRow, OfferTable, cost_per_chance, lay_out, lay_out_limits
+from stoptables.model.segments import Segments
+from stoptables.solver.distributions import OfferRow, OfferTable, lay_out_segments
 from stoptables.solver.findings import Findings
 from stoptables.solver.guards import close_calls
 from stoptables.solver.guards.anchored import (
@@ -38,7 +39,7 @@ from stoptables.solver.guards.anchored import (
 )
 from stoptables.solver.hazards import Hazards
 from stoptables.solver.jit.compiler import kernel, piece, report_step
-from stoptables.solver.recursion import LAST, StepRule
+from stoptables.solver.recursion import LAST, Shares, StepRule
 from stoptables.solver.tails import Split, clip, clip_near, split, split_at_infinity
 
 _CUT_ERROR = 1e-15  # as a share of `Terms.size`: see `_bound_cut`
@@ -49,16 +50,21 @@ _HALVED = 0.5 ** np.arange(256)
 _ANCHORED = np.dtype([("anchor", complex), *Bounded.__annotations__.items()], align=True)
 
 
-class Terms(NamedTuple):
-    """What a batch's cells share, apart from their offers."""
+class Shared(NamedTuple):
+    """What all of a batch's cells have in common."""
 
-    rule: StepRule
-    cost: float  # see `cost_per_chance`
-    limits: NDArray[Any]  # see `lay_out_limits`
     buy: bool
     weights: Floats
     drift: float  # see `hazard_drift`
-    size: float  # of an offer, a look's cost and the fallback together
+
+
+class Terms(NamedTuple):
+    """One segment's row of `OfferTable.terms`."""
+
+    rule: StepRule  # its cost is that of meeting a candidate who would not decline
+    limits: NDArray[Any]
+    buy: bool
+    size: float
 
 
 class StepTerms(NamedTuple):
@@ -83,11 +89,12 @@ class Runs(NamedTuple):
     edges: Ints  # the i-th run is cells[edges[i] : edges[i + 1]]
 
     @staticmethod
-    def of(problem: Problem, horizon: Horizon, n: Ints, picks: Ints) -> "Runs":
+    def of(problem: Problem, horizon: Horizon, place: Ints, n: Ints, picks: Ints) -> "Runs":
         if len(n) == 1 or problem.by_step or not _ends_alike(horizon):
             return Runs(np.arange(len(n)), np.arange(len(n) + 1))
-        cells = np.lexsort((n, picks))
-        return Runs(cells, np.flatnonzero(np.diff(picks[cells], prepend=0, append=0)))
+        cells = np.lexsort((n, picks, place))
+        changes = np.diff([picks[cells], place[cells]], prepend=0, append=0).any(axis=0)
+        return Runs(cells, np.flatnonzero(changes))
 
 
 def _ends_alike(horizon: Horizon) -> bool:
@@ -103,32 +110,31 @@ def hazard_drift(horizon: Horizon) -> float:
     return 0.0 if horizon.record.equal_masses else 2 * ROUNDING
 
 
-def solve(problem: Problem, horizon: Horizon, n: Ints, picks: Ints, hazards: Hazards, found: Findings) -> None:
-    most, runs = int(picks.max()), Runs.of(problem, horizon, n, picks)
-    terms = Terms(
-        rule=StepRule.of(problem),
-        cost=float(cost_per_chance(problem)) if problem.decline else problem.cost,
-        limits=lay_out_limits(problem, most),
-        buy=problem.buy,
-        weights=np.array(problem.weights) if problem.weights else np.ones(most),
-        drift=hazard_drift(horizon),
-        size=problem.offers[0].size + problem.cost + abs(problem.fallback or 0),
-    )
+def solve(
+    segments: Segments, horizon: Horizon, place: Ints, n: Ints, picks: Ints, hazards: Hazards, found: Findings
+) -> Floats:
+    """`place` says which segment each cell is of. Gives each cell's chance that an accepted offer is not declined."""
+    problem, most = segments.problem, int(picks.max())
+    table, runs = lay_out_segments(segments, most), Runs.of(problem, horizon, place, n, picks)
+    shared = Shared(problem.buy, np.array(problem.weights) if problem.weights else np.ones(most), hazard_drift(horizon))
     unsure = Unsure(np.zeros(len(found.threshold), bool), np.zeros(len(n), bool))
-    _go_back(lay_out(problem), terms, picks, hazards, runs, np.empty(most + 1, _ANCHORED), found, unsure)
-    for c in np.flatnonzero(unsure.cells):
+    _go_back(table, shared, place, picks, hazards, runs, np.empty(most + 1, _ANCHORED), found, unsure)
+    for c in unsure.cells.nonzero()[0]:
         own = slice(found.base[c], found.base[c] + picks[c] * hazards.last[c])
         tables: list[NDArray[Any]] = [unsure.states[own], found.threshold[own], found.chance[own]]
         tables = [table.reshape(picks[c], -1) for table in tables]
-        close_calls.settle(Cell(problem, horizon, int(n[c]), 1, int(picks[c])), int(hazards.stored[c]), *tables)
+        cell = Cell(segments.problem_at(place[c]), horizon, int(n[c]), 1, int(picks[c]))
+        close_calls.settle(cell, int(hazards.stored[c]), *tables)
     if len(runs.edges) <= len(n):
         _copy_last_steps(picks, hazards.last, runs, found)
+    return np.asarray(table.terms["taken"][place, 0])
 
 
 @kernel
 def _go_back(
     table: OfferTable,
-    terms: Terms,
+    shared: Shared,
+    place: Ints,
     picks: Ints,
     hazards: Hazards,
     runs: Runs,
@@ -139,18 +145,23 @@ def _go_back(
     for run in range(runs.edges.size - 1):
         waiting, c = runs.edges[run], runs.cells[runs.edges[run + 1] - 1]
         last, ahead = hazards.last[c], 0.0  # `ahead` is the mean number of steps still to come
-        reservation = split_at_infinity(table.distinct[0], not terms.buy)
+        terms, by_step, unused = (
+            _read_terms(table, place[c], shared.buy),
+            table.by_step[place[c]],
+            table.unused[place[c]],
+        )
+        reservation = split_at_infinity(table.distinct[by_step[0]], not terms.buy)
         for s in range(1, picks[c] + 1):
             _store(D, s, Anchored(0j, ZERO))
         for t in range(last, 0, -1):
             if report_step(found.progress, t):
                 return
-            j = min(t, table.by_step.size) - 1
-            offers = table.distinct[table.by_step[j]]
-            if t == last or table.by_step.size > 1:
+            j = min(t, by_step.size) - 1
+            offers = table.distinct[by_step[j]]
+            if t == last or by_step.size > 1:
                 reservation = _split_reservation(table, offers, terms)
-            h, keep = _hazard(hazards, c, t, terms.drift * (ahead + _HEAD_START))
-            step, ahead = StepTerms(offers, h, keep, table.unused[j], reservation), 1 + to_double(keep) * ahead
+            h, keep = _hazard(hazards, c, t, shared.drift * (ahead + _HEAD_START))
+            step, ahead = StepTerms(offers, h, keep, unused[j], reservation), 1 + to_double(keep) * ahead
             free = last - t if hazards.forces[c] else picks[c]  # picks that the end does not force
             cut_error = _bound_cut(terms, offers, hazards, c, picks[c]) if t == hazards.stored[c] else ZERO
             before = split_at_infinity(offers, not terms.buy)
@@ -168,7 +179,7 @@ def _go_back(
                 if P.doubt and t <= hazards.stored[c]:
                     unsure.states[at] = unsure.cells[c] = True
             while waiting < runs.edges[run + 1] and hazards.last[runs.cells[waiting]] == last - t + 1:
-                found.value[runs.cells[waiting]] = _add_up(D, terms.weights, picks[c])
+                found.value[runs.cells[waiting]] = _add_up(D, shared.weights, picks[c])
                 waiting += 1
 
 
@@ -182,6 +193,13 @@ def _copy_last_steps(picks: Ints, last: Ints, runs: Runs, found: Findings) -> No
                 for i in range(last[c]):
                     found.threshold[to + i] = found.threshold[source + i]
                     found.chance[to + i] = found.chance[source + i]
+
+
+@piece
+def _read_terms(table: OfferTable, segment: int, buy: bool) -> Terms:
+    own = table.terms[segment]
+    rule = StepRule(own.miss, own.cost, Shares(own.discount[0], own.discount[1]), Shares(own.taken[0], own.taken[1]))
+    return Terms(rule, table.limits[segment, : own.limits], buy, own.size)
 
 
 @piece
@@ -244,7 +262,7 @@ def _bound_cut(terms: Terms, offers: OfferRow, hazards: Hazards, c: int, picks: 
 
 @piece
 def _split_reservation(table: OfferTable, offers: OfferRow, terms: Terms) -> Split:
-    if offers.discrete and terms.cost:
+    if offers.discrete and terms.rule.cost:
         return split(table, offers, Anchored(offers.reservation, ZERO), terms.buy)
     return split_at_infinity(offers, not terms.buy)
 
@@ -259,7 +277,7 @@ def _weigh(table: OfferTable, terms: Terms, step: StepTerms, s: int, later: Anch
     P = later if terms.rule.miss == LAST else blend(step.h, step.u, step.keep, later)
     if s <= terms.limits.size:
         P = move_nearer(P, terms.limits[s - 1].threshold, measure(P, terms.limits[s - 1].threshold))
-    elif step.offers.discrete and terms.cost:  # with no discount, every threshold's limit is the reservation value
+    elif step.offers.discrete and terms.rule.cost:  # with no discount, every threshold's limit is the reservation value
         P = move_nearer(P, step.offers.reservation, measure(P, step.offers.reservation))
     return split(table, step.offers, P, terms.buy)
 
@@ -283,7 +301,7 @@ def _pick_worth(terms: Terms, step: StepTerms, s: int, P: Split, before: Split) 
         rest = clip_near(P, own, before, _measure_from_limit(terms, s - 1, before) if s > 1 else ZERO)
         worth = Anchored(terms.limits[s - 1].worth, mix_rests(taken, rest, own) if taken.lost else rest)
     else:
-        worth = _clip_less_cost(terms, step, terms.cost if s == 1 else 0.0, P, before)
+        worth = _clip_less_cost(terms, step, terms.rule.cost if s == 1 else 0.0, P, before)
         if taken.lost:
             worth = mix(taken, worth, P.x)
     if terms.rule.miss == LAST:  # one unused pick takes this step's offer, and the others are blind

@@ -43,6 +43,12 @@ class Rules(NamedTuple):
     base: Ints
     edges: Ints
 
+    @staticmethod
+    def with_room(rows: int, picks: Ints) -> "Rules":
+        ends = np.add.accumulate(picks)
+        edges = np.zeros(ends.item(-1) + 1, np.int64)
+        return Rules(np.empty(rows, np.int32), np.empty((5, rows), np.int32), ends - picks, edges)
+
 
 @piece
 def revise(log: Log, bands: Ints, at: int, c: int, s: int, t: int, rank_from: int, rank_to: int) -> None:
@@ -76,9 +82,8 @@ def log_bands(log: Log, decisions: Decisions, i: int, bit: int, c: int, s: int, 
 
 
 def sort(log: Log, picks: Ints) -> Rules:
-    ends, used = np.add.accumulate(picks), log.used.item()
-    edges = np.zeros(ends.item(-1) + 1, np.int64)
-    rules = Rules(np.empty(used, np.int32), np.empty((5, used), np.int32), ends - picks, edges)
+    used = log.used.item()
+    rules = Rules.with_room(used, picks)
     _sort(log.rows[:used], *rules)
     return rules
 

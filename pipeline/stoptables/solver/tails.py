@@ -5,12 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stoptables.solver.densities import UNIFORM, Tails, find_tails
-from stoptables.solver.distributions import (
-    INTEGERS,
-    Atom,
-    OfferRow,
-    OfferTable,
-)
+from stoptables.solver.discrete import INTEGERS, Atom
+from stoptables.solver.distributions import OfferRow, OfferTable
 from stoptables.solver.guards.anchored import (
     ROUNDING,
     ZERO,

@@ -20,7 +20,7 @@ def sum_past(table: OfferTable, thresholds: Floats, buy: bool) -> tuple[Floats, 
 def _past(table: OfferTable, thresholds: Floats, buy: bool, chance: Floats, taken: Floats) -> None:
     for s in range(thresholds.shape[0]):
         for t in range(thresholds.shape[1]):
-            offers, x = table.distinct[table.by_step[min(t, table.by_step.size - 1)]], thresholds[s, t]
+            offers, x = table.distinct[table.by_step[0, min(t, table.by_step.size - 1)]], thresholds[s, t]
             if np.isinf(x):
                 chance[s, t], taken[s, t] = (1.0, offers.mean.real) if (x > 0) == buy else (0.0, 0.0)
             elif offers.discrete:

@@ -6,10 +6,8 @@ either certain or known not to be.
 """
 
 import math
-from typing import Any, NamedTuple, TypeAlias
-
-import numpy as np
-from numpy.typing import NDArray
+from decimal import Decimal
+from typing import NamedTuple, TypeAlias
 
 from stoptables.solver.jit.compiler import piece
 from stoptables.solver.recursion import Shares
@@ -25,28 +23,15 @@ _LEVEL_OF_ZERO = 2**40
 _LEAST_DOUBLE = 1e-200  # stands for anything smaller, so that it keeps its sign
 
 
-def anchor_at(numerator: int, denominator: int = 1) -> Anchor:
-    nearest = numerator / denominator
-    top, bottom = nearest.as_integer_ratio()
-    return complex(nearest, (numerator * bottom - top * denominator) / (denominator * bottom))
-
-
-def anchors_at(numerators: NDArray[Any], denominator: int) -> NDArray[np.complex128]:
-    """`anchor_at` for each. An array of int64 promises that a double holds each of these numbers."""
-    if numerators.dtype == object:
-        return np.array([anchor_at(numerator, denominator) for numerator in numerators])
-    nearest = numerators / denominator
-    product = nearest * denominator
-    (a, b), (c, d) = _halve(nearest), _halve(np.float64(denominator))
-    lost = ((a * c - product) + a * d + b * c) + b * d  # Dekker's product: just what rounding took from `product`
-    return np.asarray(nearest + 1j * (((numerators - product) - lost) / denominator))
-
-
-def _halve(x: Any) -> tuple[Any, Any]:
-    """Two doubles of 26 bits that add up to x."""
-    scaled = x * (2**27 + 1)
-    upper = scaled - (scaled - x)
-    return upper, x - upper
+def anchor_at(top: int, bottom: int) -> Anchor:
+    """For top/bottom. It is an offer's anchor only if the number is that offer, even where they agree to 31 digits."""
+    nearest = top / bottom
+    a, b = nearest.as_integer_ratio()
+    c, d = Decimal(repr(nearest)).as_integer_ratio()
+    rest, lead = (top * b - a * bottom) / (bottom * b), top * d - c * bottom
+    if lead and rest == (c * b - a * d) / (d * b):
+        rest = math.nextafter(rest, math.inf if lead > 0 else -math.inf)
+    return complex(nearest, rest)
 
 
 class Bounded(NamedTuple):

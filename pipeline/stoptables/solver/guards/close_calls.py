@@ -22,7 +22,7 @@ from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
 from stoptables.model.notation import decimal
 from stoptables.model.offer_families import atoms_of
-from stoptables.solver.distributions import mean_of, unused_worths
+from stoptables.solver.distributions import unused_worths
 from stoptables.solver.guards.decimals import LongRecursion, keeping_digits, long_hazards, to_decimal
 
 _FIRST_DIGITS = 57
@@ -126,7 +126,7 @@ def _is_symmetric(cell: Cell, atoms: Atoms) -> bool:
 def _settle_in_decimals(cell: Cell, calls: Calls, picks: int, first: int, last: int, margin: Decimal) -> None:
     """The caller's context sets the digits. A call that is closer than `margin` passes, and stays unsure."""
     recursion, buy, sign = LongRecursion(cell, picks), cell.problem.buy, -1 if cell.problem.buy else 1
-    unused = _exact_unused(cell)
+    unused = unused_worths(cell.problem)
     offers = Offers.at(cell, len(unused), unused)
     if hazard := cell.horizon.record.constant_hazard(cell.n):  # one threshold serves for all steps
         for s, P in enumerate(_come_to_rest(recursion, offers, hazard, last, margin * _AT_REST), 1):
@@ -160,11 +160,6 @@ def _size(cell: Cell) -> float:
     return max(offers.size for offers in problem.offers) + problem.cost + abs(problem.fallback or 0) or 1.0
 
 
-def _exact_unused(cell: Cell) -> list[Fraction]:
-    means = {offers: mean_of(offers) for offers in set(cell.problem.offers)}
-    return unused_worths(cell.problem, [means[offers] for offers in cell.problem.offers])
-
-
 def _decide(atoms: Atoms, P: Exact, margin: Exact, buy: bool) -> tuple[float, float, bool]:
     """The threshold to store, the chance of beating it, and whether an atom is within `margin`, and so passes."""
     surely_below, perhaps_below = count_up_to(atoms, P - margin, strictly=True), count_up_to(atoms, P + margin)
@@ -191,7 +186,7 @@ def _enough_digits(cell: Cell, first: int) -> int:
     every = [atoms_of(offers) for offers in problem.offers[-steps:]]
     totals = sum(math.log10(atoms.total) for atoms in every) * (1 if problem.by_step else steps)
     totals += steps * math.log10(decimal(problem.discount).denominator * decimal(problem.decline).denominator)
-    given = [decimal(problem.cost), *_exact_unused(cell)[-steps:]]
+    given = [decimal(problem.cost), *unused_worths(cell.problem)[-steps:]]
     unit = math.lcm(*(number.denominator for number in given), *(atoms.unit for atoms in every))
     digits = totals + math.log10(unit * tail.numerator) + math.log10(_size(cell))
     return math.ceil(digits) + _SPARE_DIGITS + 2

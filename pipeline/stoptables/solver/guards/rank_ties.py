@@ -46,8 +46,6 @@ def to_watch(problem: Problem, horizon: Horizon, k: Ints, picks: Ints) -> Ints:
     in their horizon and options. Their ties are many and true, and a lead within the margin would be a coincidence
     of twelve digits.
     """
-    if problem.sees_offers:
-        return np.zeros_like(picks)
     if problem.cost or not _is_round(horizon) or not _has_round_options(problem):
         return np.ones_like(picks)
     fine = [each for each in set(k.tolist()) if not _has_whole_scores(problem, each)]
