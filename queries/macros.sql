@@ -1,6 +1,6 @@
 -- What is the optimal policy for a cell, and what does it do now? Read views.sql first.
 --
---     FROM solution('top_k', 100, k := 5);            -- also picks :=, horizon :=
+--     FROM solution('top_k', 100, k := 5);            -- also picks :=, horizon :=, segment :=
 --     FROM policy('best', 100, horizon := 'uniform');
 --     FROM decide('top_k', 100, 60, 2, k := 5);       -- step 60, relative rank or offer 2
 --     FROM decide_all('my_table');
@@ -28,6 +28,12 @@ CREATE OR REPLACE MACRO _trimmed(given) AS regexp_replace(given::VARCHAR, '^[\s\
 -- A name as it is stored: 'Top-K' is 'top_k'.
 CREATE OR REPLACE MACRO _folded(given) AS regexp_replace(lower(_trimmed(given)), '[\s\v\x1c-\x1f\x85\pZ-]+', '_', 'g');
 
+-- A segment's name is trimmed and never folded, whatever the default collation. A number has no zeros after its point.
+CREATE OR REPLACE MACRO _segment(given) AS coalesce(CASE WHEN split_part(typeof(given), '(', 1) IN ('FLOAT', 'DOUBLE', 'DECIMAL')
+    THEN coalesce(CASE WHEN contains(given::VARCHAR, 'e+') THEN try_cast(given::VARCHAR AS HUGEINT)::VARCHAR END,
+        regexp_replace(given::VARCHAR, '(\.\d*[1-9])0+$|\.0+$', '\1'))
+    ELSE _trimmed(given) END, '') COLLATE C;
+
 -- A cast alone would round 100.5 to a stored neighbour, and in the text '1.000' the point could be a thousands
 -- mark. No cell has -1. Here and below, a list of one item gives a name to a value that is used more than once.
 CREATE OR REPLACE MACRO _whole(x) AS CASE WHEN x IS NULL THEN NULL
@@ -49,12 +55,13 @@ CREATE OR REPLACE MACRO _k(given, n) AS CASE WHEN contains(given::VARCHAR, '%') 
     FOR _p IN [_percent(given)]
 ][1] ELSE coalesce(_whole(given), 1) END;
 
--- What the macros need of the two small tables, held in memory so that a lookup opens one file.
+-- What the macros need of the two small tables, held in memory so that a lookup opens fewer files.
 CREATE OR REPLACE TABLE _problems AS
     SELECT problem AS _name, kind = 'offers' AS _offers, buy AS _buy, weights AS _weights, only_n AS _n FROM problems;
 CREATE OR REPLACE TABLE _horizons AS SELECT horizon AS _name, only_n AS _n FROM horizons;
 
 -- The least and the greatest offer of each problem, at each step if it has a distribution for each.
+-- A series has no range.
 CREATE OR REPLACE TABLE _ranges AS
     SELECT _name, _step, _steps,
         CASE WHEN _law.family IN ('exponential', 'lognormal') THEN 0 ELSE _ends[1] END AS _least, _ends[-1] AS _greatest
@@ -65,7 +72,7 @@ CREATE OR REPLACE TABLE _ranges AS
             FROM (
                 SELECT problem AS _name,
                     json_transform(definition, '{"offers": [{"family": "VARCHAR", "parameters": ["DOUBLE"], "values": ["DOUBLE"]}]}').offers AS _laws
-                FROM problems
+                FROM (FROM problems UNION ALL BY NAME SELECT NULL::DOUBLE AS persistence WHERE false) WHERE persistence IS NULL
             )
         )
     );
@@ -111,45 +118,72 @@ CREATE OR REPLACE VIEW _solutions AS FROM solutions;
 CREATE OR REPLACE VIEW _rules AS FROM rules;
 CREATE OR REPLACE VIEW _thresholds AS FROM thresholds;
 
-CREATE OR REPLACE MACRO _not_stored(problem, n, k, picks, horizon) AS replace(
-    concat('not in the tables: ', problem, ' with n=', coalesce(n::VARCHAR, 'NULL'), ', k=', k, ', picks=', picks, ', horizon=', horizon),
-    '=-1,', '=(no whole number),'
-);
+-- The value that a group of rows has, if it has only one.
+CREATE OR REPLACE MACRO _only(x) AS CASE WHEN min(x) = max(x) THEN min(x) END;
+
+CREATE OR REPLACE MACRO _has_segments(name) AS EXISTS (FROM _segments _g WHERE _g.problem = name AND _g.segment <> '');
+
+-- For the ready queries: the options of each problem, and of each segment.
+CREATE OR REPLACE VIEW _options AS
+    SELECT problem, kind, miss, buy, weights, cost, fallback, discount, decline, '' AS segment FROM problems
+    UNION ALL
+    SELECT p.problem, p.kind, p.miss, p.buy, p.weights, g.cost, g.fallback, g.discount, g.decline, g.segment
+    FROM problems p JOIN _segments g ON g.problem = p.problem AND g.segment <> '';
+
+-- The n or the picks that a ready query is to show. If none is given, a segment shows each one that it has.
+CREATE OR REPLACE MACRO _wanted(given, segment, own, usual) AS coalesce(_whole(given), CASE WHEN segment <> '' THEN own END, usual);
+
+-- Why no stored cell has this key. `known` says whether its segment has any cell under its horizon.
+CREATE OR REPLACE MACRO _not_found(problem, n, k, picks, horizon, segment, segmented, known) AS CASE
+    WHEN segmented AND segment = '' THEN concat('bad input: ', problem, ' has segments, so name one; the table segments lists them')
+    WHEN known AND n IS NULL THEN concat('bad input: n is needed, as the segment ''', segment, ''' of ', problem, ' has several')
+    ELSE concat(
+        replace(
+            concat('not in the tables: ', problem, ' with n=', coalesce(n::VARCHAR, 'NULL'), ', k=', k, ', picks=', picks, ', horizon=', horizon),
+            '=-1,', '=(no whole number),'
+        ),
+        ', segment=''' || nullif(segment, '') || ''''
+    ) END;
 
 -- One cell's row of solutions, with its problem's options; an error if it is not stored.
-CREATE OR REPLACE MACRO _cell(problem, n, k, picks, horizon) AS TABLE
-    SELECT s.*, asked._offers, asked._buy, asked._weights
+CREATE OR REPLACE MACRO _cell(problem, n, k, picks, horizon, segment) AS TABLE
+    WITH _spelled AS (
+        SELECT _folded(problem) AS _problem, _whole(n) AS _n, k AS _k, _whole(picks) AS _picks,
+            _horizon(horizon::VARCHAR) AS _horizon, _segment(segment) AS _segment
+    ), _sizes AS (
+        -- No segment is named ' '. With NULL in its place, DuckDB would start to read every file.
+        SELECT _only(s.n) AS _n, _only(s.picks) AS _picks, count(*) > 0 AS _known
+        FROM _spelled g JOIN _solutions s ON s.problem = g._problem AND s.horizon = g._horizon AND s.segment = coalesce(nullif(g._segment, ''), ' ')
+    )
+    SELECT s.*, asked._offers, asked._buy, asked._weights, asked._segment
     FROM (
-        SELECT given._problem, given._horizon, p._offers, p._buy, p._weights,
-            coalesce(given._n, h._n, p._n) AS _size, _k(given._k, _size) AS _rank,
-            coalesce(given._picks, len(p._weights), 1) AS _count
-        FROM (
-            SELECT _folded(problem) AS _problem, _whole(n) AS _n, k AS _k, _whole(picks) AS _picks,
-                _horizon(horizon::VARCHAR) AS _horizon
-        ) given
+        SELECT given._problem, given._horizon, given._segment, p._offers, p._buy, p._weights, z._known,
+            coalesce(given._n, h._n, p._n, z._n) AS _size, _k(given._k, _size) AS _rank,
+            coalesce(given._picks, z._picks, len(p._weights), 1) AS _count
+        FROM _spelled given CROSS JOIN _sizes z
         LEFT JOIN _problems p ON p._name = given._problem
         LEFT JOIN _horizons h ON h._name = given._horizon
     ) asked
-    LEFT JOIN _solutions s ON s.problem = asked._problem AND s.horizon = asked._horizon
+    LEFT JOIN _solutions s ON s.problem = asked._problem AND s.horizon = asked._horizon AND s.segment = asked._segment
         AND s.n = asked._size AND s.k = asked._rank AND s.picks = asked._count
-    WHERE CASE WHEN s.n IS NULL
-        THEN error(_not_stored(asked._problem, asked._size, asked._rank, asked._count, asked._horizon))
-        ELSE true END
+    WHERE CASE WHEN s.n IS NULL THEN error(_not_found(
+        asked._problem, asked._size, asked._rank, asked._count, asked._horizon, asked._segment, _has_segments(asked._problem), asked._known
+    )) ELSE true END
     LIMIT 1;  -- tells the planner to find this row first, and then to open only its files
 
-CREATE OR REPLACE MACRO solution(problem, n, k := NULL, picks := NULL, horizon := NULL) AS TABLE
-    SELECT * EXCLUDE (_offers, _buy, _weights) FROM _cell(problem, n, k, picks, horizon);
+CREATE OR REPLACE MACRO solution(problem, n, k := NULL, picks := NULL, horizon := NULL, segment := NULL) AS TABLE
+    SELECT * EXCLUDE (_offers, _buy, _weights, _segment) FROM _cell(problem, n, k, picks, horizon, segment);
 
 -- A rank problem's rules. For offers, a row for each step with its threshold, and no ranks.
-CREATE OR REPLACE MACRO policy(problem, n, k := NULL, picks := NULL, horizon := NULL) AS TABLE
-    WITH _asked AS (FROM _cell(problem, n, k, picks, horizon))
-    SELECT r.*, NULL::DOUBLE AS threshold
+CREATE OR REPLACE MACRO policy(problem, n, k := NULL, picks := NULL, horizon := NULL, segment := NULL) AS TABLE
+    WITH _asked AS (FROM _cell(problem, n, k, picks, horizon, segment))
+    SELECT r.problem, r.n, r.k, r.picks, r.horizon, r.picks_left, r.t_from, r.t_to, r.rank_from, r.rank_to, NULL::DOUBLE AS threshold, r.segment
     FROM _asked c JOIN _rules r
-        ON r.problem = c.problem AND r.horizon = c.horizon AND r.n = c.n AND r.k = c.k AND r.picks = c.picks
+        ON r.problem = c.problem AND r.horizon = c.horizon AND r.segment = c._segment AND r.n = c.n AND r.k = c.k AND r.picks = c.picks
     UNION ALL
-    SELECT x.problem, x.n, x.k, x.picks, x.horizon, x.picks_left, x.t, x.t, NULL, NULL, x.threshold
+    SELECT x.problem, x.n, x.k, x.picks, x.horizon, x.picks_left, x.t, x.t, NULL, NULL, x.threshold, x.segment
     FROM _asked c JOIN _thresholds x
-        ON x.problem = c.problem AND x.horizon = c.horizon AND x.n = c.n AND x.k = c.k AND x.picks = c.picks
+        ON x.problem = c.problem AND x.horizon = c.horizon AND x.segment = c._segment AND x.n = c.n AND x.k = c.k AND x.picks = c.picks
     WHERE c._offers
     ORDER BY 6 ASC, 7 ASC, 8 ASC, 9 ASC;
 
@@ -165,27 +199,31 @@ END;
 
 CREATE OR REPLACE MACRO _beats(offer, threshold, buy) AS CASE WHEN buy THEN offer < threshold ELSE offer > threshold END;
 
--- Whether an offer is outside the range of its step's distribution; false for a rank.
-CREATE OR REPLACE MACRO _outside(problem, t, offer) AS EXISTS (
-    FROM _ranges WHERE _name = problem AND _step = least(t, _steps) AND (offer < _least OR offer > _greatest)
-);
+-- Whether an offer is outside the range of its step's distribution; false for a rank. A segment has a range of
+-- its own, unless its problem has one for each step.
+CREATE OR REPLACE MACRO _outside(name, part, t, offer) AS CASE
+    WHEN part = '' OR name IN (SELECT _name FROM _ranges WHERE _step = 2)
+    THEN EXISTS (FROM _ranges WHERE _name = name AND _step = least(t, _steps) AND (offer < _least OR offer > _greatest))
+    ELSE EXISTS (FROM _segments _g WHERE _g.problem = name AND _g.segment = part AND (offer < _g.min_offer OR offer > _g.max_offer)) END;
 
 -- With weights, an accepted offer takes the slot-th largest free weight. That `weight` is known here
 -- only while every slot is free.
-CREATE OR REPLACE MACRO decide(problem, n, t, observed, k := NULL, picks := NULL, horizon := NULL, picks_left := NULL) AS TABLE
+CREATE OR REPLACE MACRO decide(
+    problem, n, t, observed, k := NULL, picks := NULL, horizon := NULL, picks_left := NULL, segment := NULL
+) AS TABLE
     WITH _asked AS (
         SELECT c.*, given._t, given._observed, coalesce(given._left, c.picks) AS _free
         FROM (SELECT _whole(t) AS _t, _number(observed) AS _observed, _whole(picks_left) AS _left) given,
-            _cell(problem, n, k, picks, horizon) c
+            _cell(problem, n, k, picks, horizon, segment) c
     ), _verdicts AS (
         SELECT r.picks_left AS _slot, NULL::DOUBLE AS _threshold, true AS _accept
         FROM _asked c JOIN _rules r
-            ON r.problem = c.problem AND r.horizon = c.horizon AND r.n = c.n AND r.k = c.k AND r.picks = c.picks
+            ON r.problem = c.problem AND r.horizon = c.horizon AND r.segment = c._segment AND r.n = c.n AND r.k = c.k AND r.picks = c.picks
             AND r.picks_left = c._free AND c._t BETWEEN r.t_from AND r.t_to AND c._observed BETWEEN r.rank_from AND r.rank_to
         UNION ALL
         SELECT x.picks_left, CASE WHEN x.picks_left = c._free THEN x.threshold END, _beats(c._observed, x.threshold, c._buy)
         FROM _asked c JOIN _thresholds x
-            ON x.problem = c.problem AND x.horizon = c.horizon AND x.n = c.n AND x.k = c.k AND x.picks = c.picks
+            ON x.problem = c.problem AND x.horizon = c.horizon AND x.segment = c._segment AND x.n = c.n AND x.k = c.k AND x.picks = c.picks
             AND x.t = least(c._t, c.max_steps)
         WHERE c._offers AND x.picks_left <= c._free AND (x.picks_left = c._free OR c._weights IS NOT NULL)
     )
@@ -193,37 +231,45 @@ CREATE OR REPLACE MACRO decide(problem, n, t, observed, k := NULL, picks := NULL
         v._slot IS NOT NULL AS accept, v._threshold AS threshold,
         CASE WHEN c._weights IS NOT NULL THEN v._slot END AS slot,
         CASE WHEN c._free = c.picks THEN c._weights[v._slot] END AS weight,
-        _outside(c.problem, c._t, c._observed) AS outside
+        _outside(c.problem, c._segment, c._t, c._observed) AS outside, c.segment
     FROM _asked c, (SELECT min(_slot) FILTER (_accept) AS _slot, max(_threshold) AS _threshold FROM _verdicts) v
     WHERE coalesce(error(_undecidable(c._offers, c.n, c.picks, c.max_steps, c._t, c._observed, c._free)), true);
 
 -- The Python package puts this in the place of a call that it has answered itself. The call's arguments stay, as
 -- they may be parameters of the statement.
 CREATE OR REPLACE MACRO _answered(
-    _rows, problem, n, t := NULL, observed := NULL, k := NULL, picks := NULL, horizon := NULL, picks_left := NULL
+    _rows, problem, n, t := NULL, observed := NULL, k := NULL, picks := NULL, horizon := NULL, picks_left := NULL, segment := NULL
 ) AS TABLE FROM query(_rows);
 
 -- The rows of a table or view, in order, with accept, slot and reason. The table has problem, t and
 -- observed; n, k, picks, horizon and picks_left take their defaults where they are absent or NULL.
+-- A column segment is read only in the rows of a problem that has segments.
 CREATE OR REPLACE MACRO decide_all(source) AS TABLE
     WITH _given AS MATERIALIZED (
         SELECT *, row_number() OVER () AS "stoptables row" FROM query_table(source)
+    ), _segmented AS MATERIALIZED (
+        SELECT _problem FROM (SELECT DISTINCT problem::VARCHAR AS _problem FROM _given) WHERE _has_segments(_folded(_problem))
     ), _filled AS (
         -- The outer NULLs stand in for whichever columns the table lacks.
-        SELECT _full.*
-        FROM (SELECT NULL AS n, NULL AS k, NULL AS picks, NULL AS horizon, NULL AS picks_left) _absent, (
+        SELECT _full.* REPLACE (CASE WHEN _full._problem IN (FROM _segmented) THEN _segment(_full._segment) END AS _segment)
+        FROM (SELECT NULL AS n, NULL AS k, NULL AS picks, NULL AS horizon, NULL AS picks_left, NULL AS segment) _absent, (
             SELECT "stoptables row" AS _row, problem::VARCHAR AS _problem, n AS _n, k AS _k, picks AS _picks, horizon::VARCHAR AS _horizon,
-                _whole(t) AS _t, _number(observed) AS _observed, _whole(picks_left) AS _left
+                segment AS _segment, _whole(t) AS _t, _number(observed) AS _observed, _whole(picks_left) AS _left
             FROM _given
         ) _full
+    ), _spelled AS MATERIALIZED (
+        SELECT row_number() OVER () AS _key, *, _folded(_problem) AS _named, _horizon(_horizon) AS _spelled, coalesce(_segment, '') AS _within
+        FROM (SELECT _problem, _n, _k, _picks, _horizon, _segment, count(*) AS _rows FROM _filled GROUP BY ALL)
+    ), _sizes AS (
+        SELECT g._key, _only(s.n) AS _n, _only(s.picks) AS _picks
+        FROM _spelled g JOIN _solutions s ON s.problem = g._named AND s.horizon = g._spelled AND s.segment = g._segment
+        GROUP BY g._key
     ), _keys AS MATERIALIZED (
-        SELECT row_number() OVER () AS _key, given.*, p._offers, p._buy, p._weights IS NOT NULL AS _slots,
-            coalesce(_whole(given._n), h._n, p._n) AS _size,
-            _k(given._k, _size) AS _rank, coalesce(_whole(given._picks), len(p._weights), 1) AS _count
-        FROM (
-            SELECT *, _folded(_problem) AS _named, _horizon(_horizon) AS _spelled
-            FROM (SELECT _problem, _n, _k, _picks, _horizon, count(*) AS _rows FROM _filled GROUP BY ALL)
-        ) given
+        SELECT given.*, p._offers, p._buy, p._weights IS NOT NULL AS _slots, z._key IS NOT NULL AS _known,
+            coalesce(_whole(given._n), h._n, p._n, z._n) AS _size,
+            _k(given._k, _size) AS _rank, coalesce(_whole(given._picks), z._picks, len(p._weights), 1) AS _count
+        FROM _spelled given
+        LEFT JOIN _sizes z ON z._key = given._key
         LEFT JOIN _problems p ON p._name = given._named
         LEFT JOIN _horizons h ON h._name = given._spelled
     ), _cells AS MATERIALIZED (
@@ -231,24 +277,24 @@ CREATE OR REPLACE MACRO decide_all(source) AS TABLE
         -- the rules of its own bucket, however long the policy is.
         SELECT c.*, s.max_steps AS _last, 1 + s.max_steps * s.picks // c._rows AS _width
         FROM _keys c LEFT JOIN _solutions s
-            ON s.problem = c._named AND s.horizon = c._spelled AND s.n = c._size AND s.k = c._rank AND s.picks = c._count
+            ON s.problem = c._named AND s.horizon = c._spelled AND s.segment = c._within AND s.n = c._size AND s.k = c._rank AND s.picks = c._count
     ), _asked AS MATERIALIZED (
         SELECT q._row, c._key, q._t, q._observed, coalesce(q._left, c._count) AS _free, q._t // c._width AS _bucket,
             least(q._t, c._last) AS _step, c._offers, c._buy, c._slots,
-            CASE WHEN c._last IS NULL THEN _not_stored(c._named, c._size, c._rank, c._count, c._spelled)
+            CASE WHEN c._last IS NULL THEN _not_found(c._named, c._size, c._rank, c._count, c._spelled, c._within, c._segment IS NOT NULL, c._known)
                 ELSE _undecidable(c._offers, c._size, c._count, c._last, q._t, q._observed, _free) END AS _reason
         FROM _filled q JOIN _cells c ON q._problem IS NOT DISTINCT FROM c._problem AND q._n IS NOT DISTINCT FROM c._n
             AND q._k IS NOT DISTINCT FROM c._k AND q._picks IS NOT DISTINCT FROM c._picks
-            AND q._horizon IS NOT DISTINCT FROM c._horizon
+            AND q._horizon IS NOT DISTINCT FROM c._horizon AND q._segment IS NOT DISTINCT FROM c._segment
     ), _cell_rules AS (
         SELECT c._key, r.picks_left, r.t_from, r.t_to, r.rank_from, r.rank_to,
             unnest(generate_series(r.t_from // c._width, r.t_to // c._width)) AS _bucket
         FROM _cells c JOIN _rules r
-            ON r.problem = c._named AND r.horizon = c._spelled AND r.n = c._size AND r.k = c._rank AND r.picks = c._count
+            ON r.problem = c._named AND r.horizon = c._spelled AND r.segment = c._within AND r.n = c._size AND r.k = c._rank AND r.picks = c._count
     ), _cell_thresholds AS (
         SELECT c._key, x.picks_left, x.t, x.threshold
         FROM _cells c JOIN _thresholds x
-            ON x.problem = c._named AND x.horizon = c._spelled AND x.n = c._size AND x.k = c._rank AND x.picks = c._count
+            ON x.problem = c._named AND x.horizon = c._spelled AND x.segment = c._within AND x.n = c._size AND x.k = c._rank AND x.picks = c._count
         WHERE c._offers
     ), _accepted AS (
         SELECT q._row, 0 AS _slot

@@ -177,5 +177,5 @@ WITH figures (paper_table, problem, n, k, picks, horizon, quantity, printed) AS 
 )
 SELECT figures.*, CASE quantity WHEN 'value' THEN value ELSE expected_stop / n END AS computed,
     abs(computed - printed::DOUBLE) < pow(10, -length(split_part(printed, '.', 2))) AS agrees
-FROM figures LEFT JOIN solutions USING (problem, n, k, picks, horizon)
+FROM figures LEFT JOIN (FROM solutions WHERE segment = '') USING (problem, n, k, picks, horizon)
 ORDER BY paper_table ASC, horizon ASC, n ASC, k ASC, picks ASC, quantity DESC;

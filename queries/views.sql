@@ -41,6 +41,8 @@ DROP TYPE IF EXISTS _rules_files;
 DROP TYPE IF EXISTS _thresholds_files;
 DROP TYPE IF EXISTS _comparisons_files;
 DROP TYPE IF EXISTS _outcomes_files;
+DROP TYPE IF EXISTS _outlook_files;
+DROP TYPE IF EXISTS _segments_files;
 DROP TYPE IF EXISTS _problems_files;
 DROP TYPE IF EXISTS _horizons_files;
 DROP TYPE IF EXISTS _snapshot_files;
@@ -49,6 +51,8 @@ CREATE TYPE _rules_files AS ENUM (SELECT _file FROM _files WHERE _table = 'rules
 CREATE TYPE _thresholds_files AS ENUM (SELECT _file FROM _files WHERE _table = 'thresholds');
 CREATE TYPE _comparisons_files AS ENUM (SELECT _file FROM _files WHERE _table = 'comparisons');
 CREATE TYPE _outcomes_files AS ENUM (SELECT _file FROM _files WHERE _table = 'outcomes');
+CREATE TYPE _outlook_files AS ENUM (SELECT _file FROM _files WHERE _table = 'outlook');
+CREATE TYPE _segments_files AS ENUM (SELECT _file FROM _files WHERE _table = 'segments');
 CREATE TYPE _problems_files AS ENUM (SELECT _file FROM _files WHERE _table = 'problems');
 CREATE TYPE _horizons_files AS ENUM (SELECT _file FROM _files WHERE _table = 'horizons');
 CREATE TYPE _snapshot_files AS ENUM (SELECT _file FROM _files WHERE _table = 'snapshot');
@@ -65,14 +69,18 @@ RESET VARIABLE stoptables_manifest;
 
 -- section: views
 
-CREATE OR REPLACE MACRO _partitioned(files) AS TABLE
-    SELECT problem, n, k, picks, horizon, * EXCLUDE (problem, n, k, picks, horizon)
-    FROM read_parquet(files, hive_partitioning = true, hive_types = {'problem': 'VARCHAR', 'horizon': 'VARCHAR'});
+-- Before format 3 there is no table segments, and no column segment.
+CREATE OR REPLACE MACRO _partitioned(name) AS TABLE FROM query(concat(
+    'SELECT problem, n, k, picks, horizon, * EXCLUDE (problem, n, k, picks, horizon)',
+    CASE WHEN len(enum_range(NULL::_segments_files)) = 0 THEN $$, '' AS segment$$ END,
+    ' FROM read_parquet(enum_range(NULL::_', name, '_files), hive_partitioning = true,',
+    $$ hive_types = {'problem': 'VARCHAR', 'horizon': 'VARCHAR'})$$
+));
 
-CREATE OR REPLACE VIEW solutions AS FROM _partitioned(enum_range(NULL::_solutions_files));
-CREATE OR REPLACE VIEW rules AS FROM _partitioned(enum_range(NULL::_rules_files));
-CREATE OR REPLACE VIEW thresholds AS FROM _partitioned(enum_range(NULL::_thresholds_files));
-CREATE OR REPLACE VIEW comparisons AS FROM _partitioned(enum_range(NULL::_comparisons_files));
+CREATE OR REPLACE VIEW solutions AS FROM _partitioned('solutions');
+CREATE OR REPLACE VIEW rules AS FROM _partitioned('rules');
+CREATE OR REPLACE VIEW thresholds AS FROM _partitioned('thresholds');
+CREATE OR REPLACE VIEW comparisons AS FROM _partitioned('comparisons');
 CREATE OR REPLACE VIEW horizons AS FROM read_parquet(enum_range(NULL::_horizons_files));
 
 -- Format 1 lacks three columns of problems, and the tables outcomes and snapshot.
@@ -84,15 +92,28 @@ CREATE OR REPLACE VIEW problems AS
         SELECT NULL::DOUBLE AS fallback, NULL::DOUBLE AS discount, NULL::DOUBLE AS decline WHERE false
     );
 CREATE OR REPLACE VIEW _outcomes AS FROM query(CASE WHEN len(enum_range(NULL::_outcomes_files)) > 0
-    THEN 'FROM _partitioned(enum_range(NULL::_outcomes_files))'
+    THEN $$FROM _partitioned('outcomes')$$
     ELSE $$SELECT '' AS problem, 0::BIGINT AS n, 0::BIGINT AS k, 0::BIGINT AS picks, '' AS horizon,
-        0::DOUBLE AS level, 0::DOUBLE AS chance WHERE false$$ END);
+        0::DOUBLE AS level, 0::DOUBLE AS chance, '' AS segment WHERE false$$ END);
 CREATE OR REPLACE VIEW _snapshot AS FROM query(CASE WHEN len(enum_range(NULL::_snapshot_files)) > 0
     THEN 'FROM read_parquet(enum_range(NULL::_snapshot_files))'
     ELSE 'FROM _described' END);
 
+-- Formats 1 and 2 lack these.
+CREATE OR REPLACE VIEW _outlook AS FROM query(CASE WHEN len(enum_range(NULL::_outlook_files)) > 0
+    THEN $$FROM _partitioned('outlook')$$
+    ELSE $$SELECT '' AS problem, 0::BIGINT AS n, 0::BIGINT AS k, 0::BIGINT AS picks, '' AS horizon, 0::BIGINT AS picks_left,
+        0::BIGINT AS t, 0::DOUBLE AS value, 0::DOUBLE AS p_miss, 0::DOUBLE AS expected_steps, '' AS segment WHERE false$$ END);
+CREATE OR REPLACE VIEW _segments AS FROM query(CASE WHEN len(enum_range(NULL::_segments_files)) > 0
+    THEN 'FROM read_parquet(enum_range(NULL::_segments_files))'
+    ELSE $$SELECT '' AS problem, '' AS segment, '' AS keys, 0::BIGINT AS rows, '' AS status, '' AS reason, '' AS since,
+        0::DOUBLE AS cost, 0::DOUBLE AS epsilon, 0::DOUBLE AS fallback, 0::DOUBLE AS discount, 0::DOUBLE AS decline, '' AS offers,
+        0::DOUBLE AS mean, 0::DOUBLE AS min_offer, 0::DOUBLE AS max_offer WHERE false$$ END);
+
 -- A database may have had a table or a view of one of the newer names before we did, and keeps it.
 CREATE VIEW IF NOT EXISTS outcomes AS FROM _outcomes;
+CREATE VIEW IF NOT EXISTS outlook AS FROM _outlook;
+CREATE VIEW IF NOT EXISTS segments AS FROM _segments;
 CREATE VIEW IF NOT EXISTS snapshot AS FROM _snapshot;
 
 -- section: accepts
@@ -101,14 +122,14 @@ CREATE VIEW IF NOT EXISTS snapshot AS FROM _snapshot;
 -- finite, and an offer must beat its threshold, so the range starts at the next double. An endless cell, whose
 -- n is 0, has the same thresholds at every step, so its first step stands for all.
 CREATE OR REPLACE VIEW _accepts AS
-    SELECT problem, n, k, picks, horizon, picks_left, t_from, t_to, rank_from::DOUBLE AS low, rank_to::DOUBLE AS high
+    SELECT problem, n, k, picks, horizon, picks_left, t_from, t_to, rank_from::DOUBLE AS low, rank_to::DOUBLE AS high, segment
     FROM rules
     UNION ALL
     FROM (
         SELECT x.problem, x.n, x.k, x.picks, x.horizon, x.picks_left, x.t AS t_from,
             CASE WHEN x.n = 0 THEN 9223372036854775807 ELSE x.t END AS t_to,
             CASE WHEN p.buy THEN -1e308 ELSE greatest(nextafter(x.threshold, 'inf'::DOUBLE), -1e308) END AS low,
-            CASE WHEN p.buy THEN least(nextafter(x.threshold, '-inf'::DOUBLE), 1e308) ELSE 1e308 END AS high
+            CASE WHEN p.buy THEN least(nextafter(x.threshold, '-inf'::DOUBLE), 1e308) ELSE 1e308 END AS high, segment
         FROM thresholds x JOIN problems p ON p.problem = x.problem
         WHERE p.kind = 'offers' AND (x.n > 0 OR x.t = 1)
     )

@@ -47,10 +47,10 @@ def test_the_decision_stands_with_a_warning(small_tables):
     assert "uniform(0,1)" in done.stderr
 
 
-def test_the_macro_has_outside_last_and_no_rank_is_outside(small):
+def test_the_macro_has_outside_and_no_rank_is_outside(small):
     asked = "FROM (VALUES ('best', 3), ('die', 3.5), ('die', 7), ('cheap', 0)) v(problem, x)"
     decided = small.sql(f"SELECT d.* {asked}, decide(problem, 10, 5, x) d ORDER BY d.problem, x")
-    assert decided.columns[-2:] == ["weight", "outside"]
+    assert decided.columns[-3:] == ["weight", "outside", "segment"]
     assert decided["outside"].to_list() == [False, True, False, True]
 
 

@@ -34,6 +34,11 @@ fallback = 0.25
 kind = "best"
 decline = 0.5
 
+[problems.parted]
+kind = "offers"
+fallback = 0.5
+settings = [{ segment = "dear", cost = 0.5 }]
+
 [horizons.two_peaks]
 mix = [{ horizon = "binomial(0.2)", n = 50, weight = 0.5 },
        { horizon = "binomial(0.8)", n = 100, weight = 0.5 }]
@@ -70,11 +75,16 @@ n = [3, 100]
 outcomes = [1, 2, 3]
 
 [[sweep]]
+problem = "parted"
+n = 3
+
+[[sweep]]
 problem = "house"
 horizon = "endless"
 outcomes = [0.5, 0.9]
 """
-NAMES = ["coverage", "cutoffs", "fewest_picks", "horizon_cost", "islands", "outcomes", "paper", "regret", "smallest_k"]
+NAMES = ["below_fallback", "by_segment", "coverage", "cutoffs", "fewest_picks", "horizon_cost", "islands", "outcomes"]
+NAMES += ["paper", "regret", "smallest_k"]
 
 
 @pytest.fixture(scope="module")
@@ -89,7 +99,7 @@ def test_each_query_is_listed_with_its_question_and_names_its_settings():
     for name, question in ready_queries().items():
         header = query_text(name).partition("\n\n")[0]
         assert question.endswith("?")
-        for setting in re.findall(r"getvariable\('(\w+)'\)", query_text(name)):
+        for setting in re.findall(r"getvariable\('(?!stoptables_)(\w+)'\)", query_text(name)):
             assert f"{setting} (" in header
 
 
@@ -108,12 +118,12 @@ def test_settings_may_be_numbers(folder):
 
 
 def test_coverage_counts_cells_and_finds_the_first_gap(ask):
-    rows = {row[:2]: row[2:] for row in ask("coverage").rows()}
+    rows = {row[:2]: row[2:-1] for row in ask("coverage").rows()}
     assert rows["best", "fixed"] == (8, 2, 4, 100, 1, 6, 3)
     assert rows["top_k", "fixed"] == (5, 100, 100, 100, 15, 1, 0)
     assert rows["offers", "uniform"] == (2, 3, 3, 100, 1, 1, 2)
     assert rows["house", "endless"] == (1, 0, 0, 0, 1, 1, 1)
-    assert len(rows) == 13
+    assert len(rows) == 14
 
 
 def test_cutoffs_are_shares_of_n(ask):

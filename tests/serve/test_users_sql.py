@@ -48,7 +48,7 @@ def test_no_statement_changes_a_lookup_or_a_decision(small, small_tables, statem
 
 
 def test_the_macros_and_ready_queries_hold_under_any_settings(small, small_tables):
-    queries = [name for name in ready_queries() if name not in ("regret", "outcomes")] + [
+    queries = [name for name in ready_queries() if name not in ("regret", "outcomes", "by_segment")] + [
         "FROM policy('die', 5000)",
         "FROM policy('top_k', 100, k := '5.9%', picks := 2)",
         "FROM decide('digits', 5, 1, 4)",

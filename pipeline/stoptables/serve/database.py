@@ -16,6 +16,7 @@ import duckdb
 from stoptables.model.errors import InputError, NotStoredError, StoptablesError
 from stoptables.model.families import FAMILIES
 from stoptables.results.schema import TABLES
+from stoptables.serve.newer_views import NEWER_VIEWS
 from stoptables.store.manifest import Manifest
 
 # DuckDB reads a folder named k=9 as a column, the others as a pattern, and \ as a separator.
@@ -127,10 +128,11 @@ def equip_tables(connection: duckdb.DuckDBPyConnection) -> None:
     """
     with translating():
         connection.execute(
-            "DROP VIEW IF EXISTS _outcomes; DROP VIEW IF EXISTS _snapshot; DROP MACRO TABLE IF EXISTS _partitioned; "
-            "DROP TABLE IF EXISTS _files; DROP TABLE IF EXISTS _described"
+            "DROP MACRO TABLE IF EXISTS _partitioned; DROP TABLE IF EXISTS _files; DROP TABLE IF EXISTS _described"
         )
         for table in TABLES:
+            if table in NEWER_VIEWS:
+                connection.execute(f"CREATE OR REPLACE VIEW _{table} AS FROM {table}")
             connection.execute(f"DROP TYPE IF EXISTS _{table}_files")
         connection.execute(_section("accepts"))
         define_macros(connection)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Mapping
 from decimal import Decimal
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import duckdb
@@ -10,6 +11,7 @@ import pyarrow as pa
 
 from stoptables.datafiles.frame import is_pandas
 from stoptables.model.errors import InputError, NotStoredError
+from stoptables.model.notation import fold_name
 from stoptables.model.options import OPTIONS
 from stoptables.model.problems import Problem
 from stoptables.results.schema import KEY_NAMES
@@ -23,12 +25,18 @@ _STATE = ("t", "observed", "picks_left")
 _RESULTS = {"accept": pa.bool_(), "slot": pa.int64(), "reason": pa.string()}
 _NOT_STORED, _BAD_INPUT = "not in the tables: ", "bad input: "  # how the macros begin a reason
 _OFFERS_OUTSIDE = """
-    SELECT count(*) OVER (), _problem, _t, _observed
-    FROM (
-        SELECT problem::VARCHAR AS _problem, _whole(t) AS _t, _number(observed) AS _observed
-        FROM _frame WHERE accept IS NOT NULL AND problem::VARCHAR IN (SELECT _name FROM _ranges)
+    WITH _named AS (
+        SELECT _given, _folded(_given) AS _problem, _has_segments(_folded(_given)) AS _segmented
+        FROM (SELECT DISTINCT problem::VARCHAR AS _given FROM _frame)
+        WHERE _folded(_given) IN (SELECT _name FROM _problems WHERE _offers)
     )
-    WHERE _outside(_problem, _t, _observed) ORDER BY ALL LIMIT 1
+    SELECT count(*) OVER (), *
+    FROM (
+        SELECT _problem, CASE WHEN _segmented THEN _segment({segment}) ELSE '' END AS _within,
+            _whole(t) AS _t, _number(observed) AS _observed
+        FROM _frame JOIN _named ON _given = problem::VARCHAR WHERE accept IS NOT NULL
+    )
+    WHERE _outside(_problem, _within, _t, _observed) ORDER BY ALL LIMIT 1
 """
 
 
@@ -72,8 +80,11 @@ def _run_macro(reading: Reading, rows: Any, outside: list[_Outside]) -> pa.Table
         with registering(connection, {"_frame": rows}):
             decided = connection.sql("FROM decide_all('_frame')").to_arrow_table()
         with registering(connection, {"_frame": decided}):
-            for count, problem, t, offer in connection.execute(_OFFERS_OUTSIDE).fetchall():
-                outside.append(_Outside(count, reading.require_stored().problems[problem], t, offer))
+            query = _OFFERS_OUTSIDE.format(
+                segment="segment" if "segment" in map(str.lower, decided.column_names) else "''"
+            )
+            for count, problem, segment, t, offer in connection.execute(query).fetchall():
+                outside.append(_Outside(count, reading.require_stored().read_problem(problem, segment), t, offer))
     return decided
 
 
@@ -100,8 +111,9 @@ def _solve_missing(
         zip(*(_read_column(decided, name, places) for name in names), strict=True) for names in (KEY_NAMES, _STATE)
     )
     by_key: dict[tuple[Any, ...], list[tuple[int, tuple[Any, ...]]]] = {}
+    has_segments = cache(partial(_has_segments, reading))
     for place, key, state in zip(places, keys, states, strict=True):
-        by_key.setdefault(key, []).append((place, state))
+        by_key.setdefault(key if has_segments(key[0]) else (*key[:-1], None), []).append((place, state))
     for key, some in by_key.items():
         answer = _find_answer(reading, key, options)
         for place, state in some:
@@ -110,6 +122,12 @@ def _solve_missing(
     for name, kind in _RESULTS.items():
         decided = decided.set_column(decided.column_names.index(name), name, pa.array(results[name], kind))
     return decided
+
+
+def _has_segments(reading: Reading, problem: object) -> bool:
+    """If not, a column `segment` is the caller's own."""
+    problems: Mapping[Any, Problem] = reading.stored.problems if reading.stored else {}
+    return fold_name(problem) in problems and problems[fold_name(problem)].has_segments
 
 
 def _read_column(table: pa.Table, name: str, places: list[int]) -> list[Any]:
@@ -135,6 +153,8 @@ def _find_answer(reading: Reading, key: tuple[Any, ...], options: Mapping[str, A
         return reading.answer((*key, *map(type, key[1:4])), options, solve=True)
     except InputError as error:
         return f"{_BAD_INPUT}{error}"
+    except NotStoredError as error:
+        return f"{_NOT_STORED}{error}"
 
 
 def _decide(

@@ -6,7 +6,7 @@ from contextlib import suppress
 import duckdb
 
 # views.sql defines each as all of a private view, whose name starts with _.
-NEWER_VIEWS = ("accepts", "outcomes", "snapshot")
+NEWER_VIEWS = ("accepts", "outcomes", "outlook", "segments", "snapshot")
 # The words before a name that is made, dropped or given. A temporary table hides our view without help.
 _CLAIM = r"((create|replace|recursive|drop) (table|view)( if( not)? exists)?|rename to) (memory \. )?(main \. )?"
 _IS_OURS = """

@@ -20,7 +20,7 @@ from stoptables.serve.database import literal
 from stoptables.serve.reading import Reading
 
 _CELL = ("problem", "n", "k", "picks", "horizon")
-_KEY_OPTIONS = ("k", "picks", "horizon")
+_KEY_OPTIONS = ("k", "picks", "horizon", "segment")
 # Each macro's arguments: those that it needs, in order, and those that it takes by name.
 _ARGUMENTS = {
     "solution": (("problem", "n"), _KEY_OPTIONS),
@@ -29,8 +29,8 @@ _ARGUMENTS = {
 }
 _RESULTS = {
     "solution": [column.name for column in TABLES["solutions"].columns],
-    "policy": [*_CELL, "picks_left", "t_from", "t_to", "rank_from", "rank_to", "threshold"],
-    "decide": [*_CELL, "t", "observed", "picks_left", "accept", "threshold", "slot", "weight", "outside"],
+    "policy": [*_CELL, "picks_left", "t_from", "t_to", "rank_from", "rank_to", "threshold", "segment"],
+    "decide": [*_CELL, "t", "observed", "picks_left", "accept", "threshold", "slot", "weight", "outside", "segment"],
 }
 _TYPES = {
     **{column.name: column.type for table in ("solutions", "rules", "thresholds") for column in TABLES[table].columns},
@@ -101,11 +101,16 @@ def _read_arguments(macro: str, arguments: list[dict[str, Any]], values: object)
         raise _UnusualError
     constants = [_read_constant(argument["expression"], values) for argument in arguments]
     given: dict[str, Any] = dict.fromkeys(optional) | dict(zip([*needed, *named], constants, strict=True))
-    for value in given.values():
-        is_number = type(value) in (int, float) and abs(value) <= _LARGEST
-        if not (value is None or is_number or (type(value) is str and value.isascii())):  # Python knows more digits
-            raise _UnusualError
+    if not all(_is_read_alike(name, value) for name, value in given.items()):
+        raise _UnusualError
     return given
+
+
+def _is_read_alike(name: str, value: Any) -> bool:
+    """Whether Python and SQL make the same of an argument. Python knows more digits, for one."""
+    if type(value) is not str:
+        return value is None or (type(value) in (int, float) and abs(value) <= _LARGEST and name != "segment")
+    return value.isprintable() if name == "segment" else value.isascii() and name in KEY_NAMES
 
 
 def _read_constant(expression: dict[str, Any], values: Any) -> Any:
@@ -127,7 +132,7 @@ def _answer(reading: Reading, macro: str, given: dict[str, Any]) -> str:
         columns = vars(answer.make_solution())
     elif macro == "policy":
         columns = vars(answer.make_solution()) | _list_policy(answer.policy)
-    elif t is None or any(isinstance(given[name], str) for name in ("t", "observed", "picks_left")):
+    elif t is None:
         raise _UnusualError
     else:
         rank, offer = (given["observed"], None) if answer.policy.observes == "rank" else (None, given["observed"])

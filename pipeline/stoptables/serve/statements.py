@@ -40,7 +40,7 @@ def _ready(connection: duckdb.DuckDBPyConnection, name: str, settings: object) -
     if name not in ready_queries():
         raise unknown("query", name, ready_queries())
     text = query_text(name)
-    variables = sorted(set(re.findall(r"getvariable\('(\w+)'\)", text)))
+    variables = sorted(set(re.findall(r"getvariable\('(?!stoptables_)(\w+)'\)", text)))
     given = settings or {}
     if not isinstance(given, Mapping) or (given and not variables):
         raise InputError(f"{name} takes {'settings by name: ' + ', '.join(variables) if variables else 'no settings'}")
