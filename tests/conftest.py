@@ -4,6 +4,7 @@ import signal
 import pytest
 
 import stoptables
+from marketplace import Marketplace
 
 # One of everything that a reader has to tell apart.
 SMALL = """
@@ -122,3 +123,8 @@ def write_grid(tmp_path):
         return tmp_path / name
 
     return write
+
+
+@pytest.fixture
+def market(tmp_path):
+    return Marketplace(tmp_path)

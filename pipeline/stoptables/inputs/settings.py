@@ -32,7 +32,10 @@ def read_segment_settings(given: object, by: Sequence[str], folder: Path) -> tup
     naming = [headers.pop(str(fold_name(name)), "") for name in by]
     if by and all(naming):
         headers.pop("segment", None)
-        keys = [json.dumps(dict(zip(by, row, strict=True)), ensure_ascii=False) for row in table[naming].iter_rows()]
+        keys = [
+            json.dumps(dict(zip(by, row, strict=True)), ensure_ascii=False, separators=(",", ":"))
+            for row in table[naming].iter_rows()
+        ]
     elif "segment" in headers:
         naming, keys = [headers.pop("segment")], ["{}"] * len(table)
     else:
