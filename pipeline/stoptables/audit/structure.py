@@ -14,10 +14,11 @@ _MOST_NAMED = 10  # cells, for each kind of fault
 # Those of each problem without segments, and of each segment that may have cells.
 _OPTIONS = """
     WITH _options AS (
-        SELECT problem, '' AS segment, kind, epsilon, fallback, decline FROM problems ANTI JOIN segments USING (problem)
+        SELECT problem, '' AS segment, kind, cost, epsilon, fallback, decline
+        FROM problems ANTI JOIN segments USING (problem)
         UNION ALL
-        SELECT problem, segment, kind, s.epsilon, s.fallback, s.decline FROM segments s JOIN problems USING (problem)
-        WHERE status <> 'left_out'
+        SELECT problem, segment, kind, s.cost, s.epsilon, s.fallback, s.decline
+        FROM segments s JOIN problems USING (problem) WHERE status <> 'left_out'
     )
 """
 
@@ -54,6 +55,17 @@ _CHECKS = {
         f"FROM outcomes SELECT {_KEY} GROUP BY {_KEY}, level "
         "HAVING count(*) > 1 OR NOT coalesce(min(chance) >= 0 AND max(chance) <= picks AND isfinite(level), false)"
     ),
+    "its outlook is out of range, lacks a state, or does not start with its figures": f"""
+        FROM solutions s JOIN _options USING (problem, segment) JOIN (
+            SELECT {_KEY}, count(*) AS found, count(DISTINCT (picks_left, t)) AS states, max(abs(value)) AS size,
+                bool_and(isfinite(value) AND p_miss BETWEEN 0 AND 1 AND expected_steps >= 1) AS in_range,
+                first((value, p_miss, expected_steps)) FILTER (t = 1 AND picks_left = picks) AS start
+            FROM outlook GROUP BY ALL
+        ) USING ({_KEY})
+        WHERE NOT coalesce(in_range AND found = states AND found = picks * if(n = 0, 1, max_steps)
+            AND abs(start[1] - value) <= 1e-8 * size + 1e-12 * cost + error_bound AND abs(start[2] - p_miss) <= 1e-8
+            AND abs(start[3] - expected_stop) <= 1e-8 * expected_stop, false)
+        """,
     "a rule is empty or out of range": (
         "FROM rules WHERE NOT (picks_left BETWEEN 1 AND picks AND t_from BETWEEN 1 AND t_to "
         "AND rank_from BETWEEN 1 AND rank_to AND rank_to <= t_from)"

@@ -5,19 +5,25 @@ from typing import Any
 from stoptables.cli.options import Format
 from stoptables.cli.output import print_csv, print_record, print_rows, say
 from stoptables.results.policy import Rows
+from stoptables.results.schema import TABLES
 from stoptables.results.solution import Solution, solution_row
 from stoptables.results.words import describe
 
 _LONG = 50_000  # rows of a policy that repay loading polars to print them
 
 
-def print_solution(solution: Solution, form: Format, thresholds_asked: bool = False) -> None:
+def print_solution(
+    solution: Solution, form: Format, thresholds_asked: bool = False, outlook_asked: bool = False
+) -> None:
     policy = solution.policy
     if form is Format.table:
         say(describe(solution))
         if thresholds_asked and policy.rows is not policy.thresholds:
             say([""])
             print_rows(policy.thresholds.names, policy.thresholds, form)
+        if outlook_asked:
+            say([""])
+            print_rows(solution.outlook_rows.names, solution.outlook_rows, form)
     elif form is Format.json:
         lists = {policy.table: _objects(solution, policy.rows)}
         if policy.thresholds and policy.rows is not policy.thresholds:
@@ -25,8 +31,16 @@ def print_solution(solution: Solution, form: Format, thresholds_asked: bool = Fa
         later = {"stored": solution.stored, "options": solution.options}
         outcomes = [{"level": level, "chance": chance} for level, chance in solution.outcome_rows]
         row = solution_row(solution)
-        newest = {"outcomes": outcomes, "segment": row.pop("segment")}
+        newest = {
+            "outcomes": outcomes,
+            "segment": row.pop("segment"),
+            "outlook": _objects(solution, solution.outlook_rows),
+        }
         print_record(row | lists | later | newest, form)
+    elif outlook_asked:  # as the table `outlook` has them
+        *key, segment = solution.cell.key
+        rows = solution.outlook_rows
+        print_rows([column.name for column in TABLES["outlook"].columns], ((*key, *row, segment) for row in rows), form)
     else:
         _print_as_csv(solution, policy.thresholds if thresholds_asked else policy.rows)
 

@@ -25,6 +25,9 @@ def solve(
     ] = False,
     exact: Annotated[bool, Option("--exact", help="Give exact fractions. This works only for small problems.")] = False,
     outcomes: o.Outcomes = None,
+    outlook: Annotated[
+        bool, Option("--outlook", help="For offers, also give what is still to come from each step on.")
+    ] = False,
     form: o.Output = Format.table,
     **options: object,
 ) -> None:
@@ -35,4 +38,4 @@ def solve(
       stoptables solve best --n 10 --exact
       stoptables solve offers --n 300 --offers "integers(1,100)" --cost 1
     """
-    print_solution(stoptables.solve(**o.call_arguments(context)), form, thresholds)
+    print_solution(stoptables.solve(**o.call_arguments(context)), form, thresholds, outlook)

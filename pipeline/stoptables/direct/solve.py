@@ -5,15 +5,18 @@ from collections.abc import Iterable
 from fractions import Fraction
 from typing import Unpack
 
+import numpy as np
+
 from stoptables.inputs.call import read_question
 from stoptables.inputs.keywords import CallOptions, showing_options
 from stoptables.model import limits
 from stoptables.model.cell import Cell
-from stoptables.model.errors import failing
+from stoptables.model.errors import InputError, failing
 from stoptables.model.notation import parse_flag
-from stoptables.model.outcomes import check_levels, parse_levels
+from stoptables.model.outcomes import check_levels, check_outlook, parse_levels
+from stoptables.model.segments import Segments
 from stoptables.results.figures import FIGURES
-from stoptables.results.policy import as_columns
+from stoptables.results.policy import Rows, as_columns
 from stoptables.results.solution import Solution, make_solution
 from stoptables.solver.progress import watching
 
@@ -30,6 +33,7 @@ def solve(
     exact: bool = False,
     outcomes: Iterable[float] | str | None = None,
     segment: str | None = None,
+    outlook: bool = False,
     **options: Unpack[CallOptions],
 ) -> Solution:
     """Work out the optimal policy for one problem, and how well it does. No tables are needed.
@@ -42,6 +46,7 @@ def solve(
         thresholds: Whether to give a rank problem's thresholds too. Offers always have them.
         exact: Whether to give fractions. This is for small cells with rational inputs.
         outcomes: Levels, as ranks or offers. For each, the chance of ending at least that well is worked out.
+        outlook: For offers, whether to work out what is still to come from each step and number of picks left.
         **options
 
     Returns:
@@ -60,25 +65,37 @@ def solve(
     """
     cell = read_question((problem, n, k, picks, horizon, segment), options).cell
     levels = () if outcomes is None else parse_levels(outcomes)
-    return solve_now(
-        cell, thresholds=parse_flag("thresholds", thresholds), exact=parse_flag("exact", exact), levels=levels
-    )
+    thresholds, exact, outlook = map(parse_flag, ("thresholds", "exact", "outlook"), (thresholds, exact, outlook))
+    return solve_now(cell, thresholds=thresholds, exact=exact, levels=levels, outlook=outlook)
 
 
-def solve_now(cell: Cell, *, thresholds: bool = False, exact: bool = False, levels: tuple[float, ...] = ()) -> Solution:
+def solve_now(
+    cell: Cell, *, thresholds: bool = False, exact: bool = False, levels: tuple[float, ...] = (), outlook: bool = False
+) -> Solution:
     thresholds = thresholds or cell.problem.sees_offers
     limits.check(cell, thresholds)
     check_levels(cell, levels)
+    if outlook:
+        check_outlook(cell)
+        if exact:
+            raise InputError("an outlook is worked out in doubles, so it does not go with exact")
     forecast = None if exact else limits.forecast(cell, thresholds, levels)
     with failing(f"cannot solve {cell}"), watching(cell, forecast):
-        return _in_fractions(cell, thresholds, levels) if exact else _in_doubles(cell, thresholds, levels)
+        return _in_fractions(cell, thresholds, levels) if exact else _in_doubles(cell, thresholds, levels, outlook)
 
 
-def _in_doubles(cell: Cell, thresholds: bool, levels: tuple[float, ...]) -> Solution:
+def _in_doubles(cell: Cell, thresholds: bool, levels: tuple[float, ...], outlook: bool) -> Solution:
     from stoptables.solver.batch import solve_cell
 
     answers = solve_cell(cell, thresholds)
     figures = {name: None if math.isnan(x := answers["solutions"][name].item()) else x for name in FIGURES}
+    if outlook:
+        from stoptables.solver.evaluate.outlook import find_outlook
+
+        place, n, picks = np.array([[0], [cell.n], [cell.picks]])
+        figures["outlook_rows"] = Rows(
+            "outlook", find_outlook(Segments.of(cell.problem), cell.horizon, place, n, picks, answers)
+        )
     if levels:
         from stoptables.solver.evaluate.outcomes import find_outcomes
 

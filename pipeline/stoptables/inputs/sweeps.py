@@ -17,7 +17,7 @@ from stoptables.model.errors import InputError, quote, unknown, within
 from stoptables.model.horizons import Horizon, parse_horizon
 from stoptables.model.kinds import KINDS
 from stoptables.model.notation import check_table, fold_name, parse_flag, parse_list
-from stoptables.model.outcomes import check_levels, parse_levels
+from stoptables.model.outcomes import check_levels, check_outlook, parse_levels
 from stoptables.model.problems import Problem, define
 from stoptables.model.sweeps import Product, Runs, Sweep, Truth
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 Definition: TypeAlias = "Problem | Segmented"
 
-_SWEEP_KEYS = ("problem", "n", "k", "picks", "horizon", "thresholds", "compare", "outcomes")
+_SWEEP_KEYS = ("problem", "n", "k", "picks", "horizon", "thresholds", "compare", "outcomes", "outlook")
 _ONE: Runs = ((1, 1, 1),)
 
 
@@ -90,11 +90,14 @@ def read_sweeps(
     chosen_problems = {fold_name(name): find_problem(name, problems) for name in given["problem"]}
     chosen_horizons = {h.name: h for h in (parse_horizon(name, horizons) for name in given.get("horizon", ["fixed"]))}
     levels = tuple(sorted(parse_levels(entry["outcomes"]))) if "outcomes" in entry else ()
+    outlook = parse_flag("outlook", entry.get("outlook", False))
     for defined, horizon in product(chosen_problems.values(), chosen_horizons.values()):
         problem = defined if isinstance(defined, Problem) else defined.problem
         ks = (k, shares) if problem.has_k else (_ONE, ())
         truths = _truths(entry.get("compare", False), horizon, horizons)
-        asked = Sweep(problem, horizon, Product(n, *ks, picks, thresholds or problem.sees_offers), truths, levels)
+        asked = Sweep(
+            problem, horizon, Product(n, *ks, picks, thresholds or problem.sees_offers), truths, levels, outlook
+        )
         yield _count(asked) if isinstance(defined, Problem) else _count_segments(asked, defined)
 
 
@@ -190,6 +193,8 @@ def _check_largest(sweep: Sweep, copies: int) -> None:
     largest = Cell(sweep.problem, sweep.horizon, n, max(ks), max(picks))
     limits.check(largest, kept.thresholds)
     check_levels(largest, sweep.levels)
+    if sweep.outlook:
+        check_outlook(largest)
     steps = copies * sum((first + last) * ranges.count(((first, last, step),)) // 2 for first, last, step in kept.n)
     if kept.thresholds and steps > limits.SWEEP_THRESHOLDS:
         raise InputError(f"its n add up to {steps:,} thresholds, and the limit is {limits.SWEEP_THRESHOLDS:,}")

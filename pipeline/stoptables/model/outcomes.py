@@ -1,4 +1,4 @@
-"""The levels at which outcomes are asked for: ranks, or offers."""
+"""What may be asked of a cell besides its policy: outcomes at some ranks or offers, and an outlook."""
 
 from collections.abc import Iterable
 
@@ -35,3 +35,12 @@ def check_levels(cell: Cell, levels: tuple[float, ...]) -> None:
     ranks = len(levels) if cell.problem.sees_offers else sum(level if level < steps else 1 for level in levels)
     if steps * ranks * cell.picks > limits.CELL_WORK:
         raise InputError(f"the outcomes of {cell} need over {limits.CELL_WORK:,} units of work, the limit")
+
+
+def check_outlook(cell: Cell) -> None:
+    if not cell.problem.sees_offers:
+        raise InputError(f"an outlook is for offers, and {cell.problem.name} goes by ranks")
+    if cell.problem.weights:
+        raise InputError("an outlook does not go with weights, as it would depend on which slots are free")
+    if cell.is_cut:
+        limits.check_states(cell, "an outlook")

@@ -38,3 +38,4 @@ class Sweep:
     product: Product
     truths: tuple[Truth, ...]
     levels: tuple[float, ...]  # of outcomes, ascending
+    outlook: bool = False

@@ -173,6 +173,8 @@ def value(series: Sequence[Series]) -> Figure:
     varies = [len(set(column)) > 1 for column in zip(*words, strict=True)]
     telling = (problem.has_k, series[0].picks > 1, True)
     shared = [word for word, many, tells in zip(words[0], varies, telling, strict=True) if tells and not many]
+    if problem.segment:
+        shared.insert(0, f"segment {problem.segment!r}")
     title = problem.name + (f": {', '.join(shared)}" if shared else "")
     figure, (axes,) = look.sheet(title, textwrap.shorten(problem.meaning, 160), height=4.2)
     handles: list[Artist] = []

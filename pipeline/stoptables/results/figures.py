@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, fields
 
 from stoptables.model.cell import Cell, Key
-from stoptables.results.policy import Policy
+from stoptables.results.policy import Policy, Rows
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Solved:
     stored: bool = field(default=False, compare=False)  # whether it came from the tables
     outcome_rows: tuple[tuple[float, float], ...] = field(default=(), repr=False, compare=False)  # see `outcomes`
     segment: str = ""
+    outlook_rows: Rows = field(default=Rows("outlook", None), repr=False, compare=False)
 
 
 SOLUTION_COLUMNS = tuple(column.name for column in fields(Solved) if column.compare)

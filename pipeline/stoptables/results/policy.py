@@ -28,24 +28,25 @@ POLICY_COLUMNS = {
     "rules": ("picks_left", "t_from", "t_to", "rank_from", "rank_to"),
     "thresholds": ("picks_left", "t", "threshold", "p_pick"),
 }
+ROW_COLUMNS = {**POLICY_COLUMNS, "outlook": ("picks_left", "t", "value", "p_miss", "expected_steps")}
 # Lists or NumPy arrays by name, or a structured array, whose whole numbers may be too narrow for arithmetic.
 Columns: TypeAlias = "Mapping[str, Any] | np.ndarray[Any, Any]"
 
 # For one number of picks left: given the steps and what is observed there, which candidates are accepted.
 Judge: TypeAlias = Callable[[Ints, Any], Flags]
 
-_NO_ROWS = {table: dict.fromkeys(names, ()) for table, names in POLICY_COLUMNS.items()}
+_NO_ROWS = {table: dict.fromkeys(names, ()) for table, names in ROW_COLUMNS.items()}
 _SLICE = 65536  # rows that are turned into Python's values at a time
 _BYTES_TO_SEARCH = 1800  # of Python's objects, for each picks_left
 
 
 class Rows:
-    """One cell's rows of `rules` or `thresholds`, in order of picks_left and then of step."""
+    """One cell's rows of `rules`, `thresholds` or `outlook`, in order of picks_left and then of step."""
 
     __slots__ = ("columns", "names")
 
     def __init__(self, table: str, columns: Columns | None) -> None:
-        self.names = POLICY_COLUMNS[table]
+        self.names = ROW_COLUMNS[table]
         self.columns: Any = _NO_ROWS[table] if columns is None else columns
 
     def __len__(self) -> int:
@@ -72,11 +73,11 @@ class Rows:
         """A new frame. If `exact`, thresholds and chances stay fractions."""
         import polars as pl
 
-        if "threshold" not in self.names and len(self):  # all are whole numbers, and one Series is quicker than five
+        if "t_from" in self.names and len(self):  # all are whole numbers, and one Series is quicker than five
             whole = pl.Series(np.concatenate([self.columns[name] for name in self.names], dtype=np.int64))
             return pl.DataFrame([whole.slice(i * len(self), len(self)).alias(x) for i, x in enumerate(self.names)])
         figure = object if exact else float
-        types = {name: figure if name in ("threshold", "p_pick") else np.int64 for name in self.names}
+        types = {name: np.int64 if name in ("t", *POLICY_COLUMNS["rules"]) else figure for name in self.names}
         return pl.DataFrame(
             [pl.Series(name, np.ascontiguousarray(self.columns[name], types[name])) for name in self.names]
         )

@@ -120,6 +120,21 @@ class Solution(Solved):
         figure = pl.Object if isinstance(self.value, Fraction) else pl.Float64
         return pl.DataFrame([pl.Series("level", levels, pl.Float64), pl.Series("chance", chances, figure)])
 
+    @cached_property
+    def outlook(self) -> pl.DataFrame:
+        """For offers, a search that is under way: what is still to come just before each step, if that step comes.
+
+        Returns:
+            A polars frame of `picks_left`, `t`, `value`, `p_miss` and `expected_steps`. It is empty unless the cell was
+            solved or stored with `outlook`.
+
+        Example:
+            >>> import stoptables
+            >>> stoptables.solve("offers", n=3, outlook=True).outlook.row(1, named=True)
+            {'picks_left': 1, 't': 2, 'value': 0.625, 'p_miss': 0.0, 'expected_steps': 1.5}
+        """
+        return self.outlook_rows.frame()
+
     def accepts(self, t: int, observed: float, picks_left: int | None = None) -> bool:
         """Say whether the policy accepts a candidate.
 

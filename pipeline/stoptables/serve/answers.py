@@ -43,7 +43,8 @@ class Answer:
     @property
     def size(self) -> int:
         """In bytes, roughly."""
-        return _OVERHEAD * (2 if self.policy.cell.problem.segment else 1) + self.policy.size
+        outlook: int = self._solution.get("outlook_rows", Solution.outlook_rows).size
+        return _OVERHEAD * (2 if self.policy.cell.problem.segment else 1) + self.policy.size + outlook
 
     def make_solution(self) -> Solution:
         """A new one each time, as its owner can change its frames."""

@@ -17,7 +17,7 @@ from stoptables.model.notation import fold_name
 from stoptables.model.problems import Problem, restore_problem
 from stoptables.model.segments import Segment
 from stoptables.results.figures import FIGURES
-from stoptables.results.policy import POLICY_COLUMNS, Policy, StepThresholds, policy_type
+from stoptables.results.policy import ROW_COLUMNS, Policy, Rows, StepThresholds, policy_type
 from stoptables.serve.answers import Answer
 from stoptables.serve.cache import Cache
 from stoptables.serve.keys import Names, not_stored
@@ -29,7 +29,7 @@ from stoptables.store.snapshots import Snapshot
 
 Defined = TypeVar("Defined")
 
-_COLUMNS = {"solutions": FIGURES, **POLICY_COLUMNS, "outcomes": ("level", "chance")}
+_COLUMNS = {"solutions": FIGURES, **ROW_COLUMNS, "outcomes": ("level", "chance")}
 _MOST_BYTES_A_ROW = 64  # of a policy that is ready for searching
 _MOST_PICKS = 2**32  # that a row group's index can tell apart
 
@@ -97,6 +97,8 @@ class StoredCell(NamedTuple):
         if not complete:
             raise damaged(cell, "is stored without its policy.")
         figures = self.figures if outcomes is None else {**self.figures, "outcome_rows": tuple(outcomes.tolist())}
+        if (outlook := self._find("outlook")) is not None:
+            figures = {**figures, "outlook_rows": Rows("outlook", outlook)}
         return Answer(policy_type(cell.problem)(cell, steps, rules, thresholds), figures, self.snapshot)
 
     def _find(self, table: str, t: int | None = None) -> Records | None:
@@ -104,7 +106,7 @@ class StoredCell(NamedTuple):
 
     def fits(self, limit: float) -> bool:
         """Whether the policy is sure to take no more than this many bytes."""
-        rows = sum(self.files[table].count_most(self.size) for table in POLICY_COLUMNS if table in self.files)
+        rows = sum(self.files[table].count_most(self.size) for table in ROW_COLUMNS if table in self.files)
         return rows * _MOST_BYTES_A_ROW <= limit
 
     def read_step(self, t: int) -> Answer:

@@ -83,7 +83,7 @@ def _weigh(target: Target, cells: pl.DataFrame) -> tuple[Floats, Floats, Floats]
     n, k, picks = (cells[name].to_numpy().astype(float) for name in SIZES)
     size = limits.size(target.segments.problem_at(0), target.horizon, n, k, picks)
     truths = cells["truths"].bitwise_count_ones().to_numpy()
-    rows = 4 + size.rules + size.thresholds * cells["thresholds"].to_numpy() + 20 * truths
+    rows = 4 + size.rules + size.thresholds * (cells["thresholds"] + cells["outlook"]).to_numpy() + 20 * truths
     step, rank = _NANOSECONDS[target.problem.law]
     nanoseconds = size.steps * picks * (step + 500 * truths) + size.work * (rank + 20 * truths) + 3e6 * truths
     if target.index is not None:  # a segment's offers are laid out once

@@ -42,7 +42,12 @@ def run(job: Job) -> Rows:
     from stoptables.solver.segments import solve_segments
 
     n, k, picks = (job.cells[name].astype(np.int64) for name in SIZES)
-    rows = solve_segments(job.segments, job.horizon, job.cells["segment"], n, k, picks, job.cells["thresholds"])
+    outlook = job.cells["outlook"] > 0
+    rows = solve_segments(
+        job.segments, job.horizon, job.cells["segment"], n, k, picks, job.cells["thresholds"], outlook.any()
+    )
+    if outlook.any():
+        rows["outlook"] = {name: x[outlook[rows["outlook"]["cell"]]] for name, x in rows["outlook"].items()}
     problem_at = lru_cache(1)(job.segments.problem_at)
     for table, mask, work_out in (("comparisons", "truths", _compare), ("outcomes", "outcomes", _find_outcomes)):
         found = []

@@ -181,7 +181,7 @@ def _plan_part(
             usable = shared.filter(~pl.col("changed"), pl.col("thresholds") <= pl.col("thresholds_held"), *has_extras)
             copies += [(part, usable.select("cell", *CELL, "thresholds", *EXTRAS))] if len(usable) else []
             missing = missing.join(usable, "cell", "anti", maintain_order="left")
-        why = pl.lit(reason or "thresholds, comparisons or outcomes were asked for", pl.Categorical)
+        why = pl.lit(reason or "thresholds, comparisons, outcomes or an outlook were asked for", pl.Categorical)
         among, changed = (pl.col("cell").is_in(some["cell"].implode()) for some in (shared, shared.filter("changed")))
         if not reason:
             why = (
@@ -200,7 +200,7 @@ def _plan_part(
 def _identify(target: Target, cells: pl.DataFrame) -> str:
     """A digest of everything that the rows of these cells follow from."""
     recipe = {**target.recipe, "truths": target.recipe["truths"] if cells["truths"].max() else ""}
-    names = ["n", "k", "picks", "thresholds", "truths"]
+    names = ["n", "k", "picks", "thresholds", "truths", "outlook"]
     if cells["outcomes"].max():
         names.append("outcomes")
     else:

@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from stoptables.inputs.segments import Segmented
 
 # What a sweep can ask of a cell besides its policy, each with the table that it fills. A cell has a bit mask for each:
-# of its target's truths, and of its target's lists of levels.
-EXTRAS = {"truths": "comparisons", "outcomes": "outcomes"}
+# of its target's truths, of its target's lists of levels, and of the one outlook.
+EXTRAS = {"truths": "comparisons", "outcomes": "outcomes", "outlook": "outlook"}
 _MOST_BITS = 32
 
 
@@ -199,6 +199,8 @@ def _make_target(sweeps: list[tuple[Sweep, dict[str, Truth]]], definitions: dict
     products = set()
     for sweep, own in sweeps:
         masks = {"truths": sum(1 << names.index(name) for name in own)}
+        if sweep.outlook:
+            masks["outlook"] = 1
         if sweep.levels:
             masks["outcomes"] = 1 << level_lists.index(sweep.levels)
         products.add(json.dumps({**asdict(sweep.product), **masks}))

@@ -20,13 +20,15 @@ def sum_past(table: OfferTable, thresholds: Floats, buy: bool) -> tuple[Floats, 
 def _past(table: OfferTable, thresholds: Floats, buy: bool, chance: Floats, taken: Floats) -> None:
     for s in range(thresholds.shape[0]):
         for t in range(thresholds.shape[1]):
-            offers, x = table.distinct[table.by_step[0, min(t, table.by_step.size - 1)]], thresholds[s, t]
-            if np.isinf(x):
-                chance[s, t], taken[s, t] = (1.0, offers.mean.real) if (x > 0) == buy else (0.0, 0.0)
-            elif offers.discrete:
-                chance[s, t], taken[s, t] = _past_atoms(table, offers, x, buy)
-            else:
-                chance[s, t], taken[s, t] = _past_density(offers, x, buy)
+            offers = table.distinct[table.by_step[0, min(t, table.by_step.size - 1)]]
+            chance[s, t], taken[s, t] = past_threshold(table, offers, thresholds[s, t], buy)
+
+
+@piece
+def past_threshold(table: OfferTable, offers: OfferRow, x: float, buy: bool) -> tuple[float, float]:
+    if np.isinf(x):
+        return (1.0, offers.mean.real) if (x > 0) == buy else (0.0, 0.0)
+    return _past_atoms(table, offers, x, buy) if offers.discrete else _past_density(offers, x, buy)
 
 
 @piece
