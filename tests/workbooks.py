@@ -38,6 +38,31 @@ def write_xlsb(sheets):
         return Path(folder, "book.xlsb").read_bytes()
 
 
+def write_merged(suffix, rows, merges):
+    """One sheet, with cells merged from a first row to a last in one column. All count from 0."""
+    saved = io.BytesIO()
+    if suffix == "xls":
+        book = xlwt.Workbook()
+        sheet = book.add_sheet("Data")
+        for at, row in enumerate(rows):
+            for position, cell in enumerate(row):
+                if cell is not None:
+                    last = next((last for first, last, column in merges if (first, column) == (at, position)), at)
+                    sheet.write_merge(at, last, position, position, cell)
+        book.save(saved)
+        return saved.getvalue()
+    with pd.ExcelWriter(saved, engine={"xlsx": "openpyxl", "ods": "odf"}[suffix]) as book:
+        pd.DataFrame(rows, dtype=object).to_excel(book, sheet_name="Data", header=False, index=False)
+        for first, last, column in merges:
+            if suffix == "xlsx":
+                letter = "ABCDEFGH"[column]
+                book.sheets["Data"].merge_cells(f"{letter}{first + 1}:{letter}{last + 1}")
+            else:
+                cell = book.sheets["Data"].childNodes[first].childNodes[column]
+                cell.setAttribute("numberrowsspanned", last - first + 1)
+    return saved.getvalue()
+
+
 WRITERS = {
     "xlsx": partial(write_with_pandas, "openpyxl"),
     "ods": partial(write_with_pandas, "odf"),

@@ -6,7 +6,9 @@ import gzip
 import io
 import json
 import lzma
+import shutil
 import struct
+import sys
 import zipfile
 
 import pandas as pd
@@ -15,7 +17,7 @@ import pytest
 import stoptables
 from stoptables.datafiles import file_limits
 from stoptables.datafiles.reader import read_numbers, read_sequences
-from stoptables.inputs.sources import parse_source
+from stoptables.inputs.sources import find_file_settings, parse_source
 from stoptables.model.errors import InputError
 from workbooks import WRITERS
 
@@ -116,6 +118,48 @@ def test_the_size_limit_holds_for_what_is_unpacked(source, monkeypatch, pack):
     monkeypatch.setattr(file_limits, "MAX_BYTES", 100_000)
     with pytest.raises(InputError, match="unpacked file is larger than the limit"):
         read_numbers(source(pack(b"1\n" * 100_000)), "offers")
+
+
+@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
+def test_every_stream_is_read_or_the_file_is_refused(source, pack):
+    one, other = pack(b"price\n1\n2\n"), pack(b"4\n" * 3)
+    for padding in (b"", bytes(4), bytes(2**15), pack(b"")):
+        assert read_numbers(source(one + padding + other + padding), "offers").values == (1, 2, 4, 4, 4)
+    for damaged in (other[:-1], other[1:], b"x" + other[1:], other[:14] + b"xx" + other[16:]):
+        with pytest.raises(InputError, match="damaged"):
+            read_numbers(source(one + damaged), "offers")
+
+
+@pytest.mark.parametrize("name", ["licensed.csv", "license_fees.txt", "spread_mean.csv", "b.csv.gz", "b.dat", "b"])
+def test_no_table_in_a_zip_is_passed_over(source, name):
+    other = gzip.compress(TEXT) if name.endswith(".gz") else TEXT
+    with pytest.raises(InputError, match="several files could hold the table"):
+        read_numbers(source(zipped(**{"a.csv": TEXT, name: other})), "offers")
+    prose = b'"Version 2, of 2004\nAnyone may use it.\nNobody answers for it.\n'
+    assert read_numbers(source(zipped(**{"a.csv": TEXT, "LICENSE.txt": prose, "NOTICE": prose})), "offers").values
+
+
+def test_a_workbook_s_parts_may_be_named_in_another_case_or_with_backslashes(source, unconfined):
+    with zipfile.ZipFile(io.BytesIO(WRITERS["xlsx"]({"Data": [["price"], [1], [2]]}))) as archive:
+        for spell in (str.title, lambda name: name.replace("/", "\\")):
+            members = {spell(name): archive.read(name) for name in archive.namelist()}
+            assert read_numbers(source(zipped(**members), "a.xlsx"), "offers").values == (1, 2)
+
+
+@pytest.mark.parametrize("program", ["", None, "/no/such/python", shutil.which("false"), shutil.which("echo")])
+def test_an_embedded_python_is_named_as_the_cause(source, monkeypatch, program):
+    file = source(WRITERS["xlsx"]({"Data": [[1]]}))
+    monkeypatch.setattr(sys, "executable", program)
+    with pytest.raises(stoptables.StoptablesError, match=r"sys\.executable .* is no Python interpreter"):
+        read_numbers(file, "offers")
+
+
+def test_a_file_needs_no_extension_and_hides_no_distribution(tmp_path):
+    for name in ("prices", "normal", "5"):
+        (tmp_path / name).write_bytes(TEXT)
+    assert find_file_settings("prices", tmp_path) == {"file": "prices"}
+    assert find_file_settings("prices:2", tmp_path) == {"file": "prices", "column": "2"}
+    assert not any(find_file_settings(given, tmp_path) for given in ("normal", "5", "5:1", "prizes", "a\0", "a" * 999))
 
 
 def test_an_archive_that_understates_its_size_is_damaged(source):

@@ -4,6 +4,7 @@ import datetime
 import decimal
 import io
 import json
+import re
 
 import numpy as np
 import polars as pl
@@ -119,9 +120,11 @@ def test_times_are_as_written_and_order_takes_zones_into_account(source):
         ("a,price\n,1\n", None),
         ("a,price\nx,1\n", "price > 1"),
         (parquet(a=[], price=[]), None),
+        (parquet(a=pl.Series([None], dtype=pl.String), price=[1]), None),
+        (parquet(a=[None], price=[1]), None),
         (None, None),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_no_usable_row_is_an_error_unless_that_is_allowed(source, tmp_path, unconfined, data, where):
     file = Source(tmp_path, by=("a",)) if data is None else source(data, by=("a",), where=where)
@@ -148,6 +151,7 @@ def test_a_folder_is_read_with_its_hive_columns(folder):
         "zip=007/day=2024-01-30/old.parquet": parquet(paid=[64]),
         "zip=a%2Fb%20%C3%A9/day=2024-02-01/x.parquet": parquet(paid=[4.5], note=["new"]),
         "zip=__HIVE_DEFAULT_PARTITION__/day=2024-02-01/x.parquet": parquet(paid=[8]),
+        "zip=8/day=2024-01-01/null.parquet": parquet(paid=[None], note=pl.Series([None], dtype=pl.String)),
         "zip=9/day=2024-02-01/empty.parquet": parquet(paid=[]),
         **dict.fromkeys(("_SUCCESS", "zip=007/.x.crc"), b""),
         "_temporary/zip=007/x.parquet": parquet(paid=[16]),
@@ -214,12 +218,12 @@ def test_far_values_are_counted_over_all_segments_in_one_line(source):
     assert read_groups(source("price,count\n4,1\n5,1\n999,1\n")).warnings == ()
 
 
-def test_usual_offers_are_seldom_called_far(source):
-    rng = np.random.default_rng(2)
-    values = np.concatenate([rng.normal(size=200 * 1000), rng.lognormal(size=200 * 1000)])
-    warnings = read_groups(source(parquet(k=np.repeat(range(2000), 200), price=values), by=("k",))).warnings
-    count = sum(find_far(each.tolist()) for each in values.reshape(-1, 200)) if warnings else 0
-    assert count <= 8
+@pytest.mark.parametrize("family", ["normal", "lognormal"])
+def test_usual_offers_are_seldom_called_far(source, family):
+    values = getattr(np.random.default_rng(2), family)(size=(2000, 200))
+    values[0, 0] = 1e6  # so that there is a count to read
+    [warning] = read_groups(source(parquet(k=np.repeat(range(2000), 200), price=values.ravel()), by=("k",))).warnings
+    assert int(re.search(r"in (\d+) segment", warning)[1]) <= 1 + 2000 * 0.005
 
 
 def test_settings_are_text_with_plain_numbers(source):

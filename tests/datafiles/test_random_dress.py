@@ -1,17 +1,20 @@
 """Seeded properties: a known column comes back whatever it is dressed in, and no input ends in a crash."""
 
+import bz2
 import csv
 import datetime
 import gzip
 import io
 import json
+import lzma
 import random
 import zipfile
 from contextlib import suppress
+from dataclasses import replace
 
 import polars as pl
 
-from stoptables.datafiles.reader import read_numbers, read_sequences
+from stoptables.datafiles.reader import read_groups, read_numbers, read_sequences, read_settings
 from stoptables.inputs.grid import GridText, read_grid
 from stoptables.model.errors import InputError
 from stoptables.model.notation import parse_number, parse_numbers, parse_whole
@@ -19,7 +22,7 @@ from stoptables.model.offers import parse_distribution
 from tiers import seeds
 from workbooks import WRITERS
 
-NAMES = ["Ann", "Max", "Zoë", "Lee, Bo", 'the "Elms"', "Total Homes", "Somme", "a;b"]
+NAMES = ["Ann", "Max", "Zoë", "Lee, Bo", 'the "Elms"', "Total Homes", "Somme", "a;b", "NA", "007"]
 MARKS = ["", "NA", "n/a", ".", "...", "-", "NaN", "#N/A", "null"]
 DATES = ["%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%y", "%b %d, %Y", "%Y-%m-%d %H:%M:%S"]
 START = datetime.date(2023, 12, 25)
@@ -39,7 +42,7 @@ def make_sales(rng):
 def dress_rows(rng, sales, spell_date, spell_price):
     order = rng.sample(range(3), 3)
     rows = [("Date", "Seller", rng.choice(["Price", "rent", "Asked (EUR)"]))]
-    rows += [("", "", "EUR")] * rng.randint(0, 1)
+    rows += [("", "", rng.choice(["EUR", "kr/m²", "bushels"]))] * rng.randint(0, 1)
     rows += [(spell_date(day), who, spell_price(cents) if cents else rng.choice(MARKS)) for day, who, cents in sales]
     rows += [("", "Total", spell_price(sum(cents or 0 for *_, cents in sales)))] * rng.randint(0, 1)
     above = rng.choice([[], [["Sales in the north"], []], [["# exported today"]]])
@@ -81,7 +84,10 @@ def pack(rng, data):
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sales", data)
-    return rng.choice([data, data, gzip.compress(data), packed.getvalue()])
+        archive.writestr("LICENSE", "Anyone may use this.")
+    compress, cut = rng.choice([gzip, bz2, lzma]).compress, rng.randrange(len(data) + 1)
+    streams = compress(data[:cut]) + bytes(rng.choice([0, 4])) + compress(data[cut:])
+    return rng.choice([data, data, streams, packed.getvalue()])
 
 
 def test_a_known_column_is_read_back(source, unconfined):
@@ -92,6 +98,43 @@ def test_a_known_column_is_read_back(source, unconfined):
         file = source(pack(rng, dress(rng, sales)), where=since and f"date >= DATE '{since}'")
         wanted = tuple(cents / 100 for day, _, cents in sales if cents and day >= (since or START))
         assert read_numbers(file, "offers").values == wanted, seed
+
+
+def test_known_segments_are_read_back_in_order(source, unconfined):
+    for seed in seeds(40, 1000):
+        rng = random.Random(seed)
+        sales, wanted = make_sales(rng), {}
+        for day, who, cents in sales:
+            if cents:
+                wanted.setdefault(who, []).append((cents / 100, day))
+        file = source(pack(rng, dress(rng, rng.sample(sales, len(sales)))), by=("seller",), order_by="date")
+        rows = read_groups(file).frame.select("segment", "values", pl.col("times").cast(pl.List(pl.Date))).rows()
+        # A row of totals has no date, so it could not be among them.
+        assert {who: list(zip(*lists, strict=True)) for who, *lists in rows} == wanted, seed
+
+
+def write_ledger(rng, amounts):
+    """As accounts are exported: negatives in some dress, no field for a missing note, perhaps each line in quotes."""
+    separator, negative = rng.choice(",;\t|"), rng.choice(["-{}", "{}-", "({})", "−{}", "${}-"])
+    rows = [["segment", "cost", "note"]]
+    for at, amount in enumerate(amounts):
+        spelled = f"{abs(amount):,.2f}"
+        rows.append([f"0{at}", negative.format(spelled) if amount < 0 else spelled, *["a note"] * rng.randint(0, 1)])
+    csv.writer(text := io.StringIO(), delimiter=separator, quoting=rng.choice([0, csv.QUOTE_ALL])).writerows(rows)
+    lines = text.getvalue().splitlines()
+    return (
+        "".join('"{}"\n'.format(line.replace('"', '""')) for line in lines) if rng.random() < 0.4 else text.getvalue()
+    )
+
+
+def test_a_known_ledger_is_read_back_as_offers_and_as_settings(source):
+    for seed in seeds(60, 1000):
+        rng = random.Random(seed)
+        amounts = tuple(rng.randrange(-(10**6), 10**6) / 100 for _ in range(rng.randint(2, 12)))
+        file = source(write_ledger(rng, amounts), column="cost")
+        assert read_numbers(file, "offers").values == amounts, seed
+        settings = read_settings(file).select("segment", pl.col("cost").cast(pl.Float64)).rows()
+        assert settings == [(f"0{at}", amount) for at, amount in enumerate(amounts)], seed
 
 
 PIECES = [
@@ -117,6 +160,9 @@ def read_mutant(rng, source):
     with suppress(InputError):
         if rng.random() < 0.3:
             return read_sequences(file, None, rng.choice([None, "date"])).frame["score"].to_list()
+        if rng.random() < 0.3:
+            read_settings(replace(file, by=("seller",)))
+            return read_groups(replace(file, by=("seller",), order_by="date")).frame["values"].explode().to_list()
         return read_numbers(file, rng.choice(["offers", "offers", "horizon", "reward"])).values
     return None
 

@@ -78,6 +78,17 @@ def test_layouts_give_the_same_values(source, text):
         ("rooms, Sale  PRICE \n3,100\n4,200\n", {"column": "sale price"}, (100, 200)),
         ("who,2023,2024\nAnn,1,2\nBo,3,4\n", {"column": "2024"}, (2, 4)),
         ("price,count\n100,2\n200,3\n", {"weight_column": "none"}, (100, 200)),
+        ("lot,price,note\na,40,ok\nb,50\nc,60\nd,70,late", {}, (40, 50, 60, 70)),
+        ('"Slot","Price","Unit","Zone"\n"a","40","EUR"\n"b","50","EUR"\n', {"column": "2"}, (40, 50)),
+        ('"Slot,""Price"""\n"a,""1,250.5"""\n"b,""40"""\n', {}, (1250.5, 40)),
+        ('"lot;price"\n"a;1,5"\n"b;40"\n', {}, (1.5, 40)),
+        ('"lot,price"\n"1,40"\n"2,50"\n', {"column": "price"}, (40, 50)),
+        ('lot,price\na,1\n"""b, c"",2"\nd,4\n', {}, (1, 2, 4)),
+        ('"Price, net"\n"1,5"\n"40"\n', {}, (1.5, 40)),
+        ("price\n12.50-\n100\n$1,000.5-\n1e-3\n", {}, (-12.5, 100, -1000.5, 0.001)),
+        ("price\n12,50- €\n3 € -\n100,- €\n", {}, (-12.5, -3, 100)),
+        ("Year;Corn;Soy\n;bushels;bushels\n2022;170,5;50\n2023;171;52\n", {"column": "Corn"}, (170.5, 171)),
+        *((f"yield\n{unit}\n1\n2\n", {}, (1, 2)) for unit in ("bu/acre", "°C", "kg", "MWh", "m3", "tons per day")),
         ("Spring\nreceived\n100\n200\n", {"column": "received"}, (100, 200)),
     ],
 )
@@ -112,6 +123,11 @@ def test_numbers_are_read_as_written(source, text, options, values):
         ("who,rooms,price\nAnn,3,980\nBo,250\n", "row 3 has 2 fields"),
         ("price,count\n100\n200,3\n300,4\n", "row 2 has 1 field"),
         ("price,count\n100\n200\n", "row 2 has 1 field"),
+        ("lot,price,note\na,40,ok\nb,5", "row 3 has 2 fields.*cut off"),
+        ("lot,price,note\na,1,250\nb,980\n", "row 3 has 2 fields"),
+        ("price\n¥900-\n¥500\n", "row 2.*not a number"),
+        ("Town,2024-01-31,2024-02-29,2024-03-31\n" + "a,9,8,7\n" * 5, "run along a row"),
+        ("Prices;of today;;\n\n;1;2;3;4;5;6;\nNorth;10,5;20;30;40;50;60;\n", "run along a row"),
         ('who,price\nAnn,1\n"Bo,2\nCy,3\n', "row 3: a quotation mark"),
         ('who,price\nAnn,1\n",2\n",3\n', "row 3: a lone quotation mark"),
         ("price\n11\n25\n13\n41\n10\n100\n", "row 7.*sum of the rows above"),
@@ -200,6 +216,14 @@ def test_rewards_follow_their_ranks(source, column):
 def test_ranks_run_from_one_without_gaps(source, ranks, message):
     with pytest.raises(InputError, match=message):
         read_numbers(source(f"rank,reward\n{ranks[0]},9\n{ranks[1]},5\n"), "reward")
+
+
+@pytest.mark.parametrize(
+    "options", [{"column": "3"}, {"where": "size > 1"}, {"order_by": "size"}, {"missing": ("skip",)}]
+)
+def test_a_short_row_is_refused_if_it_lacks_a_column_that_is_used(source, unconfined, options):
+    with pytest.raises(InputError, match="row 3 has 2 fields"):
+        read_numbers(source("lot,price,size\na,40,2\nb,50\nc,60,3\n", **options), "offers")
 
 
 def test_an_empty_row_does_not_move_rewards_up_a_rank(source):

@@ -2,6 +2,8 @@
 
 import datetime
 import decimal
+import io
+import re
 import zipfile
 
 import openpyxl
@@ -9,8 +11,9 @@ import polars as pl
 import pytest
 
 from stoptables.datafiles import file_limits
-from stoptables.datafiles.reader import Source, read_numbers, read_sequences
+from stoptables.datafiles.reader import Source, read_groups, read_numbers, read_sequences
 from stoptables.model.errors import InputError
+from workbooks import write_merged
 
 DAY = datetime.date(2025, 3, 4)
 
@@ -69,6 +72,35 @@ def test_a_bad_cell_is_not_taken_for_an_empty_row(workbook, cell, message, last)
     file = workbook(Sales=[["price"], [1.5], [cell], *([] if last else [[2]])])
     with pytest.raises(InputError, match=f"book.xlsx, sheet 'Sales': row 3, column 'price': .*{message}"):
         read_numbers(Source(file), "offers")
+
+
+def test_a_formula_s_placeholder_is_refused_where_it_is_used(workbook, source, unconfined):
+    def write(result, is_stale=True, **options):
+        with zipfile.ZipFile(workbook(Sales=[["price", "double"], [1, 2], [4, "=A3*2"]])) as old:
+            members = {name: old.read(name).decode() for name in old.namelist()}
+        with zipfile.ZipFile(saved := io.BytesIO(), "w") as new:
+            for name, xml in members.items():
+                xml = re.sub("</f><v ?(/>|></v>)", f"</f><v>{result}</v>", xml)
+                new.writestr(name, xml if is_stale else xml.replace('fullCalcOnLoad="1"', ""))
+        return source(saved.getvalue(), **options)
+
+    assert read_numbers(write(0, column="price"), "offers").values == (1, 4)
+    assert read_numbers(write(8, column="double"), "offers").values == (2, 8)
+    assert read_numbers(write(0, is_stale=False, column="double"), "offers").values == (2, 0)
+    with pytest.raises(InputError, match="could each hold"):
+        read_groups(write(0))
+    for options in ({"column": "2"}, {"column": "2", "missing": ("skip",)}, {"where": '"2" > 0'}, {"by": ("2",)}):
+        with pytest.raises(InputError, match=r"row 3.*never calculated"):
+            read_groups(write(0, **{"column": "1", **options}))
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "xls", "ods"])
+def test_a_merged_label_covers_its_rows_and_a_merged_number_counts_once(source, unconfined, suffix):
+    rows = [["region", "year", "price"], ["North", 2023, 1], [None, None, 2], [None, 2024, 4], ["South", None, None]]
+    data = write_merged(suffix, [*rows, [None, 2024, 8]], [(1, 3, 0), (1, 2, 1), (3, 4, 1), (3, 4, 2), (4, 5, 0)])
+    assert read_numbers(source(data, column="price", where="region = 'North'"), "offers").values == (1, 2, 4)
+    frame = read_groups(source(data, by=("region", "year"))).frame
+    assert frame.drop("keys").rows() == [("North/2023", [1, 2]), ("North/2024", [4]), ("South/2024", [8])]
 
 
 def test_one_of_several_sheets_must_be_named(workbook):

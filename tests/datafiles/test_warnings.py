@@ -72,6 +72,32 @@ def test_an_order_that_is_not_clear_is_refused(source, keys, message):
         read_sequences(source("when,score\n{},7\n{},5\n".format(*keys)), order_by="when")
 
 
+@pytest.mark.parametrize(
+    ("prices", "decimal", "warns"),
+    [
+        ("950 1.200 1.455 800", None, True),
+        ("1.200 1.450", None, True),
+        ("950 1.200 1.455 800", ".", False),
+        ("1.259 1.450", None, False),
+        ("2 1.200 1.45 3", None, False),
+    ],
+)
+def test_a_point_that_may_group_thousands_is_pointed_out(source, prices, decimal, warns):
+    read = read_numbers(source("flat,rent\n" + "".join(f"a,{p}\n" for p in prices.split()), decimal=decimal), "offers")
+    assert read.values == tuple(map(float, prices.split()))
+    assert ["--decimal" in warning for warning in read.warnings] == [True] * warns
+
+
+def test_text_that_a_guessed_encoding_lacks_is_pointed_out(source, unconfined):
+    data = "area,price\n东区,1\n西区,2\n".encode("gbk")
+    assert "--encoding" in read_numbers(source(data, where="area <> '西区'"), "offers").warnings[0]
+    with pytest.raises(InputError, match=r"no row meets.*--encoding"):
+        read_numbers(source(data, where="area LIKE '%西%'"), "offers")
+    read = read_numbers(source(data, where="area <> '西区'", encoding="gbk"), "offers")
+    assert (read.values, read.warnings) == ((1,), ())
+    assert read_numbers(source("who,price\nZoë,1\n".encode("cp1252"), where="who = 'Zoë'"), "offers").warnings == ()
+
+
 def test_search_ids_that_differ_only_in_case_stay_apart(source):
     read = read_sequences(source("search,score\nNORTH,3\nnorth,5\nnorth,2\n"))
     assert read.frame["search"].to_list() == ["NORTH", "north", "north"]

@@ -6,16 +6,17 @@ import polars as pl
 
 from stoptables.datafiles import dates, headings
 from stoptables.datafiles.source import Source
-from stoptables.datafiles.table import Column, Table, first
+from stoptables.datafiles.table import Column, Table
 from stoptables.datafiles.typed import holds_dates, read_days, read_typed
-from stoptables.model.errors import InputError, quote
+from stoptables.model.errors import InputError
 
 ORDER_BY = "`order_by` (--order-by)"
 _TIME_OF_DAY = "^[0-9]{1,2}:[0-9]{2}"
 
 
 def read_order(table: Table, column: Column, source: Source) -> pl.Series:
-    """The dates, times of day or numbers by which to sort the rows."""
+    """The indexes of the rows, sorted by a column of dates, times of day or numbers. Ties keep their order."""
+    column = column.as_labels()
     if column.sample.str.contains(_TIME_OF_DAY).all() and column.text.str.contains(_TIME_OF_DAY).all():
         keys = dates.read_dates("2000-01-01 " + column.text, None, in_utc=True)
     elif holds_dates(column, column.sample) and not column.is_numeric:
@@ -23,21 +24,20 @@ def read_order(table: Table, column: Column, source: Source) -> pl.Series:
     else:
         numbers = read_typed(table, column, replace(source, missing=())).numbers
         keys = pl.repeat(None, len(table.rows), eager=True) if numbers is None else numbers
-    if (at := first(keys.is_null())) is not None:
-        cell = "a blank" if column[at] is None else quote(column[at])
-        raise InputError(f"{table.place(at, column)}: {ORDER_BY} needs a date or a number in every row, not {cell}.")
-    return keys
+    table.refuse(column, keys.is_null(), f"is no date or number, which {ORDER_BY} needs in every row.")
+    return keys.rename("key").to_frame().with_row_index().sort("key", maintain_order=True)["index"]
 
 
 def read_times(column: Column, source: Source) -> pl.Series | None:
     """The times as they are written, of a column that `read_order` takes. Plain numbers have none."""
+    column = column.as_labels()
     if column.sample.str.contains(_TIME_OF_DAY).all():
         times = dates.read_dates("2000-01-01 " + column.text, None)
     elif holds_dates(column, column.sample):
         times = read_days(column, source.date_order)
     else:
         return None
-    return None if times.has_nulls() else times.cast(pl.Datetime("us"))
+    return None if times.has_nulls() else times
 
 
 def warn_of_falling_dates(table: Table, searches: pl.Series, source: Source) -> list[str]:

@@ -2,57 +2,86 @@
 
 import io
 import re
+import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 from python_calamine import CalamineError, CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
 from stoptables.datafiles import file_limits
 from stoptables.datafiles.headings import find_sheet
-from stoptables.model.errors import InputError, quote
+from stoptables.datafiles.source import reporting_damage
+from stoptables.model.errors import InputError
+
+_Cell = tuple[int, int]  # row and column, from 0
+_ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
-def load_sheets(data: bytes, wanted: str | None) -> dict[str, list[list[Any]]]:
+class Sheet(NamedTuple):
+    rows: list[list[Any]]
+    covered: dict[_Cell, _Cell]  # each cell of a merged range, with the one that holds its value
+
+
+def load_sheets(data: bytes, wanted: str | None) -> dict[str, Sheet]:
     """The rows of the sheet that is wanted, or else of each visible sheet. Hidden sheets are the last resort."""
-    with _reporting_damage():
+    with reporting_damage("the workbook"), _explaining():
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         names = [sheet.name for sheet in sheets]
         if wanted is not None:
-            return _load(book, [find_sheet(wanted, names)])
-        visible = _load(book, [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible])
-        return visible if any(visible.values()) else _load(book, names)
+            return _load(book, data, [find_sheet(wanted, names)])
+        visible = _load(book, data, [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible])
+        return visible if any(sheet.rows for sheet in visible.values()) else _load(book, data, names)
 
 
-def _load(book: CalamineWorkbook, names: list[str]) -> dict[str, list[list[Any]]]:
-    sheets, cells, letters = {}, 0, 0
+def _load(book: CalamineWorkbook, data: bytes, names: list[str]) -> dict[str, Sheet]:
+    sheets, spans, cells, letters = {}, _find_ods_ranges(data), 0, 0
     for name in names:
         sheet = book.get_sheet_by_name(name)
         height, width = (last + 1 for last in sheet.end or (0, 0))
         file_limits.check_shape(height, width)
         cells += height * width
         file_limits.check_cells(cells)
-        sheets[name] = sheet.to_python(skip_empty_area=False)
+        rows, covered = sheet.to_python(skip_empty_area=False), {}
+        for (top, left), (bottom, right) in sheet.merged_cell_ranges or spans.get(name) or ():
+            for cell in product(range(top, min(bottom + 1, height)), range(left, min(right + 1, width))):
+                covered[cell] = top, left
+        sheets[name] = Sheet(rows, covered)
         # A long text that is repeated takes no room in the file.
-        letters += sum(len(cell) for row in sheets[name] for cell in row if type(cell) is str)
+        letters += sum(len(cell) for row in rows for cell in row if type(cell) is str)
         file_limits.check_unpacked(letters)
     return sheets
 
 
+def _find_ods_ranges(data: bytes) -> dict[str, list[tuple[_Cell, _Cell]]]:
+    """calamine gives the merged ranges of XLSX and XLS only."""
+    if not data.startswith(b"PK") or "content.xml" not in (archive := zipfile.ZipFile(io.BytesIO(data))).namelist():
+        return {}
+    xml, ranges = archive.read("content.xml"), defaultdict(list)
+    for table in ElementTree.fromstring(xml).iter(f"{_ODS}table") if b"-spanned" in xml else ():
+        top = 0
+        for row in table.iter(f"{_ODS}table-row"):
+            left = 0
+            for cell in row:
+                height, width = (int(cell.get(f"{_ODS}number-{what}-spanned", 1)) for what in ("rows", "columns"))
+                if height * width > 1:
+                    ranges[table.get(f"{_ODS}name", "")].append(((top, left), (top + height - 1, left + width - 1)))
+                left += int(cell.get(f"{_ODS}number-columns-repeated", 1))
+            top += int(row.get(f"{_ODS}number-rows-repeated", 1))
+    return ranges
+
+
 @contextmanager
-def _reporting_damage() -> Iterator[None]:
+def _explaining() -> Iterator[None]:
     try:
         yield
-    except InputError:
-        raise
     except PasswordError:
         raise InputError("the workbook is locked with a password. Save it without one.") from None
-    except BaseException as error:
+    except CalamineError as error:
         if too_many := re.search(r"(\d+) cells requested", str(error)):
             file_limits.check_cells(int(too_many[1]))
-        # A Rust library's class for panics cannot be imported.
-        is_panic = type(error).__name__ == "PanicException"
-        if not is_panic and not isinstance(error, CalamineError | OSError | ValueError | OverflowError):
-            raise
-        raise InputError(f"the workbook is damaged ({quote(str(error))}). Save it again.") from None
+        raise

@@ -7,7 +7,7 @@ import polars as pl
 
 from stoptables.datafiles import headings, patterns, totals
 from stoptables.datafiles.source import Source, option
-from stoptables.datafiles.table import Column, Table, row_numbers
+from stoptables.datafiles.table import ALONG_A_ROW, Column, Table, row_numbers
 from stoptables.model.errors import InputError, quote
 
 
@@ -44,7 +44,7 @@ def named(table: Table, name: str, key: str) -> Column:
             f"{quote(name)} could be column {positions}. Give {option(key)} a position, or rename a header."
         )
     if found or at_position:
-        return _check_present((found or at_position)[0])
+        return check_usable((found or at_position)[0])
 
     names = [column.name for column in table.columns if column.name]
     if not names:
@@ -55,7 +55,7 @@ def named(table: Table, name: str, key: str) -> Column:
     folded = {headings.folded(header): header for header in names}
     nearest = difflib.get_close_matches(headings.folded(name)[:100], folded, n=1)
     hint = f" Did you mean {quote(folded[nearest[0]])}?" if nearest else ""
-    if any(note.startswith("encoding") for note in table.notes) and not "".join(names).isascii():
+    if table.has_guessed_encoding and not "".join(names).isascii():
         hint += f" If the headers look garbled, give the file's {option('encoding')}."
     raise InputError(f"there is no column {quote(name)} for {option(key)}.{hint} Found: {listed(table.columns)}.")
 
@@ -71,7 +71,7 @@ def headed(columns: Iterable[Column], words: frozenset[str], fix: str) -> Column
     found = [column for column in columns if headings.plain(column.name) in words and not column.is_key]
     if len(found) > 1:
         raise InputError(f"columns {listed(found)} could each be meant. {fix}")
-    return _check_present(found[0]) if found else None
+    return check_usable(found[0]) if found else None
 
 
 def value_column(table: Table, role: str, taken: Iterable[Column | None], may_weigh: bool) -> Column:
@@ -88,7 +88,7 @@ def value_column(table: Table, role: str, taken: Iterable[Column | None], may_we
     if may_weigh:
         found = [column for column in found if headings.plain(column.name) not in headings.WEIGHTS] or found
     if not found and len(free) == 1:
-        return _check_present(free[0])
+        return check_usable(free[0])
     found = found or [c for c in free if _is_sparse_numeric(c) and not _is_row_label(table, c)]
     if not found:
         raise InputError(
@@ -96,7 +96,7 @@ def value_column(table: Table, role: str, taken: Iterable[Column | None], may_we
             f"Found: {listed(table.columns)}. Name one with {option('column')} to see what is wrong with it."
         )
     if len(found) > 1:
-        raise _several(table, found, may_weigh)
+        raise _several(table, list(map(check_usable, found)), may_weigh)
     column = found[0]
     doubtful = headings.is_key(column.name) or headings.plain(column.name) in headings.WEIGHTS
     if doubtful and len(free) > 1:
@@ -104,7 +104,7 @@ def value_column(table: Table, role: str, taken: Iterable[Column | None], may_we
             f"the header of {column.label} suggests that it does not hold the values. "
             f"Name the column that does with {option('column')}. Found: {listed(table.columns)}."
         )
-    return _check_present(column)
+    return check_usable(column)
 
 
 def warn_of_choice(table: Table, source: Source, role: str, column: Column, weight: Column | None) -> list[str]:
@@ -142,11 +142,9 @@ def _is_sparse_numeric(column: Column) -> bool:
     return 2 * sample.str.contains(patterns.NUMBER).sum() > len(sample)
 
 
-def _check_present(column: Column) -> Column:
-    if column.absent_from is not None:
-        raise InputError(f"{column.absent_from} has no {column.label}. Give every file the same headers.")
-    if column.head is not None:
-        raise InputError(f"the first rows of {column.label} do not show that it is needed. Name it by its header.")
+def check_usable(column: Column) -> Column:
+    if column.fault is not None:
+        raise InputError(column.fault)
     return column
 
 
@@ -170,11 +168,11 @@ def _several(table: Table, found: list[Column], may_weigh: bool) -> InputError:
     fix = f"Name the one to read with {option('column')}"
     if may_weigh:
         fix += f", and any counts or probabilities with {option('weight_column')}"
-    if not any(column.name for column in table.columns):
-        if len(table.rows) == 1:
-            fix += ". If this is one list, put each value in a row of its own"
-        if table.separator == ",":
-            fix += f". If the commas are inside numbers, give the decimal mark with {option('decimal')}"
+    if table.separator == "," and not any(column.name for column in table.columns):
+        fix += f". If the commas are inside numbers, give the decimal mark with {option('decimal')}"
+    is_series = len(found) > 2 and not any(column.name and column.name[0].isalpha() for column in found)
+    if is_series or len(found) > len(table.rows):
+        fix += f". {ALONG_A_ROW}"
     return InputError(f"from row {table.rows[0]} on, columns {listed(found)} could each hold the values. {fix}.")
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import polars as pl
 
-from stoptables.datafiles import column_choice, dates, file_limits, patterns
+from stoptables.datafiles import column_choice, dates, file_limits, numerals, patterns
 from stoptables.datafiles.confined import confine
 from stoptables.datafiles.source import Source, option
 from stoptables.datafiles.sql_engine import Node, evaluate_condition, parse_condition
@@ -55,13 +55,14 @@ class _Cells:
     measured: Sequence[Column]
     given: dict[str, pl.Series] = field(default_factory=dict)
     typed: dict[int, Typed] = field(default_factory=dict)
+    texts: list[str] = field(default_factory=list)  # that the condition spells out
     warnings: dict[int, str] = field(default_factory=dict)
 
     def read(self, column: Column) -> Typed:
         if column.position not in self.typed:
             # A price of 0 may be marked as missing, and a floor of 0 is still a floor.
             words = tuple(mark for mark in self.source.missing if not patterns.is_number(mark))
-            is_measured = any(column is other for other in self.measured)
+            is_measured = any(column.position == other.position for other in self.measured)
             source = self.source if is_measured else replace(self.source, missing=words)
             self.typed[column.position] = read_typed(self.table, column, source)
         return self.typed[column.position]
@@ -84,9 +85,23 @@ def choose_rows(table: Table, measured: Sequence[Column], source: Source) -> tup
             _bind(condition, None, cells, depth=0)
             frame = pl.DataFrame(cells.given or {"row": table.rows}).to_arrow()
             keep = pl.Series(call(evaluate_condition, condition, frame)).fill_null(False).rechunk()
+        doubts = _warn_of_encoding(cells)
         if not keep.any():
-            raise NoRowsError(f"no row meets the condition {quote(source.where)}.{_show_examples(cells)}")
-    return keep, list(cells.warnings.values())
+            found = " ".join([_show_examples(cells), *doubts])
+            raise NoRowsError(f"no row meets the condition {quote(source.where)}.{found.rstrip()}")
+    return keep, [*cells.warnings.values(), *doubts]
+
+
+def _warn_of_encoding(cells: _Cells) -> list[str]:
+    """Letters that the condition names and no cell holds may have been garbled by a wrong guess."""
+    if cells.table.has_guessed_encoding:
+        held = [values.str.to_lowercase() for values in cells.given.values() if values.dtype == pl.String]
+        for letters in re.findall(r"[^\x00-\x7f]+", " ".join(cells.texts)):
+            if not any(text.str.contains(letters.lower(), literal=True).any() for text in held):
+                return [
+                    f"The encoding was guessed, and no cell then holds {quote(letters)}. Give {option('encoding')}."
+                ]
+    return []
 
 
 def _operands(part: object) -> Iterator[Node]:
@@ -108,6 +123,8 @@ def _bind(node: Node, parent: Node | None, cells: _Cells, depth: int) -> None:
         raise unknown("function", name, sorted(filter(str.isidentifier, _FUNCTIONS)))
     if node["class"] == "COLUMN_REF":
         _bind_column(node, parent or {}, cells)
+    if node["class"] == "CONSTANT" and node["literal"]["kind"] == "STRING":
+        cells.texts.append(node["literal"]["text"])
     if node["class"] == "CAST" and re.match("date|timestamp", node["type_expr"].get("type_name", "").lower()):
         _respell_dates([node["child"]], cells.source)
     for operand in _operands(node):
@@ -119,9 +136,10 @@ def _bind_column(node: Node, parent: Node, cells: _Cells) -> None:
     if name.lower() in _CLOCKS:
         return
     try:
-        column = column_choice.named(cells.table, name, "where")
+        column = column_choice.named(cells.table, name, "where").as_labels()
     except InputError as error:
         raise InputError(f"{error} {_QUOTING}") from None
+    numerals.check_calculated(cells.table, column)
     form, values = _choose_form(column, parent, cells)
     # DuckDB shows this name in its messages.
     node["column_names"] = [f"{column.name or ''} (column {column.position}, as {form})".lstrip()]

@@ -20,12 +20,14 @@ _SEP_LINE = re.compile(r'"?sep=([^\n"])"?[,;\t ]*(?:\n|$)', re.IGNORECASE)
 _EUROSTAT = re.compile(r"[\w,]+\\(?:TIME_PERIOD|time)\t")
 # Names in quotes with single spaces between, and then a row that starts with one: R's default.
 _SPACED = re.compile(r'"[^"\n]*"(?: "[^"\n]*")+\n|"[^"\n]*"\n"[^"\n]*" [^\s,;|]+\n')
+_QUOTED_LINE = re.compile(r'(?m)^"((?:[^"\n]|"")*+)"$')
 _HEADER_WITH_UNIT = re.compile(rf"[^,]*, +(?:in )?(?:{CURRENCY}|(?i:euro|dollar|pound)s?)")
 
 
 def read_delimited(text: str, source: Source, others: tuple[str, ...]) -> Table:
     """`others` are the columns that the user has named, beside that of the values."""
     file_limits.check_shape(text.count("\n"), 1)
+    text = _unwrap_lines(text) if '"' in text else text
     if declared := _SEP_LINE.match(text):
         # The line stays as an empty one, so that rows keep the numbers that an editor shows.
         text, separator = "\n" + text[declared.end() :], declared[1]
@@ -50,8 +52,21 @@ def read_delimited(text: str, source: Source, others: tuple[str, ...]) -> Table:
         columns=tuple(Column(at, trimmed(field)) for at, field in enumerate(fields, 1)),
         widths=widths,
         separator=None if separator == _NONE else separator,
+        is_cut=not text.endswith("\n"),
         has_points=separator == ",",
     )
+
+
+def _unwrap_lines(text: str) -> str:
+    """A spreadsheet that took whole lines for single cells saves them in quotes: all, or those that hold a quote."""
+    lines = [line for line in _without_notes(text[:100_000]).split("\n") if line][:300]
+    quoted = [_QUOTED_LINE.fullmatch(line) for line in lines]
+    divided = [bool(q and re.search(r"[\t;|]|,\S", q[1]) and not is_number(q[1].strip(PADDING))) for q in quoted]
+    is_all = (any(divided[:1]) and all(quoted)) or 2 * sum(divided) > len(divided)
+    if not is_all and '""' not in text:
+        return text
+    inner = re.compile(r'[\t;|,]""[^"]|^""[^"]+""[\t;|,]')
+    return _QUOTED_LINE.sub(lambda q: q[1].replace('""', '"') if is_all or inner.search(q[1]) else q[0], text)
 
 
 def _has_row_names(text: str, records: pl.Series, joint: str, separator: str) -> bool:

@@ -55,6 +55,10 @@ def check_files(count: int) -> None:
         raise InputError(f"there are more files than the limit of {MAX_FILES:,}.")
 
 
+def check_fetched(size: int) -> None:
+    _check_count(size, MAX_FETCHED_BYTES, "bytes")
+
+
 def check_segments(count: int) -> None:
     if count > MAX_SEGMENTS:
         raise InputError(f"`by` gives {count:,} segments, and the limit is {MAX_SEGMENTS:,}. Name fewer columns.")

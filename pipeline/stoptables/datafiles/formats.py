@@ -1,14 +1,12 @@
 """From a file to its table: unpacking it, telling its format, and choosing among the tables that it holds."""
 
 import bz2
-import gzip
 import io
 import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import Any
@@ -16,18 +14,19 @@ from typing import Any
 from stoptables.datafiles import delimited, file_limits, json_file, layout, parquet_file, sheets, workbook
 from stoptables.datafiles.encodings import decode_text
 from stoptables.datafiles.headings import find_sheet
-from stoptables.datafiles.source import SUFFIXES, Source, option
+from stoptables.datafiles.source import PACKED_SUFFIXES, SUFFIXES, Source, option, reporting_damage
 from stoptables.datafiles.table import NoRowsError, Table
 from stoptables.model.errors import InputError, quote
 
-_STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh[1-9]1AY&SY": bz2.open,
-    b"\xfd7zXZ\0": lzma.open,
+_STREAMS: dict[bytes, Callable[[], Any]] = {
+    b"\x1f\x8b": lambda: zlib.decompressobj(wbits=31),
+    b"BZh[1-9](?:1AY&SY|\x17rE8P)": bz2.BZ2Decompressor,
+    b"\xfd7zXZ\0": lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ),
 }
+_PADDING = re.compile(rb"[\0\s]*")
 _ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError, OverflowError)
 _MOST_MEMBERS = 20
+_PACKED = "the compressed file"
 
 
 @dataclass(frozen=True)
@@ -39,13 +38,8 @@ class Layout:
 
 
 def read_table(data: bytes, source: Source, name: str, known: Layout) -> Table:
-    for start, open_stream in _STREAMS.items():
-        if re.match(start, data):
-            with _unpacking(), open_stream(io.BytesIO(data)) as stream:
-                data = stream.read(file_limits.MAX_BYTES + 1)
-            file_limits.check_bytes(len(data), "the unpacked file")
-            name = name.rpartition(".")[0]
-            break
+    if begin := next((begin for start, begin in _STREAMS.items() if re.match(start, data)), None):
+        data, name = _unpack_streams(data, begin), name.rpartition(".")[0]
     if data.startswith(_ZIP) and not _is_workbook(data):
         cells = _read_archive(data, source, known)
     else:
@@ -56,6 +50,22 @@ def read_table(data: bytes, source: Source, name: str, known: Layout) -> Table:
     if not len(cells.rows):
         raise NoRowsError("the file has no rows.")
     return cells
+
+
+def _unpack_streams(data: bytes, begin: Callable[[], Any]) -> bytes:
+    """Python's `bz2.open` and `lzma.open` would take a damaged later stream for junk, and stop in silence."""
+    unpacked, at = bytearray(), 0
+    with reporting_damage(_PACKED):
+        while at < len(data):
+            stream = begin()
+            while not stream.eof:
+                if not (piece := data[at : at + 2**14]):
+                    raise EOFError("it ends too soon")
+                unpacked += stream.decompress(piece, file_limits.MAX_BYTES + 1 - len(unpacked))
+                file_limits.check_bytes(len(unpacked), "the unpacked file")
+                at += len(piece) - len(stream.unused_data)
+            at = padding.end() if (padding := _PADDING.match(data, at)) else at
+    return bytes(unpacked)
 
 
 def _read_cells(data: bytes, source: Source, name: str, known: Layout) -> Table:
@@ -88,16 +98,15 @@ def check_no_sheet(source: Source) -> None:
 
 
 def _is_workbook(data: bytes) -> bool:
-    with _unpacking(), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(archive.namelist()))
+    with reporting_damage(_PACKED), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & workbook.list_members(archive).keys())
 
 
 def _read_archive(data: bytes, source: Source, known: Layout) -> Table:
     """The table in a zip file. `sheet` names one of several files, or else is for the only file."""
-    with _unpacking(), zipfile.ZipFile(io.BytesIO(data)) as archive:
+    with reporting_damage(_PACKED), zipfile.ZipFile(io.BytesIO(data)) as archive:
         names = [name for name in archive.namelist() if not re.search(r"(?:^|/)(?:\.[^/]+|__MACOSX/.*|)$", name)]
-        tables = [name for name in names if name.lower().endswith(SUFFIXES)]
-        names = [name for name in tables if not re.search("(?i)read.?me|licen[cs]e", name)] or tables or names
+        names = [name for name in names if _may_hold_table(archive, name)] or names
         if len(names) > 1 and source.sheet is not None:
             names, source = [find_sheet(source.sheet, names)], replace(source, sheet=None)
         if not names:
@@ -113,16 +122,21 @@ def _read_archive(data: bytes, source: Source, known: Layout) -> Table:
         try:
             found[name] = _read_cells(content, source, name, known)
         except InputError as error:
-            raise InputError(f"{quote(name)}: {error}") from None
+            others = f"{sheets.refuse_several('file', names)} " if len(names) > 1 else ""
+            raise InputError(f"{others}{quote(name)}: {error}") from None
     name, table = sheets.choose_table("file", found)
     return table.noting(f"unpacked {quote(name)}")
 
 
-@contextmanager
-def _unpacking() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except _DAMAGE as error:
-        raise InputError(f"the compressed file is damaged ({quote(str(error))}). Fetch or save it again.") from None
+def _may_hold_table(archive: zipfile.ZipFile, name: str) -> bool:
+    """By its name, or for a licence and a file of unknown kind, by whether half of its first lines have a number."""
+    path = PurePosixPath(name.lower())
+    if re.search(r"(?<![a-z])read.?me(?![a-z])", path.name):
+        return False
+    if path.suffix in (*SUFFIXES, *PACKED_SUFFIXES) and not re.search(r"(?:read.?me|licen[cs]e).*\.txt$", name.lower()):
+        return True
+    workbook.check_members([archive.getinfo(name)])
+    with archive.open(name) as member:
+        lines = [line for line in member.read(4096).splitlines() if line.strip()]
+    numbered = sum(bool(re.search(rb'(?:^|[\t;|,])[ "]*-?[0-9][0-9.]*[ "]*(?:$|[\t;|,])', line)) for line in lines)
+    return 0 < len(lines) <= 2 * numbered

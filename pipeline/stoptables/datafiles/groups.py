@@ -3,11 +3,13 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
-from stoptables.datafiles import arrival, column_choice, file_limits, patterns, roles
+from stoptables.datafiles import arrival, column_choice, file_limits, numerals, patterns, roles
 from stoptables.datafiles.source import Groups, Source, option
 from stoptables.datafiles.table import Column, Table, first
+from stoptables.model.arrays import Floats, Ints
 from stoptables.model.errors import InputError, quote
 from stoptables.model.notation import spell_count
 
@@ -23,26 +25,23 @@ def read(table: Table, source: Source, name: str) -> Groups:
     order = None if source.order_by is None else column_choice.named(table, source.order_by, "order_by")
     reading = roles.read_values(table, source, "offers", keys, order)
     table, keys, order = reading.table, [reading.narrow(key) for key in keys], order and reading.narrow(order)
-    for key in keys:
-        check_names(table, key)
-    rows = pl.DataFrame(dict(zip(("values", "weights"), reading.series, strict=False))).with_row_index("index")
-    rows = rows.with_columns(key.codes.alias(str(at)) for at, key in enumerate(keys) if key.codes is not None)
-    if order is not None:
-        ranks, times = arrival.read_order(table, order, source), arrival.read_times(order, source)
-        rows = rows if times is None else rows.with_columns(times=times)
-        rows = rows if ranks.is_sorted() else rows.sort(pl.lit(ranks), maintain_order=True)
-    frame = _group(rows, keys, source)
+    frame, ids = _name_segments(table, keys, source)
+    indexes, ends = _sort_rows(ids, arrival.read_order(table, order, source) if order else None, len(table.rows))
+    values = reading.series[0].gather(indexes)
+    if len(reading.series) == 1:
+        reading.warnings += _warn_of_far_values(frame["segment"], values, ends, indexes, reading)
+    frame = frame.with_columns(values=_cut(values, ends))
+    if len(reading.series) > 1:
+        frame = frame.with_columns(weights=_cut(reading.series[1].gather(indexes), ends))
+    if order and (times := arrival.read_times(order, source)) is not None:
+        frame = frame.with_columns(times=_cut(times.gather(indexes).cast(pl.Datetime("us")), ends))
     if "weights" in frame.columns:
         frame = frame.filter(pl.col("weights").list.sum() > 0)
-    else:
-        reading.warnings.extend(_warn_of_far_values(frame, table, reading.narrow(reading.columns[0]), bool(keys)))
     if keys:
-        reading.warnings.extend(_warn_of_lost(reading.chosen, keys, frame))
-        reading.warnings.extend(roles.warn_of_case(frame["segment"], "segments", "segments"))
-        segments = spell_count(len(frame), "segment")
-        reading.what += f" in {segments} by {' and '.join(key.label for key in keys)}"
+        reading.warnings += _warn_of_names(frame["segment"], reading)
+        reading.what += f" in {spell_count(len(frame), 'segment')} by {' and '.join(key.label for key in keys)}"
     reading.what += f" in the order of {order.label}" if order else ""
-    return Groups(frame.drop("index"), *reading.report(name, [*keys, order]))
+    return Groups(frame, *reading.report(name, [*keys, order]))
 
 
 def make_empty(source: Source, cause: str) -> Groups:
@@ -52,7 +51,8 @@ def make_empty(source: Source, cause: str) -> Groups:
 
 def spell_names(column: Column) -> Column:
     """The column as parts of segments' names, each of which it holds once, with a code for each row."""
-    written, column = column, column.encode()
+    labels = column.as_labels()
+    column = labels.encode()
     cells = column.cells
     text = cells.cast(pl.String)
     if cells.dtype.is_float():
@@ -68,73 +68,107 @@ def spell_names(column: Column) -> Column:
     codes = names.codes.gather(column.codes)
     if column.mixed is not None:
         codes = codes.set(column.mixed.is_nan(), None)
-    return replace(column, cells=names.cells, codes=codes, mixed=None, is_key=True, written=written)
+    return replace(column, cells=names.cells, codes=codes, mixed=None, is_key=True, labels=labels)
 
 
 def check_names(table: Table, column: Column) -> None:
-    for pattern, cause in (
-        (r"\x00", "holds the character NUL"),
-        (f"^(?:#[A-Z/0_]+[!?]|{patterns.UNREADABLE})$", "is a formula that failed or was never calculated, or no text"),
-    ):
-        roles.refuse(table, column, column.has(pattern), f"{cause}, so it cannot name a segment.")
+    numerals.check_calculated(table, column)
+    faults = f"\\x00|^#[A-Z/0_]+[!?]$|^{patterns.UNREADABLE}$"
+    table.refuse(column, column.has(faults), "cannot name a segment: it is a failed formula or no text, or holds NUL.")
 
 
-def _group(rows: pl.DataFrame, keys: list[Column], source: Source) -> pl.DataFrame:
-    """`rows` has the codes of the keys in columns named 0, 1 and so on."""
+def _name_segments(table: Table, keys: list[Column], source: Source) -> tuple[pl.DataFrame, pl.Series | None]:
+    """The sorted names with their keys, and each row's index among them."""
     if not keys:
-        return rows.select(pl.lit("").alias("segment"), pl.lit("{}").alias("keys"), pl.all().implode())
-    codes = [str(at) for at in range(len(keys))]
-    if len(rows) > file_limits.MAX_SEGMENTS:
-        file_limits.check_segments(rows.n_unique(codes))
-    frame = rows.group_by(codes).agg(pl.all())
-    names = {by: key.cells.gather(frame[code]) for by, key, code in zip(source.by, keys, codes, strict=True)}
-    segment = pl.select(pl.concat_str([pl.lit(part) for part in names.values()], separator="/")).to_series()
-    spelled = pl.DataFrame(names).to_struct().struct.json_encode()
-    frame = frame.drop(codes).insert_column(0, segment.alias("segment")).insert_column(1, spelled.alias("keys"))
-    frame = frame.sort("segment", "keys")
+        return pl.DataFrame({"segment": [""], "keys": ["{}"]}), None
+    ids = None
+    for key in keys:
+        check_names(table, key)
+        assert key.codes is not None
+        ids = key.codes if ids is None else Column(0, ids.cast(pl.Int64) * len(key.cells) + key.codes).encode().codes
+    assert ids is not None
+    firsts = ids.arg_unique()
+    file_limits.check_segments(len(firsts))
+    parts = pl.DataFrame([key.pick(lambda cells: cells.gather(firsts)).text.alias(str(key.position)) for key in keys])
+    segment = parts.select(pl.concat_str(pl.all(), separator="/")).to_series()
+    spelled = parts.to_struct().struct.rename_fields(source.by).struct.json_encode()
+    frame = pl.DataFrame({"segment": segment, "keys": spelled, "id": ids.gather(firsts)}).sort("segment", "keys")
     if (at := first(frame["segment"].str.len_chars() > file_limits.MAX_NAME)) is not None:
         raise InputError(f"the name {quote(frame['segment'][at])} has more than {file_limits.MAX_NAME} characters.")
     if (at := first(frame["segment"].is_duplicated())) is not None:
         one, other = (quote(tuple(json.loads(each).values())) for each in frame["keys"][at : at + 2])
         raise InputError(f"{one} and {other} would both be the segment {quote(frame['segment'][at])}. Rename one.")
-    return frame
+    places = np.zeros(frame["id"].to_numpy().max() + 1, dtype=np.uint32)
+    places[frame["id"].to_numpy()] = np.arange(len(frame))
+    return frame.drop("id"), pl.Series(places).gather(ids)
 
 
-def _warn_of_lost(chosen: Table | None, keys: list[Column], frame: pl.DataFrame) -> list[str]:
-    """Of segments that have rows, but none that can be used."""
-    if chosen is None:
-        return []
-    columns = [chosen.at(key.position) for key in keys]
-    found = pl.DataFrame({str(at): column.codes for at, column in enumerate(columns)}).drop_nulls().unique()
-    parts = [pl.lit(column.cells.gather(codes)) for column, codes in zip(columns, found, strict=True)]
-    names = pl.select(pl.concat_str(parts, separator="/")).to_series()
-    lost = names.filter(~names.is_in(frame["segment"].implode())).sort()
-    if not len(lost):
-        return []
-    return [f"{spell_count(len(lost), 'segment')} left out for want of a usable value, such as {quote(lost[0])}."]
+def _sort_rows(ids: pl.Series | None, order: pl.Series | None, count: int) -> tuple[pl.Series, Ints]:
+    """The rows' indexes by segment and then in `order`, and where each segment starts, followed by the end."""
+    order = pl.int_range(count, dtype=pl.UInt32, eager=True) if order is None else order
+    if ids is None:
+        return order, np.array([0, count])
+    # With its place in the low bits of each number, NumPy's quickest sort is a stable one.
+    packed = ids.gather(order).to_numpy().astype(np.int64)
+    packed <<= 32
+    packed |= np.arange(count, dtype=np.uint32)
+    packed.sort()
+    ends = np.searchsorted(packed, np.arange((packed[-1] >> 32) + 2) << 32)
+    return order.gather(pl.Series(packed.astype(np.uint32))), ends
 
 
-def _warn_of_far_values(frame: pl.DataFrame, table: Table, column: Column, has_segments: bool) -> list[str]:
+def _cut(values: pl.Series, ends: Ints) -> pl.Series:
+    """A list for each segment, with no copy."""
+    import pyarrow
+
+    return pl.Series(pyarrow.LargeListArray.from_arrays(pl.Series(ends).to_arrow(), values.to_arrow()))
+
+
+def _warn_of_names(names: pl.Series, reading: roles.Reading) -> list[str]:
+    warnings = []
+    if reading.chosen is not None:
+        found = pl.DataFrame({str(key.position): key.text for key in reading.chosen.columns}).unique()
+        every = found.select(pl.concat_str(pl.all(), separator="/")).to_series()
+        if len(lost := every.filter(~every.is_in(names.implode())).sort()):
+            count = spell_count(len(lost), "segment")
+            warnings.append(f"{count} left out for want of a usable value, such as {quote(lost[0])}.")
+    if reading.table.has_guessed_encoding and (at := first(names.str.contains("[^[:ascii:]]"))) is not None:
+        warnings.append(
+            f"the encoding was guessed, so check names such as {quote(names[at])}. Give {option('encoding')}."
+        )
+    return warnings + roles.warn_of_case(names, "segments", "segments")
+
+
+def _warn_of_far_values(
+    names: pl.Series, values: pl.Series, ends: Ints, indexes: pl.Series, reading: roles.Reading
+) -> list[str]:
     """Up to three values, and under half of all, that lie beyond the others by over five times the others' range."""
-    ordered, count = frame["values"].list.sort(), frame["values"].list.len()
-    low = [ordered.list.get(at, null_on_oob=True) for at in range(_MOST_FAR + 1)]
-    high = [ordered.list.get(-1 - at, null_on_oob=True) for at in range(_MOST_FAR + 1)]
-    least = most = low[0].clear(len(frame))  # the ends of the others, in a segment with far values
-    for far in range(1, _MOST_FAR + 1):
-        for below, above in zip(range(far + 1), range(far, -1, -1), strict=True):
-            reach, is_far = _FAR * (high[above] - low[below]), count > 2 * far
-            if below:
-                is_far &= low[below] - low[below - 1] > reach
-            if above:
-                is_far &= high[above - 1] - high[above] > reach
-            least, most = low[below].zip_with(is_far, least), high[above].zip_with(is_far, most)
-    if (at := first(least.is_not_null())) is None:
+    low, high = -_find_highest(-values.to_numpy(), ends), _find_highest(values.to_numpy().copy(), ends)
+    least = most = np.full(len(names), np.nan)  # the ends of the others, in a segment that has far values
+    with np.errstate(invalid="ignore"):
+        for below, above in sorted(np.ndindex(len(low), len(high)), key=sum):
+            reach = _FAR * (high[above] - low[below])
+            is_far = (0 < below + above <= _MOST_FAR) & (np.diff(ends) > 2 * (below + above))
+            is_far &= (below == 0) | (low[below] - low[below - 1] > reach)
+            is_far &= (above == 0) | (high[above - 1] - high[above] > reach)
+            least, most = np.where(is_far, low[below], least), np.where(is_far, high[above], most)
+    if not len(found := np.flatnonzero(~np.isnan(least)).tolist()):
         return []
-    indexes = frame["index"][at].filter(~frame["values"][at].is_between(least[at], most[at])).sort()
-    shown = f"{', '.join(table.show(index, column) for index in indexes)}, beside {least[at]:.15g} to {most[at]:.15g}"
-    if has_segments:
-        shown = f"in {spell_count(least.count(), 'segment')}, such as {quote(frame['segment'][at])} with {shown}"
+    at, column = found[0], reading.narrow(reading.columns[0])
+    span = slice(int(ends[at]), int(ends[at + 1]))
+    far = indexes[span].filter(~values[span].is_between(least[at], most[at])).sort()
+    shown = ", ".join(reading.table.show(index, column) for index in far)
+    place = f" in {spell_count(len(found), 'segment')}, such as {quote(names[at])}" if names[at] else ""
     return [
-        f"values lie far from all the others{' ' if has_segments else ': '}{shown}. "
+        f"values lie far from all the others{place}: {shown}, beside {least[at]:.15g} to {most[at]:.15g}. "
         f"If they are no offers, leave them out with {option('where')} or {option('trim')}."
     ]
+
+
+def _find_highest(values: Floats, ends: Ints) -> Floats:
+    """A row for each segment's highest value, then for its second highest, and so on. `values` is used up."""
+    highest = np.empty((_MOST_FAR + 1, len(ends) - 1))
+    for row in highest:
+        places = ends[:-1] + _cut(pl.Series(values), ends).list.arg_max().to_numpy()
+        row[:], values[places] = values[places], -np.inf
+    return highest

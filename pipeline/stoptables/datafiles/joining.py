@@ -104,7 +104,9 @@ def _join(runs: list[_Run]) -> Table:
             raise InputError(f"{names[0]} and {name} have no column in common. Give them the same headers.")
     keys = list(dict.fromkeys(key for columns in keyed for key in columns))
     file_limits.check_shape(0, len(keys))
-    file_limits.check_cells(sum(len(t.rows) * (len(keys) - len(t.columns)) for t in tables if not t.has_header))
+    if not all(table.has_header for table in tables):
+        file_limits.check_cells(sum(len(table.rows) for table in tables) * len(keys))
+    file_limits.check_parquet(sum(len(t.rows) for t in tables), sum(_is_read(key, keyed) for key in keys), 0)
     joined = (
         _join_columns(position, [columns.get(key) for columns in keyed], names, tables)
         for position, key in enumerate(keys, 1)
@@ -120,6 +122,10 @@ def _join(runs: list[_Run]) -> Table:
         files=tuple(JoinedFile(part.name, table.has_points) for parts, _, table in runs for part in parts),
         file_of=pl.Series(np.repeat(np.arange(len(heights), dtype=np.uint32), heights)),
     )
+
+
+def _is_read(key: tuple[str, int], keyed: list[dict[tuple[str, int], Column]]) -> bool:
+    return any(key in columns and columns[key].head is None for columns in keyed)
 
 
 def _key_columns(table: Table) -> dict[tuple[str, int], Column]:
@@ -140,18 +146,29 @@ def _join_columns(position: int, columns: list[Column | None], names: Sequence[s
         return pl.concat(filled, rechunk=True)
 
     present = [column for column in columns if column]
-    absent_from = next((name for name, column in zip(names, columns, strict=True) if column is None), None)
-    joined = replace(present[0], position=position, absent_from=absent_from)
+    faults = (
+        c.fault and f"{name}: {c.fault}" if c else _describe_lack(name, present[0])
+        for name, c in zip(names, columns, strict=True)
+    )
+    joined = replace(present[0], position=position, fault=next(filter(None, faults), None))
     if len(columns) == 1:
         return joined
     joined = replace(joined, codes=None, head=next((c.head for c in present if c.head is not None), None))
-    if not joined.is_text and all(column.cells.dtype == joined.cells.dtype for column in present):
-        return replace(joined, cells=join([column.cells if column else None for column in columns]))
+    if any(column.labels for column in present):
+        joined = replace(joined, labels=_join_columns(position, [c and c.as_labels() for c in columns], names, tables))
+    typed = [column if column and column.cells.dtype != pl.Null else None for column in columns]
+    kinds = {column.cells.dtype for column in typed if column}
+    if len(kinds) <= 1 and pl.String() not in kinds:
+        return replace(joined, cells=join([c.cells if c else None for c in (typed if kinds else columns)]))
     stored = [column.stored if column else None for column in columns]
     mixed = join(stored) if any(piece is not None for piece in stored) else None
-    if all(column.cells.dtype.is_numeric() for column in present) and mixed is not None and (mixed.abs() < 2**53).all():
+    if all(kind.is_numeric() for kind in kinds) and mixed is not None and (mixed.abs().fill_nan(0) < 2**53).all():
         return replace(joined, cells=mixed)
     return replace(joined, cells=join([column.text if column else None for column in columns]), mixed=mixed)
+
+
+def _describe_lack(file: str, column: Column) -> str:
+    return f"{file} has no {column.label}. Give every file the same headers."
 
 
 def _add_keys(table: Table, parts: list[Part]) -> Table:
@@ -163,5 +180,6 @@ def _add_keys(table: Table, parts: list[Part]) -> Table:
         if old is None or lacking is None:
             cells = trimmed(pl.Series([(part.keys or {}).get(key) for part in parts], dtype=pl.String))
             at = old.position if old else max(columns, default=0) + 1
-            columns[at] = Column(at, cells, name=key, codes=table.file_of, absent_from=lacking, is_key=True)
+            column = Column(at, cells, name=key, codes=table.file_of, is_key=True)
+            columns[at] = replace(column, fault=lacking and _describe_lack(lacking, column))
     return replace(table, columns=tuple(columns.values()))

@@ -5,11 +5,9 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import takewhile
 
-import polars as pl
-
 from stoptables.datafiles import headings, patterns
 from stoptables.datafiles.source import option
-from stoptables.datafiles.table import NoRowsError, Table, first
+from stoptables.datafiles.table import ALONG_A_ROW, NoRowsError, Table, first
 from stoptables.model.errors import InputError, quote
 from stoptables.model.notation import spell_count
 
@@ -30,7 +28,7 @@ _NO_HEADING = [
 ]
 _UNIT = re.compile(
     rf"[(\[].*[)\]]|(?:in )?(?:%|{patterns.CURRENCY}|(?i:euros?|dollars?|pounds|per ?cent|thousands|millions|number))"
-    r"(?:[ /'’].*| ?[km]|bn|000s?)?|.*\d{4} ?= ?100"
+    r"(?:[ /'’].*| ?[km]|bn|000s?)?|.*\d{4} ?= ?100|.*(?:[/°²³µ%]|\bper\b).*|[A-Z]{0,2}[a-z]{1,2}[A-Z0-9]?|[kMGT]Wh?"
 )
 
 
@@ -98,7 +96,7 @@ def find_table(cells: Table, names: list[str], is_plain: bool) -> Table:
         named = _name_columns(head[header], extra, head[header - 1] if header else None, shape)
         body = replace(body, columns=tuple(replace(c, name=named.get(c.position)) for c in body.columns))
     if table.widths is not None:
-        _check_widths(body, head[top], table.widths[top])
+        body = _check_widths(body, head[top], table.widths[top], cells.rows[-1] if cells.is_cut else None)
     for rows, what in ((head[:top], "title row"), (extra, "extra header row"), (below, "closing note")):
         if rows:
             body = body.noting(f"{spell_count(len(rows), what)} skipped ({rows[0].text})")
@@ -165,7 +163,8 @@ def _continues_header(row: _Row, shape: _Shape) -> bool:
     if not words:
         # The line on which pandas names its index.
         return list(row.cells) == [1] and headings.is_dated(row.cells[1])
-    lacks_label = shape.filled > len(shape.numbers) and row.cells.keys() <= shape.numbers
+    is_partial = shape.filled > len(shape.numbers) or min(shape.numbers) not in row.cells
+    lacks_label = is_partial and row.cells.keys() <= shape.numbers
     is_labelled = headings.plain(row.cells.get(1)) in headings.UNITS
     return all(map(_UNIT.fullmatch, words)) or lacks_label or is_labelled or len(set(words)) > 1
 
@@ -293,28 +292,40 @@ def _start_without_header(table: Table, head: list[_Row], shape: _Shape) -> int:
     return start
 
 
-def _check_widths(body: Table, model: _Row, width: int) -> None:
-    """A row with more or fewer fields than the first has its cells under the wrong headers."""
+def _check_widths(body: Table, model: _Row, width: int, unended: int | None) -> Table:
+    """A row with more fields than the header has its cells under the wrong ones. A shorter row spoils only the columns
+    that it lacks, unless it is the row `unended`, which may have been cut off."""
     assert body.widths is not None
-    ragged = body.widths < max(model.cells)
+    short, is_headed = body.widths < max(model.cells), any(column.name for column in body.columns)
+    ragged = short & (body.rows == (unended or 0)) if is_headed else short
     for column in body.columns[width:]:
-        ragged = ragged | column.text.is_not_null()
-    if body.separator == "," and 1 < width < len(body.columns):
+        ragged = ragged | ~column.is_blank
+    if body.separator == "," and width > 1 and (short.any() or width < len(body.columns)):
         # Even a blank extra field is suspect where the two before it could be one number, split.
-        before, last = (column.text for column in body.columns[width - 2 : width])
-        split = before.str.contains("^[^A-Za-z/:]{0,2}[0-9.]+$") & last.str.contains("^[0-9]")
-        uneven = body.widths.n_unique() > 1 or last.str.contains("^[0-9]{3}([.][0-9]+)?$").all()
-        ragged = ragged | ((body.widths > width) & split.fill_null(False) & pl.Series([uneven]))
-    at = first(ragged)
-    if at is None:
-        return
-    text = (body.separator or "").join(column.text[at] or "" for column in body.columns[: body.widths[at]])
+        before, last = body.columns[width - 2 : width]
+        split = before.has("^[^A-Za-z/:]{0,2}[0-9.]+$") & last.has("^[0-9]")
+        is_grouped = split.any() and last.text.str.contains("^[0-9]{3}([.][0-9]+)?$").all()
+        if is_grouped or body.widths.n_unique() > 1:
+            ragged = ragged | ((body.widths > width) & split) | (short & is_grouped)
+    if (at := first(ragged)) is not None:
+        raise InputError(_describe_width(body, at, model, width))
+    lacking = ((c, first(short & (body.widths < c.position))) for c in body.columns[:width] if short.any())
+    return body.replacing(
+        *(replace(c, fault=_describe_width(body, at, model, width)) for c, at in lacking if at is not None)
+    )
+
+
+def _describe_width(body: Table, at: int, model: _Row, width: int) -> str:
+    assert body.widths is not None
+    text = (body.separator or "").join(column[at] or "" for column in body.columns[: min(body.widths[at], 20)])
     fix = "Give every row the same columns, and remove any notes or totals."
-    if body.separator == "," and (body.widths[at] > width or body.columns[0].name is None):
+    if body.is_cut and at == len(body.rows) - 1 and body.widths[at] < width:
+        fix = "The file may have been cut off, as it has no last line end. If it is whole, add one."
+    elif body.separator == "," and (body.widths[at] > width or body.columns[0].name is None):
         fix += " A value with a comma in it needs quotation marks around it."
         if body.columns[0].name is None:
             fix += f" If the file is one column of numbers, give {option('decimal')}."
-    raise InputError(
-        f"row {body.rows[at]} has {spell_count(body.widths[at], 'field')} where row {model.number} has {width}: "
-        f"{quote(text)}. {fix}"
-    )
+    if sum(column.is_numeric for column in body.columns[width:100]) > 1:
+        fix += f" {ALONG_A_ROW}."
+    fields = spell_count(body.widths[at], "field")
+    return f"row {body.rows[at]} has {fields} where row {model.number} has {width}: {quote(text)}. {fix}"

@@ -12,20 +12,20 @@ from stoptables.model.errors import InputError, quote
 
 _OTHER = {".": ",", ",": "."}
 _DIGITS = f"[.,]?[0-9][0-9.,{patterns.SPACES}{patterns.APOSTROPHES}]*{patterns.EXPONENT}"
-_NOT_FINITE = "{} is not a finite number. Correct it or remove the row"
+_TRAILING_MINUS = f"[0-9][^0-9.,]*[{patterns.MINUS}][^0-9]*$"
+_NOT_FINITE = "is not a finite number. Correct it or remove the row"
 _CAUSES = (
-    (r"^#UNCALCULATED!$", "a formula that was never calculated. Open the workbook and save it again"),
-    (patterns.FORMULA_ERROR, "{} is a formula error, not a number. Mend the formula or remove the row"),
+    (patterns.FORMULA_ERROR, "is a formula error, not a number. Mend the formula or remove the row"),
     (patterns.NOT_FINITE, _NOT_FINITE),
-    (patterns.BOOLEAN, "{} is a true/false value, not a number"),
-    (patterns.DATE, "{} is a date or a time, not a number"),
+    (patterns.BOOLEAN, "is a true/false value, not a number"),
+    (patterns.DATE, "is a date or a time, not a number"),
 )
 
 
 def read_columns(
-    table: Table, columns: Sequence[Column], keep: pl.Series, source: Source, weights: Column | None = None
-) -> tuple[list[pl.Series], list[str]]:
-    """The kept rows of each column as finite floats, null elsewhere, and notes. Only `weights` may be percentages."""
+    table: Table, columns: Sequence[Column], keep: pl.Series, source: Source
+) -> tuple[list[pl.Series], list[str], list[str]]:
+    """The kept rows of the values and any weights as finite floats, null elsewhere, and notes and warnings."""
     for column in columns:
         if (at := first(keep & ~column.is_number)) is not None:
             raise InputError(f"{table.place(at, column)}: {_explain(table, column, at, source)}.")
@@ -38,15 +38,40 @@ def read_columns(
         if (is_dressed := keep & _is_spelled(column) & ~column.has(patterns.PLAIN)).any():
             text = column.text.set(~is_dressed, None)
             notes += _note_currency(table, column, text)
-            values = values / 100 if _is_percent(table, column, keep, column is weights) else values
+            values = values / 100 if _is_percent(table, column, keep, column is not columns[0]) else values
             if text.str.contains("(", literal=True).any():
                 notes.append("amounts in brackets are negative")
-        if (at := first(~values.is_finite())) is not None:
-            raise InputError(f"{table.place(at, column)}: {_NOT_FINITE.format(quote(column[at]))}.")
+            if text.str.contains(_TRAILING_MINUS).any():
+                notes.append("amounts that end in a minus are negative")
+        table.refuse(column, ~values.is_finite(), f"{_NOT_FINITE}.")
         series.append(values)
     if commas.any() and any((keep & commas & c.has("[.,]")).any() for c in columns):
         notes.append("decimal comma")
-    return series, notes
+    return series, notes, [] if commas.any() else warn_of_points(table, columns, keep, source.decimal)
+
+
+def warn_of_points(table: Table, columns: Sequence[Column], keep: pl.Series, decimal: str | None) -> list[str]:
+    """Where only custom says that 1.200 has decimals, and it stands beside whole numbers or none uses three places."""
+    if decimal is not None or any((column.fits["."] & ~column.fits[","]).any() for column in columns):
+        return []
+    for column in columns:
+        doubts = keep & column.has(r"^[+-]?[0-9]+\.[0-9]{3}$")
+        if (at := first(doubts)) is not None and (
+            (keep & column.has("^[+-]?[1-9][0-9]*$")).any() or column.has("0$").filter(doubts).all()
+        ):
+            return [
+                f"{table.show(at, column)} is read with a decimal point. If points group thousands, give "
+                f"{option('decimal', ',')}. If it is right, give {option('decimal', '.')}."
+            ]
+    return []
+
+
+def check_calculated(table: Table, column: Column, keep: pl.Series | bool = True) -> None:
+    if (at := first(column.has(f"^(?:{patterns.UNCALCULATED}|{patterns.PLACEHOLDER})$") & keep)) is not None:
+        raise InputError(
+            f"{table.place(at, column)}: a formula that was never calculated. "
+            "Open the workbook in a spreadsheet, let it recalculate, and save it again."
+        )
 
 
 def read_numbers_among(table: Table, column: Column, keep: pl.Series, decimal: str | None) -> pl.Series:
@@ -85,7 +110,7 @@ def _explain(table: Table, column: Column, at: int, source: Source) -> str:
         return "the value is blank. Fill it in or remove the row"
     for pattern, cause in _CAUSES:
         if re.match(pattern, text):
-            return cause.format(quote(text))
+            return f"{quote(text)} {cause}"
     if text == column.name:
         return "the header is repeated. Remove the row, or keep each table in a file of its own"
     cause = f"{quote(text)} is not a number. Correct it or remove the row"
@@ -94,19 +119,16 @@ def _explain(table: Table, column: Column, at: int, source: Source) -> str:
         cause += f". To skip such rows give {option('missing', mark)}, or {option('missing', SKIP)} for any text"
     if at == 0 and text[0].isalpha() and not re.search(r"\d", text) and not re.match(patterns.MISSING, text):
         cause += f". If this row is the header, name the column with {option('column')}"
-    if not text.isascii() and any(note.startswith("encoding") for note in table.notes):
+    if not text.isascii() and table.has_guessed_encoding:
         cause += f". If it looks garbled, give the file's {option('encoding')}"
     return cause
 
 
 def _check_not_spaced_columns(table: Table, column: Column, keep: pl.Series) -> None:
     one_word = column.name is not None and " " not in column.name
-    spaced = column.text.filter(keep).str.contains("^[0-9]{1,3}(?: [1-9][0-9]{2})+$")
-    if not one_word and (at := first(keep)) is not None and spaced.all():
-        raise InputError(
-            f"{table.place(at, column)}: {quote(column.text[at])} could be one number or several. Divide "
-            f"columns with commas or tabs; if spaces group thousands, give {option('decimal')}."
-        )
+    if not one_word and column.has("^[0-9]{1,3}(?: [1-9][0-9]{2})+$").filter(keep).all():
+        fix = f"Divide columns with commas or tabs; if spaces group thousands, give {option('decimal')}."
+        table.refuse(column, keep, f"could be one number or several. {fix}")
 
 
 def _settle_marks(table: Table, columns: Sequence[Column], keep: pl.Series, decimal: str | None) -> pl.Series:
@@ -175,11 +197,9 @@ def _is_spelled(column: Column) -> pl.Series:
 
 def _convert_all(table: Table, column: Column, keep: pl.Series, commas: pl.Series) -> pl.Series:
     """Like `_convert`, but a number that needs the other decimal mark is refused."""
-    if (at := first(keep & _is_spelled(column) & ~column.fits[","].zip_with(commas, column.fits["."]))) is not None:
-        raise InputError(
-            f"{table.place(at, column)}: {quote(column[at])} is not a number when the decimal mark is "
-            f"{',' if commas[at] else '.'!r}. Correct it, or change {option('decimal')}."
-        )
+    for mark, rows in ((".", ~commas), (",", commas)):
+        cause = f"is not a number when the decimal mark is {mark!r}. Correct it, or change {option('decimal')}."
+        table.refuse(column, keep & rows & _is_spelled(column) & ~column.fits[mark], cause)
     return _convert(column, keep, commas)
 
 
@@ -213,7 +233,7 @@ def _signed(text: pl.Series, mark: str) -> pl.Series:
     groupers = [*patterns.SPACES, *patterns.APOSTROPHES, _OTHER[mark]]
     digits = text.str.extract(_DIGITS, 0).str.replace_many([*groupers, mark], [""] * len(groupers) + ["."])
     values = digits.cast(pl.Float64)
-    negative = text.str.contains(f"^[^0-9]*[({patterns.MINUS}]").fill_null(False)
+    negative = text.str.contains(f"^[^0-9]*[({patterns.MINUS}]|{_TRAILING_MINUS}").fill_null(False)
     return (0.0 - values).zip_with(negative, values)
 
 
@@ -223,13 +243,8 @@ def _is_percent(table: Table, column: Column, keep: pl.Series, is_weight: bool) 
     if at is None:
         return False
     if not is_weight:
-        raise InputError(
-            f"{table.place(at, column)}: {quote(column.text[at])} could be meant as a share of 1 or of 100. "
-            "Write plain numbers, without the percent sign."
-        )
-    if (bare := first(keep & ~percent & column.text.str.contains("[1-9]"))) is not None:
-        raise InputError(
-            f"{table.place(bare, column)}: {quote(column.text[bare])} has no percent sign, but "
-            f"{table.show(at, column)} has. Write all the weights one way."
-        )
+        fix = "Write plain numbers, without the percent sign."
+        table.refuse(column, percent, f"could be meant as a share of 1 or of 100. {fix}")
+    cause = f"has no percent sign, but {table.show(at, column)} has. Write all the weights one way."
+    table.refuse(column, keep & ~percent & column.text.str.contains("[1-9]"), cause)
     return True

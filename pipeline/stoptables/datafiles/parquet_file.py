@@ -11,7 +11,8 @@ import polars as pl
 
 from stoptables.datafiles import file_limits
 from stoptables.datafiles.patterns import UNREADABLE
-from stoptables.datafiles.table import Column, Table, join_rows, row_numbers, trimmed
+from stoptables.datafiles.source import reporting_damage
+from stoptables.datafiles.table import Column, Table, row_numbers, trimmed
 from stoptables.model.errors import InputError, quote, within
 
 Needs = Callable[[Column], bool]  # asked of a column's first rows
@@ -57,28 +58,26 @@ def read_parquet(files: Sequence[tuple[str, Path | bytes, Footer]], needs: Needs
         with within(files[0][0]), _open(files[0][1], flat) as file:
             head = pyarrow.Table.from_batches([next(file.iter_batches(_HEAD, columns=flat))])
             heads = [(name, _column(positions[name], name, head[name])) for name in flat if name in positions]
-        unread = {name: column.sample for name, column in heads if not needs(column)}
+        unread = {name: column for name, column in heads if not needs(column)}
     names = [name for name in flat if name in positions and name not in unread]
     size = sum(footer.sizes.get(name, 0) for *_, footer in files for name in names)
     with within(files[0][0]):
         file_limits.check_parquet(sum(heights), len(names), size)
     content = pyarrow.concat_tables([_read_columns(*file, names) for file in files])
-    columns = []
+    columns, blank = [], pl.Series().clear(sum(heights))
     for name, position in positions.items():
         if name in names:
-            with within(files[0][0]), _reporting_damage():
+            with within(files[0][0]), reporting_damage("the Parquet file"):
                 columns.append(_column(position, name, content[name]))
             content = content.drop_columns(name)
+        elif name in unread:
+            fault = f"the first rows of column {quote(name)} do not show that it is needed. Name it by its header."
+            columns.append(replace(unread[name], cells=blank, codes=None, head=unread[name].sample, fault=fault))
         else:
-            blank = Column(position, pl.Series().clear(sum(heights)), name=name.strip() or None)
-            codes = None if name in unread else pl.zeros(sum(heights), pl.UInt8, eager=True)
-            columns.append(
-                replace(blank, head=unread[name])
-                if codes is None
-                else replace(blank, cells=pl.Series([UNREADABLE]), codes=codes)
-            )
-    rows = row_numbers(heights[0]) if len(files) == 1 else join_rows(heights)
-    return Table(rows, tuple(columns), has_header=True)
+            codes = pl.zeros(len(blank), pl.UInt8, eager=True)
+            columns.append(Column(position, pl.Series([UNREADABLE]), name=name.strip() or None, codes=codes))
+    pyarrow.default_memory_pool().release_unused()
+    return Table(pl.concat(map(row_numbers, heights), rechunk=True), tuple(columns), has_header=True)
 
 
 def _read_columns(place: str, content: Path | bytes, footer: Footer, names: list[str]) -> Any:
@@ -96,24 +95,12 @@ def _open(content: Path | bytes, names: list[str] | None = None) -> Iterator[Any
     import pyarrow.parquet
 
     with (
-        _reporting_damage(),
+        reporting_damage("the Parquet file"),
         pyarrow.BufferReader(content) if isinstance(content, bytes) else pyarrow.OSFile(os.fsencode(content)) as stream,
     ):
         yield pyarrow.parquet.ParquetFile(
             stream, read_dictionary=names, page_checksum_verification=True, pre_buffer=False, buffer_size=2**20
         )
-
-
-@contextmanager
-def _reporting_damage() -> Iterator[None]:
-    import pyarrow
-
-    try:
-        yield
-    except (InputError, MemoryError):
-        raise
-    except (pyarrow.ArrowException, pl.exceptions.PolarsError, OSError, ValueError, StopIteration) as error:
-        raise InputError(f"the Parquet file is damaged ({quote(str(error))}). Write it again.") from None
 
 
 def _is_flat(kind: Any) -> bool:

@@ -30,45 +30,42 @@ class Part:
             return self.content[:most]
         with within(self.place), _reporting_failure():
             status = self.content.stat()
-            if stat.S_ISDIR(status.st_mode):
-                raise InputError("this is a directory. Name a file.")
             if not stat.S_ISREG(status.st_mode):
-                raise InputError("this is a pipe or a device. Save the data to a file first.")
+                raise InputError("this is a directory, a pipe or a device. Save the data to a file first.")
             file_limits.check_bytes(most or status.st_size)
             with self.content.open("rb") as file:
                 return file.read(most)
 
 
-def find_files(names: Sequence[Path], folder: Path) -> tuple[Path, ...]:
-    """The files and folders that these names and patterns stand for, relative to `folder`."""
-    files: list[Path] = []
-    for name in names:
-        found = [folder / name]
-        if not os.path.lexists(found[0]) and set(str(name)) & set("*?["):
-            # Unlike Path.glob, this takes an absolute pattern and passes over hidden files. ~$ is Excel's lock.
-            matches = (folder / match for match in sorted(glob.glob(str(name), root_dir=folder)))  # noqa: PTH207
-            found = [file for file in matches if not file.name.startswith("~$") and not file.is_dir()]
-            if not found:
-                raise InputError(f"{folder / name}: there is no such file, and none matches it as a pattern.")
-        files += found
-        with within(str(folder / name)):
-            file_limits.check_files(len(files))
-    _check_distinct(files)
-    return tuple(files)
+def find_files(name: Path, folder: Path) -> list[Path]:
+    """The files or the folder that a name or a pattern stands for, relative to `folder`."""
+    if os.path.lexists(folder / name) or not set(str(name)) & set("*?["):
+        return [folder / name]
+    # Unlike Path.glob, this takes an absolute pattern and passes over hidden files. ~$ is Excel's lock.
+    matches = (folder / match for match in sorted(glob.glob(str(name), root_dir=folder)))  # noqa: PTH207
+    if found := [file for file in matches if not file.name.startswith("~$") and not file.is_dir()]:
+        return found
+    raise InputError(f"{folder / name}: there is no such file, and none matches it as a pattern.")
 
 
 def list_parts(files: Sequence[Path | Frame | Copy]) -> list[Part]:
     parts = []
     for file in files:
         with within(str(file)), _reporting_failure():
-            content = file.to_parquet() if isinstance(file, Frame) else file.path if isinstance(file, Copy) else file
-            if isinstance(content, bytes) or not content.is_dir():
+            content = file.to_parquet() if isinstance(file, Frame) else file.content if isinstance(file, Copy) else file
+            if isinstance(content, Path) and content.is_dir():
+                content = {name: content / name for name in choose_names(_walk(content))}
+            if isinstance(content, dict):
+                folder = str(file).rstrip("/")
+                parts += [Part(f"{folder}/{name}", name, path, _parse_keys(name)) for name, path in content.items()]
+            else:
                 parts.append(Part(str(file), file.name, content))
-                continue
-            for name in choose_names(_walk(content)):
-                parts.append(Part(f"{str(file).rstrip('/')}/{name}", name, content / name, _parse_keys(name)))
-    if len(files) > 1:
-        _check_distinct(part.content for part in parts if isinstance(part.content, Path))
+            file_limits.check_files(len(parts))
+    seen = set()
+    for part in parts if len(files) > 1 else ():
+        if (real := os.path.realpath(part.content)) in seen:
+            raise InputError(f"{part.place} is given twice, so its rows would count double.")
+        seen.add(real)
     return parts
 
 
@@ -100,14 +97,6 @@ def _parse_keys(name: str) -> dict[str, str | None]:
     except UnicodeError:
         raise InputError(f"the name of a folder in {name!r} is not UTF-8. Rename it.") from None
     return {key: None if value == "__HIVE_DEFAULT_PARTITION__" else value for key, value in keys.items()}
-
-
-def _check_distinct(files: Iterable[Path]) -> None:
-    seen = set()
-    for file in files:
-        if (real := os.path.realpath(file)) in seen:
-            raise InputError(f"{file} is given twice, so its rows would count double.")
-        seen.add(real)
 
 
 @contextmanager

@@ -32,7 +32,8 @@ def _number(digits: str) -> str:
         f"{sign}?{before}{digits}",
         f"{before}{sign}{digits}",
         f"{sign}?{digits}{after}?",
-        # Accountants' negatives.
+        # Accountants' negatives. A dash after yen marks a round price.
+        f"[$£€]?{digits}{gap}[{MINUS}]{after}?|{digits}{after}{gap}[{MINUS}]",
         rf"\({before}?{digits}\)|{before}\({digits}\)|\({digits}{after}\)|\({digits}\){after}",
     )
     body = f"(?:{'|'.join(forms)})"
@@ -42,7 +43,9 @@ def _number(digits: str) -> str:
 
 PLAIN = rf"^[+-]?[0-9]+(?:\.[0-9]+)?{EXPONENT}$"
 NUMBER_WITH = {mark: _number(_digits(mark)) for mark in ".,"}
-NUMBER = _number(f"(?:{_digits('.')}|{_digits(',')})")
+# A formula that was never calculated has no result, or a 0 in its place. That counts in finding a table's columns.
+UNCALCULATED, PLACEHOLDER = "#UNCALCULATED!", "#UNCALCULATED0!"
+NUMBER = _number(f"(?:{_digits('.')}|{_digits(',')})") + f"|^{PLACEHOLDER}$"
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 DATE = (

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from stoptables.datafiles.encodings import decode
-from stoptables.datafiles.parts import Part, find_files
+from stoptables.datafiles.parts import Part
 from stoptables.datafiles.source import DATE_ORDERS, REFUSE, Groups, Numbers, Role, Sequences, Source, option
 from stoptables.model.errors import InputError, quote, within
 
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from stoptables.datafiles.table import Table
 
-__all__ = ["Groups", "Numbers", "Sequences", "Source", "decode", "find_files"]
+__all__ = ["Groups", "Numbers", "Sequences", "Source", "decode"]
 
 
 def read_groups(source: Source, *, may_be_empty: bool = False) -> Groups:

@@ -8,7 +8,7 @@ import polars as pl
 
 from stoptables.datafiles import arrival, column_choice, headings, missing, totals
 from stoptables.datafiles.condition import choose_rows
-from stoptables.datafiles.numerals import read_columns
+from stoptables.datafiles.numerals import check_calculated, read_columns
 from stoptables.datafiles.source import REFUSE, Numbers, Role, Sequences, Source, option
 from stoptables.datafiles.table import Column, NoRowsError, Table, first
 from stoptables.model.errors import InputError, quote
@@ -68,6 +68,9 @@ def numbers(table: Table, source: Source, role: Role, name: str) -> Numbers:
 def read_values(table: Table, source: Source, role: Role, keys: Sequence[Column], order: Column | None) -> Reading:
     """The values and their weights, in the rows that have all their `keys`. `order` holds their ranks or times."""
     column, weight = _number_columns(table, source, role, order)
+    for each in keys:
+        if each is column or each is weight:
+            raise InputError(f"{each.label} cannot both name the segments and hold their numbers.")
     warnings = column_choice.warn_of_choice(table, source, role, column, weight)
     if role == "horizon":
         column = replace(column, is_whole=True)
@@ -83,9 +86,9 @@ def read_values(table: Table, source: Source, role: Role, keys: Sequence[Column]
         if source.weight_column is None:
             read.notes.append(f"weights found by their header, unless {option('weight_column', 'none')}")
     for each, values in zip(read.columns, read.series, strict=True):
-        is_extreme = (values != 0) & ~values.abs().is_between(SMALLEST, LARGEST)
+        is_extreme = (values != 0) & ~(values.is_between(SMALLEST, LARGEST) | values.is_between(-LARGEST, -SMALLEST))
         cause = f"is out of range: each number must be 0, or between {SMALLEST:g} and {LARGEST:g} in size."
-        refuse(read.table, read.narrow(each), is_extreme, cause)
+        read.table.refuse(read.narrow(each), is_extreme, cause)
     if role == "reward" and order is None:
         _check_no_gap(table, found)
     return read
@@ -96,7 +99,7 @@ def sequences(table: Table, source: Source, name: str, search_column: str | None
     column, search = _sequence_columns(table, source, search_column, order)
     warnings = column_choice.warn_of_choice(table, source, "score", column, None)
     # Order matters here, so a last row cannot be moved. One that continues a search is no total.
-    continues = search is not None and not search.text.is_first_distinct()[-1]
+    continues = search is not None and not search.as_labels().text.is_first_distinct()[-1]
     keep = "give each row its search's id in a column `search`" if search is None else "move its search up"
     found = totals.find_totals(table, column, source.decimal, None if continues else keep)
     read = _read_rows(table, [column], [], found, source)
@@ -105,14 +108,14 @@ def sequences(table: Table, source: Source, name: str, search_column: str | None
         ids = pl.repeat(ONLY_SEARCH, len(scores), eager=True)
         read.what += " as one search"
     else:
-        ids = _search_ids(read.table, read.narrow(search))
+        ids = _search_ids(read.table, read.narrow(search).as_labels())
         read.what += f" in {spell_count(ids.n_unique(), 'search', 'searches')} by {search.label}"
         warnings += warn_of_case(ids, "search ids", "searches")
     frame = pl.DataFrame({"row": read.table.rows.cast(pl.Int64), "search": ids, "score": scores})
     if order is None:
         warnings += arrival.warn_of_falling_dates(read.table, ids, source)
     else:
-        frame = frame.sort(pl.lit(arrival.read_order(read.table, read.narrow(order), source)), maintain_order=True)
+        frame = frame[arrival.read_order(read.table, read.narrow(order), source)]
         read.what += f" in the order of {order.label}"
     read.warnings[:0] = warnings
     return Sequences(frame, *read.report(name, [search, order], list_all=not search))
@@ -122,13 +125,14 @@ def _read_rows(
     table: Table, columns: Sequence[Column], keys: Sequence[Column], found: totals.Totals, source: Source
 ) -> Reading:
     """Leave out what `where` does not choose, totals, and rows with no key or no value, and read the rest."""
-    written = table.replacing(*(key.written for key in keys if key.written))
-    chosen, warnings = choose_rows(written, columns, source)
+    chosen, warnings = choose_rows(table, columns, source)
     notes = [] if source.where is None else [f"{spell_count(int((~chosen).sum()), 'row')} left out by `where`"]
     named, blanks, many = missing.skip_blanks(table, keys, chosen)
     observed, summaries, doubts = totals.leave_out(table, found, named)
+    for column in columns:
+        check_calculated(table, column, observed)
     keep, gaps = missing.skip_missing(table, columns, observed, source)
-    series, spellings = read_columns(table, columns, keep, source, *columns[1:])
+    series, spellings, marks = read_columns(table, columns, keep, source)
     absent = int((observed & ~keep).sum())
     if columns[0].is_whole and REFUSE not in source.missing and (at := first(series[0] == 0)) is not None:
         empty = (series[0] == 0).fill_null(False)
@@ -138,11 +142,14 @@ def _read_rows(
         count = spell_count(int(empty.sum()), "search", "searches")
         gaps.append(f"{count} of length 0 skipped ({'first ' if empty.sum() > 1 else ''}in {table.row(at)})")
     missing.check_enough(columns, int(keep.sum()), absent, source)
-    warnings += many + missing.warn_of_many(int(keep.sum()), absent, source) + doubts
+    warnings += many + missing.warn_of_many(int(keep.sum()), absent, source) + doubts + marks
     may_lose = len(columns) > 1 or keep.sum() < named.sum()
     names = replace(table, columns=tuple(keys)).where(named) if keys and may_lose else None
-    series, notes = [values.filter(keep) for values in series], notes + blanks + summaries + gaps + spellings
-    return Reading(table.where(keep), columns, series, notes, warnings, names, columns[0].label)
+    kept, notes = table.where(keep), notes + blanks + summaries + gaps + spellings
+    # Numbers that the file stores as such are in the kept rows already.
+    own = [None if column.is_text else kept.at(column.position).stored for column in columns]
+    series = [values.filter(keep) if stored is None else stored for values, stored in zip(series, own, strict=True)]
+    return Reading(kept, columns, series, notes, warnings, names, columns[0].label)
 
 
 def _sequence_columns(
@@ -180,9 +187,6 @@ def _number_columns(table: Table, source: Source, role: Role, order: Column | No
     column = column or column_choice.value_column(table, role, [weight, order], may_weigh=role != "reward")
     if column is weight:
         raise InputError(f"{column.label} cannot hold both the values and their weights.")
-    for each in (column, weight):
-        if each is not None and each.written is not None:
-            raise InputError(f"{each.label} cannot both name the segments and hold their numbers.")
     if role != "reward" and source.weight_column is None:
         beside = (c for c in table.columns if c is not column and c is not order and not _is_description(table, c))
         fix = f"Name the weights with {option('weight_column')}, or give {option('weight_column', 'none')}."
@@ -200,25 +204,15 @@ def _is_description(table: Table, column: Column) -> bool:
     return len(table.columns) > 2 and not column.is_numeric and len(column_choice.sample_values(column)) > 0
 
 
-def refuse(table: Table, column: Column, bad: pl.Series, cause: str) -> None:
-    if (at := first(bad)) is not None:
-        raise InputError(f"{table.place(at, column)}: {quote(column[at])} {cause}")
-
-
 def _check_lengths(table: Table, column: Column, lengths: pl.Series) -> None:
-    refuse(
-        table,
-        column,
-        lengths == 0,
-        "is a search with no candidates, which leaves nothing to decide. "
-        f"Remove such rows, or leave out {option('missing', REFUSE)} to skip them.",
-    )
+    fix = f"Remove such rows, or leave out {option('missing', REFUSE)} to skip them."
+    table.refuse(column, lengths == 0, f"is a search with no candidates, which leaves nothing to decide. {fix}")
     whole = (lengths >= 1) & (lengths == lengths.floor())
-    refuse(table, column, ~whole, "is not a length: a number of candidates is a whole number, at least 1.")
+    table.refuse(column, ~whole, "is not a length: a number of candidates is a whole number, at least 1.")
 
 
 def _check_weights(table: Table, column: Column, weights: pl.Series) -> list[str]:
-    refuse(table, column, weights < 0, "is negative, and a weight must be 0 or more.")
+    table.refuse(column, weights < 0, "is negative, and a weight must be 0 or more.")
     total = float(weights.sum())
     if total == 0:
         raise NoRowsError(f"every weight in {column.label} is 0. At least one must be above 0.")
@@ -242,17 +236,15 @@ def _check_no_gap(table: Table, found: totals.Totals) -> None:
 
 
 def _ranks(table: Table, column: Column) -> pl.Series:
-    if (at := first(column.text.is_null())) is not None:
-        raise InputError(f"{table.place(at, column)}: the rank is blank. Fill it in or remove the row.")
     spelled = column.text.str.replace_all("(?i)^#|(?:st|nd|rd|th|,0{1,2})$", "")
     ranks = spelled.cast(pl.Float64, strict=False).fill_null(0)
     whole = ranks.is_finite() & (ranks >= 1) & (ranks == ranks.floor())
-    refuse(table, column, ~whole, "is not a rank: ranks are whole numbers, and 1 is best.")
-    refuse(table, column, ~ranks.is_first_distinct(), "is given twice. Give each rank one reward.")
+    table.refuse(column, ~whole, "is not a rank: ranks are whole numbers, and 1 is best.")
+    table.refuse(column, ~ranks.is_first_distinct(), "is given twice. Give each rank one reward.")
     if (ranks > len(ranks)).any():
         missing = min(set(range(1, len(ranks) + 1)) - set(ranks))
         cause = f"is listed, but rank {missing} is not. List every rank up to the last, with 0 for no reward."
-        refuse(table, column, ranks > len(ranks), cause)
+        table.refuse(column, ranks > len(ranks), cause)
     return ranks
 
 
@@ -262,7 +254,7 @@ def _search_ids(table: Table, column: Column) -> pl.Series:
     failed = column.text.str.contains(r"^#(?:N/A|[A-Z/0]+[!?])$")
     if column.stored is not None:
         failed = failed | column.stored.is_nan()
-    refuse(table, column, failed, "is a failed formula or a missing value, not a search id.")
+    table.refuse(column, failed, "is a failed formula or a missing value, not a search id.")
     return column.text
 
 

@@ -1,5 +1,6 @@
 """A small table of settings, one row for each segment."""
 
+import logging
 from contextlib import suppress
 from dataclasses import replace
 
@@ -19,11 +20,17 @@ _NUMBERS = (Form.NUMBER, Form.CHANCE)
 
 def read(table: Table, source: Source) -> pl.DataFrame:
     table = table.where(choose_rows(table, [], source)[0])
+    table = table.replacing(*(column.as_labels() for column in table.columns))  # a merged setting is every row's
     keys = {c.position: name for name in (SEGMENT, *source.by) for c in column_choice.find_headed(table, name)}
     forms = {headings.plain(name): option.form for name, option in OPTIONS.items()}
     others = [c for c in table.columns if c.position not in keys]
     others = [replace(c, is_whole=headings.plain(c.name) in _WHOLE) for c in others]
     used = [c for c in others if c.is_whole or forms.get(headings.plain(c.name)) in _NUMBERS]
+    for column in table.columns:
+        if column.position in keys or headings.plain(column.name) in (*forms, *_WHOLE):
+            numerals.check_calculated(table, column_choice.check_usable(column))
+    for warning in numerals.warn_of_points(table, used, table.rows.is_not_null(), source.decimal):
+        logging.getLogger("stoptables").warning("%s: %s", source.describe(is_short=True), warning)
     texts = dict(zip((c.position for c in used), numerals.undress(table, used, source.decimal), strict=True))
     for column in others:
         # The offers 100,200 are two, and a column that is no setting may hold anything.

@@ -2,13 +2,14 @@
 
 import logging
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, TypedDict
 
 from stoptables.datafiles.frame import Frame
-from stoptables.model.errors import quote
+from stoptables.model.errors import InputError, quote
 from stoptables.model.options import Form, Option, declared_in
 
 if TYPE_CHECKING:
@@ -58,8 +59,8 @@ class Copy:
     """A file or a folder that was fetched from a bucket."""
 
     address: str
-    path: Path
-    scratch: object  # the copy is deleted with this
+    content: Path | dict[str, Path]  # a folder's files, by their paths below it
+    scratch: object  # the files are deleted with this
 
     def __str__(self) -> str:
         return self.address
@@ -137,6 +138,19 @@ def report(read: Groups | Numbers | Sequences) -> None:
     log.info("%s", read.summary)
     for warning in read.warnings:
         log.warning("%s", warning)
+
+
+@contextmanager
+def reporting_damage(what: str) -> Iterator[None]:
+    """Around a library that reads a file. A damaged one can make it raise anything, or panic if it is in Rust."""
+    try:
+        yield
+    except (InputError, MemoryError, ImportError):
+        raise
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        raise InputError(f"{what} is damaged ({quote(str(error))}). Fetch or save it again.") from None
 
 
 def option(key: str, value: str | None = None) -> str:

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from stoptables.datafiles.patterns import NUMBER, NUMBER_WITH, PADDING
 from stoptables.model.errors import InputError, quote
+
+ALONG_A_ROW = "If the values run along a row, put each in a row of its own, as only columns are read"
 
 
 class NoRowsError(InputError):
@@ -29,8 +30,8 @@ class Column:
     name: str | None = None
     codes: pl.Series | None = None  # if cells are shared between rows, each row's index among them
     head: pl.Series | None = None  # the first cells of a column that was left unread
-    absent_from: str | None = None  # one of several files that lacks the column
-    written: "Column | None" = None  # the column as it was, if its cells are spelled as names
+    labels: "Column | None" = None  # the cells for `as_labels`, where those differ
+    fault: str | None = None  # why it cannot be used: a file or a row lacks it, or it was left unread
     is_whole: bool = False  # whether it holds lengths
     is_key: bool = False  # whether it names segments or folders, and so is never guessed to hold anything else
 
@@ -48,10 +49,16 @@ class Column:
 
     def pick(self, choose: Callable[[pl.Series], pl.Series]) -> "Column":
         """Some of the rows."""
-        column = self if self.mixed is None else replace(self, mixed=choose(self.mixed))
+        column = replace(self, labels=self.labels and self.labels.pick(choose))
+        column = column if self.mixed is None else replace(column, mixed=choose(self.mixed))
         if self.codes is None:
             return replace(column, cells=choose(self.cells))
         return replace(column, codes=choose(self.codes))
+
+    def as_labels(self) -> "Column":
+        """As it chooses, groups or orders rows: a merged cell is then in every row that it covers."""
+        other = self.labels
+        return replace(self, cells=other.cells, mixed=other.mixed, codes=other.codes, labels=None) if other else self
 
     def encode(self) -> "Column":
         """The same column, with codes."""
@@ -135,6 +142,7 @@ class Table:
     columns: tuple[Column, ...]
     widths: pl.Series | None = None  # fields in each row of a text file
     separator: str | None = None
+    is_cut: bool = False  # whether its last line has no line end
     sheet: str | None = None
     notes: tuple[str, ...] = ()  # what the reader decided, for the summary
     has_header: bool = False  # whether the format itself names the columns
@@ -153,6 +161,10 @@ class Table:
         return replace(
             self, rows=self.rows.filter(keep), columns=columns, widths=kept(self.widths), file_of=kept(self.file_of)
         )
+
+    @property
+    def has_guessed_encoding(self) -> bool:
+        return any(note.startswith("encoding") for note in self.notes)
 
     def at(self, position: int) -> Column:
         return next(column for column in self.columns if column.position == position)
@@ -187,6 +199,12 @@ class Table:
     def place(self, index: int, column: Column) -> str:
         return f"{self.row(index)}, {column.label}"
 
+    def refuse(self, column: Column, bad: pl.Series, cause: str) -> None:
+        """Raise an error for the first bad cell, if there is one."""
+        if (at := first(bad)) is not None:
+            cell = "a blank" if column[at] is None else quote(column[at])
+            raise InputError(f"{self.place(at, column)}: {cell} {cause}")
+
     def show(self, index: int, column: Column) -> str:
         text = column[index]
         return f"{'a blank' if text is None else quote(text)} in {self.row(index)}"
@@ -212,11 +230,6 @@ def trimmed(text: pl.Series) -> pl.Series:
 
 def row_numbers(count: int, start: int = 1) -> pl.Series:
     return pl.int_range(start, start + count, dtype=pl.Int32, eager=True)
-
-
-def join_rows(heights: list[int]) -> pl.Series:
-    """The numbers of the rows of several files, each from 1."""
-    return pl.Series(np.concatenate([np.arange(1, height + 1, dtype=np.int32) for height in heights]))
 
 
 def first(mask: pl.Series) -> int | None:

@@ -28,7 +28,9 @@ def read_typed(table: Table, column: Column, source: Source) -> Typed:
         return Typed(numbers=pl.repeat(None, len(filled), dtype=pl.Float64, eager=True))
     days = numbers = None
     if holds_dates(column, sample):
-        days = read_days(column.pick(lambda cells: cells.set(~filled, None)), source.date_order)
+        days = read_days(
+            column if filled.all() else column.pick(lambda cells: cells.set(~filled, None)), source.date_order
+        )
     if 5 * sample.str.contains(patterns.NUMBER).sum() >= len(sample):
         numbers = numerals.read_numbers_among(table, column, filled, source.decimal)
         if column.cells.dtype.is_integer() and (numbers.abs() < 2**63).all():  # long ids stay exact
