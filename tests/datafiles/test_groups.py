@@ -215,6 +215,7 @@ def test_far_values_are_counted_over_all_segments_in_one_line(source):
     assert f"in {sum(map(find_far, samples))} segments" in warning
     [warning] = read_groups(source("price\n-900\n4\n5\n6\n999\n")).warnings
     assert all(part in warning for part in ("'-900' in row 2, '999' in row 6", "`where`", "`trim`"))
+    assert [len(read_groups(source("4\n5\n6\n5\n999\n", trim=trim)).warnings) for trim in (0.19, 0.2)] == [1, 0]
     assert read_groups(source("price,count\n4,1\n5,1\n999,1\n")).warnings == ()
 
 

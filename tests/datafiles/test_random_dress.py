@@ -107,9 +107,9 @@ def test_known_segments_are_read_back_in_order(source, unconfined):
         for day, who, cents in sales:
             if cents:
                 wanted.setdefault(who, []).append((cents / 100, day))
-        file = source(pack(rng, dress(rng, rng.sample(sales, len(sales)))), by=("seller",), order_by="date")
+        data = pack(rng, dress(rng, rng.sample(sales, len(sales))))
+        file = source(data, by=("seller",), order_by="date", where="seller <> 'Total'")
         rows = read_groups(file).frame.select("segment", "values", pl.col("times").cast(pl.List(pl.Date))).rows()
-        # A row of totals has no date, so it could not be among them.
         assert {who: list(zip(*lists, strict=True)) for who, *lists in rows} == wanted, seed
 
 

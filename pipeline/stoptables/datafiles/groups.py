@@ -29,7 +29,7 @@ def read(table: Table, source: Source, name: str) -> Groups:
     indexes, ends = _sort_rows(ids, arrival.read_order(table, order, source) if order else None, len(table.rows))
     values = reading.series[0].gather(indexes)
     if len(reading.series) == 1:
-        reading.warnings += _warn_of_far_values(frame["segment"], values, ends, indexes, reading)
+        reading.warnings += _warn_of_far_values(frame["segment"], values, ends, indexes, reading, source.trim)
     frame = frame.with_columns(values=_cut(values, ends))
     if len(reading.series) > 1:
         frame = frame.with_columns(weights=_cut(reading.series[1].gather(indexes), ends))
@@ -140,7 +140,7 @@ def _warn_of_names(names: pl.Series, reading: roles.Reading) -> list[str]:
 
 
 def _warn_of_far_values(
-    names: pl.Series, values: pl.Series, ends: Ints, indexes: pl.Series, reading: roles.Reading
+    names: pl.Series, values: pl.Series, ends: Ints, indexes: pl.Series, reading: roles.Reading, trim: float
 ) -> list[str]:
     """Up to three values, and under half of all, that lie beyond the others by over five times the others' range."""
     low, high = -_find_highest(-values.to_numpy(), ends), _find_highest(values.to_numpy().copy(), ends)
@@ -151,6 +151,7 @@ def _warn_of_far_values(
             is_far = (0 < below + above <= _MOST_FAR) & (np.diff(ends) > 2 * (below + above))
             is_far &= (below == 0) | (low[below] - low[below - 1] > reach)
             is_far &= (above == 0) | (high[above - 1] - high[above] > reach)
+            is_far &= np.diff(ends) * trim < max(below, above) - 1e-9
             least, most = np.where(is_far, low[below], least), np.where(is_far, high[above], most)
     if not len(found := np.flatnonzero(~np.isnan(least)).tolist()):
         return []

@@ -28,7 +28,7 @@ _NO_HEADING = [
 ]
 _UNIT = re.compile(
     rf"[(\[].*[)\]]|(?:in )?(?:%|{patterns.CURRENCY}|(?i:euros?|dollars?|pounds|per ?cent|thousands|millions|number))"
-    r"(?:[ /'’].*| ?[km]|bn|000s?)?|.*\d{4} ?= ?100|.*(?:[/°²³µ%]|\bper\b).*|[A-Z]{0,2}[a-z]{1,2}[A-Z0-9]?|[kMGT]Wh?"
+    r"(?:[ /'’].*| ?[km]|bn|000s?)?|.*\d{4} ?= ?100|\D*(?:[/°²³µ%]|\bper\b).*|[A-Z]{0,2}[a-z]{1,2}[A-Z0-9]?|[kMGT]Wh?"
 )
 
 

@@ -85,6 +85,7 @@ class Source:
     date_order: str | None = None
     by: tuple[str, ...] = ()  # the columns whose values name a segment
     order_by: str | None = None
+    trim: float = 0  # the share at each end that the caller will leave out, of which no warning is needed
 
     def __str__(self) -> str:
         return self.describe()
