@@ -72,17 +72,18 @@ class Tally(NamedTuple):
         starts = np.ones(len(values.flat) + 1, bool)
         starts[1:-1] = values.flat[1:] != values.flat[:-1]
         starts[values.starts] = True
-        edges = np.flatnonzero(starts)
+        edges = starts.nonzero()[0]
         offers = read_decimals(values.flat[edges[:-1]])
-        before = edges if weights is None else _add_up(weights.counted, 1)[edges]
-        return Tally(edges, offers, before, _add_up(offers.counted, np.diff(before)))
+        before = edges if weights is None else _add_up(weights.counted, np.ones(1, np.int64))[edges]
+        return Tally(edges, offers, before, _add_up(offers.counted, before[1:] - before[:-1]))
 
 
-def _add_up(numbers: NDArray[Any], times: NDArray[Any] | int) -> NDArray[Any]:
-    """0, and each running sum of number times `times`."""
-    if numbers.dtype != object and int(abs(numbers).max()) * int(np.max(times)) * len(numbers) >= 2**61:
+def _add_up(numbers: NDArray[Any], times: NDArray[Any]) -> NDArray[Any]:
+    """0, and each running sum of number times `times`, which are above 0."""
+    most = int(times.max())
+    if numbers.dtype != object and int(abs(numbers).max()) * most * len(numbers) >= 2**61:
         numbers = numbers.astype(object)
-    return np.cumsum(np.append(0, numbers * times))
+    return np.concatenate([[0], (numbers if most == 1 else numbers * times).cumsum()])
 
 
 class Listed:

@@ -10,6 +10,7 @@ from stoptables.model.arrays import Floats, Ints
 
 _SURE_DIGITS = 15  # no two decimals this short are the same double
 _MOST_DIGITS = 17  # that a double can need
+_FEW, _AT_ONCE = 32, 2**14  # slices of the latter keep temporaries in the cache
 _POWERS = np.array([float(10**places) for places in range(23)])  # a double holds these exactly
 # With i of these at most its size, a number has _SURE_DIGITS digits at len(_POWERS) − i places.
 _DECADES = np.array([float(f"1e{_SURE_DIGITS - places}") for places in range(len(_POWERS), -1, -1)])
@@ -24,15 +25,16 @@ class Decimals(NamedTuple):
 
 
 def read_decimals(numbers: Floats) -> Decimals:
-    size = float(abs(numbers).max())
-    for unit in (10**places for places in range(_SURE_DIGITS) if size * 10**places < 10**_SURE_DIGITS):
-        # A few numbers are enough to rule out most units.
-        if all((np.rint(some * unit) / unit == some).all() for some in (numbers[:32], numbers)):
-            if unit == 1:
-                return Decimals(numbers.astype(np.int64), unit, np.zeros(len(numbers)))
-            counted, miss = _round_product(numbers, float(unit))
-            return Decimals(counted, unit, miss / unit)
-    digits, places, residues = _find_digits(numbers)
+    # A few numbers are enough to rule out most units.
+    units, some = _POWERS[:_SURE_DIGITS], numbers[:_FEW, None]
+    fit = (np.rint(some * units) / units == some).all(axis=0) & (units * abs(numbers).max() < 10**_SURE_DIGITS)
+    for unit in units[fit].tolist():
+        counted = np.rint(numbers * unit)
+        if len(numbers) <= _FEW or (counted / unit == numbers).all():
+            residues = np.zeros(len(numbers)) if unit == 1 else _round_product(numbers, unit)[1] / unit
+            return Decimals(counted.astype(np.int64), int(unit), residues)
+    parts = (_find_digits(numbers[first : first + _AT_ONCE]) for first in range(0, len(numbers), _AT_ONCE))
+    digits, places, residues = map(np.concatenate, zip(*parts, strict=True))
     most = max(int(places.max()), 0)
     scales = np.array([10**more for more in range(most - int(places.min()) + 1)], object)
     return Decimals(digits * scales[most - places], 10**most, residues)
@@ -49,11 +51,11 @@ def _find_digits(numbers: Floats) -> tuple[Ints, Ints, Floats]:
         waiting = waiting[places[waiting] < len(_POWERS)]
         x, power = numbers[waiting], _POWERS[places[waiting]]
         digits[waiting], miss = _round_product(x, power)
-        residues[waiting], miss, size = miss / power, abs(miss), abs(x)
-        # A decimal fits if it is nearer to x than to x's neighbours. Any doubt of that, or of which is nearest, waits.
-        below, above = (size - np.nextafter(size, 0)) * power / 2, np.spacing(size) * power / 2
-        known[waiting] = miss < np.minimum(below, 0.4999)
-        waiting = waiting[(miss > above) & (below == above)]
+        residues[waiting], miss, (fraction, exponent) = miss / power, abs(miss), np.frexp(x)
+        # A decimal fits if it is nearer to x than to x's neighbours, which lie evenly unless x is a power of two.
+        reach, even = np.ldexp(power, exponent - 54), abs(fraction) != 0.5
+        known[waiting] = (miss == 0) | (even & (miss < np.minimum(reach, 0.4999)))  # halfway, two decimals would fit
+        waiting = waiting[even & (miss > reach)]
         places[waiting] += 1
     for i in np.flatnonzero(~known).tolist():
         digits[i], places[i], residues[i] = _read_one(float(numbers[i]))

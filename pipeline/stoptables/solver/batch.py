@@ -30,7 +30,6 @@ _RANK_PASSES = {"rewards": rewards.solve, "losses": losses.solve}
 _FEW_RULES = 2**16  # room for this many costs less than working out how many there will be
 _RANKS_FOR_DEPTH = 150  # missing the top k has a chance near e^(-k/3), and a unit of depth cuts off e^-65
 _LEAST_EFFORT = Effort()
-_COUNTS = ("skip", "islands", "stop_p50", "stop_p90")
 _NO_THRESHOLDS: Columns = {
     **{name: np.empty(0, np.int32) for name in ("cell", "picks_left", "t")},
     **{name: np.empty(0) for name in ("threshold", "p_pick")},
@@ -78,11 +77,12 @@ def solve_offers(segments: Segments, horizon: Horizon, place: Ints, n: Ints, pic
 
     An unbounded horizon is cut to suit the offers, so it takes only a batch of one.
     """
-    hazards = lay_out(segments.problem, horizon, n, np.ones_like(n), picks)
+    zeros = np.zeros(len(n), np.int64)
+    hazards = lay_out(segments.problem, horizon, n, zeros + 1, picks)
     may_force = np.isnan(segments.options["fallback"]) & (segments.options["decline"] == 0)
     hazards = hazards._replace(forces=hazards.bounded * may_force[place])
     progress = begin_pass("the backward pass", hazards.last.item(0), 1)
-    found = Findings.with_room(hazards.last * picks, np.zeros_like(n), progress)
+    found = Findings.with_room(hazards.last * picks, zeros, progress)
     taken = offers.solve(segments, horizon, place, n, picks, hazards, found)
     return _go_forward(picks, hazards, rules.Rules.with_room(0, picks), found, taken, ranked=False)
 
@@ -152,14 +152,13 @@ def _attempt(batch: Cells, effort: Effort) -> tuple[Answers | None, Ints]:
     if close := [c for c in found.close.nonzero()[0].tolist() if not found.doubt[c]]:
         begin_pass("the close calls", 0, 0)
         log = rank_ties.settle(log, {c: batch.cell(c) for c in close}, found.close, hazards, effort.depth)
-    taken = np.full(len(n), StepRule.of(problem).taken.kept)
+    taken = np.array([StepRule.of(problem).taken.kept] * len(n))
     return _go_forward(picks, hazards, rules.sort(log, picks), found, taken, ranked=True), found.doubt
 
 
 def _go_forward(
     picks: Ints, hazards: Hazards, policy: rules.Rules, found: Findings, taken: Floats, ranked: bool
 ) -> Answers:
-    found = found._replace(progress=begin_pass("the forward pass", 1, hazards.last.item(0)))
     return {
         "solutions": _solutions(found.value, forward.follow(picks, hazards, policy, found, ranked, taken), hazards),
         "rules": _rules(policy, hazards),
@@ -186,12 +185,9 @@ def _go_back(batch: Cells, effort: Effort, hazards: Hazards, rows: Ints) -> tupl
             raise InputError(f"{problem.name} has {room:,} rules here, and the limit is {limits.CELL_ROWS:,}")
 
 
-def _solutions(value: Floats, figures: dict[str, Floats], hazards: Hazards) -> Columns:
-    columns: Columns = {"cell": np.arange(len(value), dtype=np.int32), "value": value, **figures}
-    for name in _COUNTS:
-        columns[name] = columns[name].astype(np.int64)
-    columns["max_steps"], columns["error_bound"] = hazards.stored, hazards.error_bound
-    return columns
+def _solutions(value: Floats, figures: Columns, hazards: Hazards) -> Columns:
+    cell = np.arange(len(value), dtype=np.int32)
+    return {"cell": cell, "value": value, **figures, "max_steps": hazards.stored, "error_bound": hazards.error_bound}
 
 
 def _rules(policy: rules.Rules, hazards: Hazards) -> Columns:
@@ -207,16 +203,16 @@ def _thresholds(found: Findings, picks: Ints, hazards: Hazards) -> Columns:
     if not found.threshold.size:
         return _NO_THRESHOLDS.copy()
     picks = picks * (found.base >= 0)
-    place = np.repeat(np.arange(len(picks), dtype=np.int32), picks)
-    picks_left, lengths = _count_up(picks), hazards.last[place]
+    place = np.arange(len(picks), dtype=np.int32).repeat(picks)
+    lengths = hazards.last[place]
     columns: Columns = {
-        "cell": np.repeat(place, lengths),
-        "picks_left": np.repeat(picks_left, lengths),
+        "cell": place.repeat(lengths),
+        "picks_left": _count_up(picks).repeat(lengths),
         "t": (t := _count_up(lengths)),
         "threshold": found.threshold,
         "p_pick": found.chance,
     }
-    if hazards.bounded.all():
+    if np.count_nonzero(hazards.bounded) == len(picks):
         return columns
     kept = t <= np.repeat(hazards.stored[place].astype(np.int32), lengths)
     return _keep_rows(columns, kept)
@@ -224,6 +220,7 @@ def _thresholds(found: Findings, picks: Ints, hazards: Hazards) -> Columns:
 
 def _count_up(lengths: Ints) -> NDArray[np.int32]:
     """1, 2, …, length for each length in turn."""
-    counts = np.arange(1, lengths.sum() + 1, dtype=np.int32)
-    counts -= np.repeat((np.cumsum(lengths) - lengths).astype(np.int32), lengths)
+    ends = np.add.accumulate(lengths)
+    counts = np.arange(1, ends.item(-1) + 1, dtype=np.int32)
+    counts -= (ends - lengths).astype(np.int32).repeat(lengths)
     return counts

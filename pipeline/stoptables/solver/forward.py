@@ -3,7 +3,7 @@
 T is the step at which the search stops. Picks left are counted from 0 here.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +15,12 @@ from stoptables.solver.hazards import Hazards, hazard
 from stoptables.solver.jit.compiler import kernel, piece, report_step
 from stoptables.solver.jit.lanes import LaneFormat, Lanes, gather, lane, root, where, width
 from stoptables.solver.jit.memory import Room, Row, reserve, rows, set_lane
+from stoptables.solver.progress import begin_pass
 from stoptables.solver.rules import RANK_FROM, RANK_TO, T_FROM, T_TO, Rules
 
 FIGURES = ("skip", "islands", "expected_stop", "stop_sd", "stop_p50", "stop_p90", "p_miss", "p_best", "mean_rank")
 _SKIP, _ISLANDS, _MEAN, _SD, _P50, _P90, _MISS, _BEST, _RANK = range(len(FIGURES))
+_COUNTS = (_SKIP, _ISLANDS, _P50, _P90)
 # For each lane and picks_left: the next step at which its rules change, the next rule to start, and
 # the head of the list of rules in force.
 _CHANGE, _UPCOMING, _IN_FORCE = range(3)
@@ -68,17 +70,17 @@ class Stop(NamedTuple):
 
 def follow(
     picks: Ints, hazards: Hazards, rules: Rules, found: Findings, ranked: bool, taken: Floats
-) -> dict[str, Floats]:
+) -> dict[str, NDArray[Any]]:
     """The policy is in `rules` if `ranked`, and otherwise in `found.chance`. See `Reader` for `taken`."""
-    figures = np.zeros((len(FIGURES), len(picks)))
-    links = np.empty(rules.columns.shape[1], np.int32)
+    figures, links = np.zeros((len(FIGURES), len(picks))), np.empty(len(rules.places), np.int32)
+    found = Findings(*found[:-1], begin_pass("the forward pass", 1, hazards.last.item(0)))
     for (count,), places in groups(picks):
         for side_by_side, members in blocks(places, hazards.last, _WIDE if ranked else 1):
             lanes = LaneFormat(side_by_side)
-            room = reserve(lanes, Memory(state=count, count=count, rank_sum=count, has_best=count))
+            room = reserve(lanes, Memory(count, count, count, count))
             reader = Reader(ranked, rules, links, np.zeros((side_by_side, count, 3), np.int64), taken)
             _follow_blocks(lanes, members, hazards, reader, room, Seats.of(lanes), found, figures)
-    return dict(zip(FIGURES, figures, strict=True))
+    return {name: figures[i].astype(np.int64) if i in _COUNTS else figures[i] for i, name in enumerate(FIGURES)}
 
 
 @kernel
