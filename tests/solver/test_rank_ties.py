@@ -93,7 +93,7 @@ def test_cells_that_are_not_watched_would_gain_nothing_by_it(kind, horizon, monk
     given = cell.problem, cell.horizon, *np.array(keys).T.copy()
     assert not rank_ties.to_watch(*given[:2], *given[3:]).any()
     plain = batch.solve_batch(*given, np.zeros(len(keys), bool))
-    monkeypatch.setattr(rank_ties, "to_watch", lambda problem, horizon, k, picks: np.ones_like(k))
+    monkeypatch.setattr(rank_ties, "to_watch", lambda problem, horizon, k, picks: np.ones(len(k), bool))
     assert rules_of(batch.solve_batch(*given, np.zeros(len(keys), bool))) == rules_of(plain)
 
 

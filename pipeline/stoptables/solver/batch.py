@@ -77,12 +77,11 @@ def solve_offers(segments: Segments, horizon: Horizon, place: Ints, n: Ints, pic
 
     An unbounded horizon is cut to suit the offers, so it takes only a batch of one.
     """
-    zeros = np.zeros(len(n), np.int64)
-    hazards = lay_out(segments.problem, horizon, n, zeros + 1, picks)
+    hazards = lay_out(segments.problem, horizon, n, np.ones(len(n), np.int64), picks)
     may_force = np.isnan(segments.options["fallback"]) & (segments.options["decline"] == 0)
     hazards = hazards._replace(forces=hazards.bounded * may_force[place])
     progress = begin_pass("the backward pass", hazards.last.item(0), 1)
-    found = Findings.with_room(hazards.last * picks, zeros, progress)
+    found = Findings.with_room(hazards.last * picks, np.zeros(len(n), bool), progress)
     taken = offers.solve(segments, horizon, place, n, picks, hazards, found)
     return _go_forward(picks, hazards, rules.Rules.with_room(0, picks), found, taken, ranked=False)
 

@@ -41,7 +41,7 @@ _ROW = np.dtype(
         ("capped", float),  # at +∞
         ("raised", float),  # at −∞
         ("mean", complex),
-        ("net_mean", complex),  # after the cost of a look: see `Options.cost`
+        ("net_mean", complex),  # after the cost of a look: see `ExactOptions.cost`
         ("reservation", complex),  # of discrete offers with a cost
     ],
     align=True,
@@ -49,7 +49,7 @@ _ROW = np.dtype(
 _TERMS = np.dtype(
     [
         ("miss", np.int64),
-        ("cost", float),  # see `Options.cost`
+        ("cost", float),  # see `ExactOptions.cost`
         ("discount", float, 2),  # the two Shares
         ("taken", float, 2),
         ("size", float),  # of an offer, a look's cost and the fallback together
@@ -75,7 +75,7 @@ class OfferTable(NamedTuple):
     limits: NDArray[Any]  # of _LIMIT, at s − 1
 
 
-class Options(NamedTuple):
+class ExactOptions(NamedTuple):
     """Each segment's, as the decimals that were written."""
 
     buy: bool
@@ -85,20 +85,22 @@ class Options(NamedTuple):
     fallback: NDArray[np.complex128]  # 0 if there is none
 
     @staticmethod
-    def of(segments: Segments) -> "Options":
+    def of(segments: Segments) -> "ExactOptions":
         given = np.array([segments.options[name] for name in ("cost", "discount", "decline", "fallback")])
         given[np.isnan(given)] = 0
         counted, unit, residues = read_decimals(given.ravel())
         cost, discount, decline, _ = counted.astype(object).reshape(given.shape)
         fallback, left = given[3] + 1j * residues[-len(segments) :], unit - decline
-        return Options(segments.problem.buy, Ratios(cost, left), Ratios(discount, unit), Ratios(left, unit), fallback)
+        return ExactOptions(
+            segments.problem.buy, Ratios(cost, left), Ratios(discount, unit), Ratios(left, unit), fallback
+        )
 
 
 def lay_out_segments(segments: Segments, picks: int) -> OfferTable:
     """For segments that all have `values`, or for a batch of one whose problem has the offers."""
     if segments.problem.offers:
         return lay_out(segments.problem, picks if segments.problem.discount < 1 else 0)
-    values, weights, options = segments.values, None, Options.of(segments)
+    values, weights, options = segments.values, None, ExactOptions.of(segments)
     if segments.weights.sizes.any():
         weights = np.ones(len(values.flat))
         weights[np.repeat(segments.weights.sizes > 0, values.sizes)] = segments.weights.flat
@@ -118,7 +120,7 @@ def lay_out(problem: Problem, picks: int = 0) -> OfferTable:
     """For one problem, whose steps may differ in their offers, with limits for this many picks."""
     places: dict[Distribution, int] = {}
     by_step = np.array([[places.setdefault(offers, len(places)) for offers in problem.offers]])
-    options = Options.of(segments := Segments.of(problem))
+    options = ExactOptions.of(segments := Segments.of(problem))
     distinct, atoms, limits = np.zeros(len(places), _ROW), np.empty(0, ATOM), np.empty((1, 0), _LIMIT)
     terms = _lay_out_terms(segments, options, np.array([problem.offers[0].size]))
     for offers, place in places.items():
@@ -156,7 +158,7 @@ def _group_discrete(every: Sequence[Distribution]) -> Iterator[tuple[list[int], 
         yield lists, Samples(Lists(flat, sizes), None if (given == 1).all() else given)
 
 
-def _fill_density(row: OfferRow, offers: Distribution, options: Options) -> None:
+def _fill_density(row: OfferRow, offers: Distribution, options: ExactOptions) -> None:
     row["family"], mean, row["scale"], row["capped"], centre, row["mu"] = describe(offers)
     row["least"], row["greatest"] = (
         anchor_at(*decimal(end).as_integer_ratio()) if math.isfinite(end) else end for end in offers.span
@@ -165,7 +167,7 @@ def _fill_density(row: OfferRow, offers: Distribution, options: Options) -> None
     row["net_mean"] = _pay_for_look(Ratios(*mean.as_integer_ratio()), options).item()
 
 
-def _lay_out_discrete(offers: Discrete, options: Options) -> NDArray[Any]:
+def _lay_out_discrete(offers: Discrete, options: ExactOptions) -> NDArray[Any]:
     rows, mean = np.zeros(len(offers.count), _ROW), find_mean(offers)
     for name, column in offers.describe().items():
         rows[name] = column
@@ -178,11 +180,11 @@ def _lay_out_discrete(offers: Discrete, options: Options) -> NDArray[Any]:
     return rows
 
 
-def _pay_for_look(mean: Ratios, options: Options) -> NDArray[np.complex128]:
+def _pay_for_look(mean: Ratios, options: ExactOptions) -> NDArray[np.complex128]:
     return (mean + options.cost if options.buy else mean - options.cost).anchors()
 
 
-def _lay_out_terms(segments: Segments, options: Options, sizes: Floats) -> NDArray[Any]:
+def _lay_out_terms(segments: Segments, options: ExactOptions, sizes: Floats) -> NDArray[Any]:
     terms, given = np.zeros(len(segments), _TERMS), segments.options
     terms["miss"] = np.where(np.isnan(given["fallback"]), MISS_CODES[segments.problem.miss], NOTHING)
     terms["cost"], terms["size"] = options.cost.rounded(), sizes + given["cost"] + abs(options.fallback.real)
@@ -191,7 +193,7 @@ def _lay_out_terms(segments: Segments, options: Options, sizes: Floats) -> NDArr
     return terms
 
 
-def _find_limits(offers: Discrete, options: Options, picks: int) -> tuple[NDArray[Any], Ints]:
+def _find_limits(offers: Discrete, options: ExactOptions, picks: int) -> tuple[NDArray[Any], Ints]:
     """And how many each segment has. They are anchors, as a threshold can creep up on one."""
     beta, counts = options.discount, np.zeros(len(offers.count), np.int64)
     held = beta.top < beta.bottom

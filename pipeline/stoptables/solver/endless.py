@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from stoptables.model.arrays import Floats, Ints
-from stoptables.model.atoms import count_up_to
 from stoptables.model.endless import bound_steps, find_reservations
 from stoptables.model.notation import decimal
 from stoptables.model.offer_families import atoms_of
 from stoptables.model.problems import Problem
 from stoptables.results.policy import POLICY_COLUMNS
+from stoptables.solver.guards.close_calls import decide_exactly
 from stoptables.solver.jit.compiler import kernel
 
 _NEGLIGIBLE = 1e-200  # smaller chances become 0, as denormals are slow
@@ -71,14 +71,9 @@ def _solve(problem: Problem, picks: int) -> tuple[dict[str, Any], Floats, Floats
 def _round_threshold(problem: Problem, reward: Fraction) -> float:
     """As an offer, rounded so that comparing an offer with it gives the exact decision."""
     threshold = -reward if problem.buy else reward
-    rounded, offers = float(threshold), problem.offers[0]
-    if offers.discrete:
-        atoms = atoms_of(offers)
-        # The offer nearest to the threshold among those that are accepted.
-        place = count_up_to(atoms, threshold, strictly=problem.buy) - problem.buy
-        if atoms.offers[place] / atoms.unit == rounded:
-            return math.nextafter(rounded, math.inf if problem.buy else -math.inf)
-    return rounded
+    if not problem.offers[0].discrete:
+        return float(threshold)
+    return decide_exactly(atoms_of(problem.offers[0]), threshold, Fraction(0), problem.buy)[0]
 
 
 @kernel

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stoptables.model.arrays import Floats, Ints
+from stoptables.model.arrays import Flags, Floats, Ints
 
 
 class Findings(NamedTuple):
@@ -15,12 +15,12 @@ class Findings(NamedTuple):
     base: Ints  # the c-th cell has (s, t) at base[c] + (s−1)·ν + t − 1 below; -1 if it has no thresholds
     threshold: Floats
     chance: Floats  # of accepting (offers only), which the forward pass replaces with p_pick
-    watched: Ints  # given: 1 for the rank cells whose close calls `guards/rank_ties.py` is to settle
+    watched: Flags  # given: the rank cells whose close calls `guards/rank_ties.py` is to settle
     close: Ints  # of those, the first step at which a rank was passed as a tie; 0 if there is none
     progress: Ints  # given: for `report_step`
 
     @staticmethod
-    def with_room(rows: Ints, watched: Ints, progress: Ints) -> "Findings":
+    def with_room(rows: Ints, watched: Flags, progress: Ints) -> "Findings":
         """For this many rows of thresholds from each cell."""
         ends = np.add.accumulate(rows)
         thresholds = ends.item(-1)

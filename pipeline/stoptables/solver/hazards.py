@@ -46,8 +46,8 @@ def hazard(zero: Lanes, hazards: Hazards, starts: Ints, last: Lanes, t: int) -> 
 def lay_out(problem: Problem, horizon: Horizon, n: Ints, k: Ints, picks: Ints, depth: int = 1) -> Hazards:
     zeros, may_force = np.zeros(len(n), np.int64), not problem.may_pass_last
     if horizon.is_fixed:
-        ones = zeros + 1
-        return Hazards(n, n, n, zeros, np.empty(0), zeros, np.zeros(len(n)), ones if may_force else zeros, ones)
+        ones, none = zeros + 1, np.zeros(len(n))
+        return Hazards(n, n, n, zeros, none[:0], zeros, none, ones if may_force else zeros, ones)
     last = limits.steps(problem, horizon, n, k, picks, depth).astype(np.int64)
     # Cells share a horizon unless they differ in something that moves its cut.
     telling = [n] if horizon.bounded else [n, last, picks, zeros + limits.order(problem, k)]

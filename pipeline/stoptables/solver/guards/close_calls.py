@@ -42,7 +42,7 @@ class Calls(NamedTuple):
         self.threshold[s - 1, steps], self.chance[s - 1, steps], self.unsure[s - 1, steps] = decision
 
 
-class Offers(NamedTuple):
+class LongOffers(NamedTuple):
     """Those of one step, as the `Candidate` of the recursion in decimals."""
 
     atoms: Atoms
@@ -51,9 +51,9 @@ class Offers(NamedTuple):
     u: Decimal
 
     @staticmethod
-    def at(cell: Cell, t: int, unused: list[Fraction]) -> "Offers":
+    def at(cell: Cell, t: int, unused: list[Fraction]) -> "LongOffers":
         atoms, sign = atoms_of(cell.problem.offers[t - 1]), -1 if cell.problem.buy else 1
-        return Offers(atoms, sign, sign * to_decimal(exact_mean(atoms)), sign * to_decimal(unused[t - 1]))
+        return LongOffers(atoms, sign, sign * to_decimal(exact_mean(atoms)), sign * to_decimal(unused[t - 1]))
 
     def mean(self, t: int) -> Decimal:
         return self.average
@@ -106,7 +106,7 @@ def _settle_by_symmetry(cell: Cell, calls: Calls) -> None:
     s = np.arange(1, min(cell.picks, cell.n // 2) + 1)
     middle = s[calls.unsure[s - 1, cell.n - 2 * s]].tolist()
     if middle and _is_symmetric(cell, atoms := atoms_of(cell.problem.offers[0])):
-        threshold, chance, _ = _decide(atoms, exact_mean(atoms), Fraction(0), cell.problem.buy)
+        threshold, chance, _ = decide_exactly(atoms, exact_mean(atoms), Fraction(0), cell.problem.buy)
         for pick in middle:
             calls.write(pick, cell.n - 2 * pick, (threshold, chance, False))
 
@@ -127,23 +127,23 @@ def _settle_in_decimals(cell: Cell, calls: Calls, picks: int, first: int, last: 
     """The caller's context sets the digits. A call that is closer than `margin` passes, and stays unsure."""
     recursion, buy, sign = LongRecursion(cell, picks), cell.problem.buy, -1 if cell.problem.buy else 1
     unused = unused_worths(cell.problem)
-    offers = Offers.at(cell, len(unused), unused)
+    offers = LongOffers.at(cell, len(unused), unused)
     if hazard := cell.horizon.record.constant_hazard(cell.n):  # one threshold serves for all steps
         for s, P in enumerate(_come_to_rest(recursion, offers, hazard, last, margin * _AT_REST), 1):
-            calls.write(s, calls.unsure[s - 1].copy(), _decide(offers.atoms, sign * P, margin, buy))
+            calls.write(s, calls.unsure[s - 1].copy(), decide_exactly(offers.atoms, sign * P, margin, buy))
         return
     wanted = set(np.flatnonzero(calls.unsure.any(axis=0)).tolist())
     for t, h, keep in islice(long_hazards(cell, last), last - first + 1):
         if cell.problem.by_step:
-            offers = Offers.at(cell, t, unused)
+            offers = LongOffers.at(cell, t, unused)
         thresholds = recursion.step_back(t, h, keep, offers.u, offers.average, offers)
         for s, P in enumerate(thresholds if t - 1 in wanted else (), 1):
             if calls.unsure[s - 1, t - 1]:
-                calls.write(s, t - 1, _decide(offers.atoms, sign * P, margin, buy))
+                calls.write(s, t - 1, decide_exactly(offers.atoms, sign * P, margin, buy))
 
 
 def _come_to_rest(
-    recursion: LongRecursion, offers: Offers, hazard: Fraction, most_steps: int, stillness: Decimal
+    recursion: LongRecursion, offers: LongOffers, hazard: Fraction, most_steps: int, stillness: Decimal
 ) -> list[Decimal]:
     """The thresholds under a constant hazard, once a step moves none by more than `stillness`."""
     step = 1, to_decimal(hazard), to_decimal(1 - hazard), offers.u, offers.average, offers
@@ -160,7 +160,7 @@ def _size(cell: Cell) -> float:
     return max(offers.size for offers in problem.offers) + problem.cost + abs(problem.fallback or 0) or 1.0
 
 
-def _decide(atoms: Atoms, P: Exact, margin: Exact, buy: bool) -> tuple[float, float, bool]:
+def decide_exactly(atoms: Atoms, P: Exact, margin: Exact, buy: bool) -> tuple[float, float, bool]:
     """The threshold to store, the chance of beating it, and whether an atom is within `margin`, and so passes."""
     surely_below, perhaps_below = count_up_to(atoms, P - margin, strictly=True), count_up_to(atoms, P + margin)
     count = surely_below if buy else perhaps_below

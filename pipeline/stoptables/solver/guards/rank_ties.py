@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stoptables.model import limits
-from stoptables.model.arrays import Ints
+from stoptables.model.arrays import Flags, Ints
 from stoptables.model.cell import Cell
 from stoptables.model.horizons import Horizon
 from stoptables.model.problems import Problem
@@ -39,18 +39,18 @@ class Rule(NamedTuple):
     rank_to: int
 
 
-def to_watch(problem: Problem, horizon: Horizon, k: Ints, picks: Ints) -> Ints:
-    """1 for each cell whose numbers could set up a tiny lead.
+def to_watch(problem: Problem, horizon: Horizon, k: Ints, picks: Ints) -> Flags:
+    """The cells whose numbers could set up a tiny lead.
 
     The others have no cost, rewards of 0 and 1 or a loss, few picks, no discount, and only round numbers
     in their horizon and options. Their ties are many and true, and a lead within the margin would be a coincidence
     of twelve digits.
     """
     if problem.cost or not _is_round(horizon) or not _has_round_options(problem):
-        return np.ones_like(picks)
+        return np.ones(len(picks), bool)
     fine = [each for each in set(k.tolist()) if not _has_whole_scores(problem, each)]
     watched = picks > _FEW_PICKS
-    return (watched | np.isin(k, fine) if fine else watched).astype(np.int64)
+    return watched | np.isin(k, fine) if fine else watched
 
 
 def _is_round(horizon: Horizon) -> bool:
