@@ -11,7 +11,7 @@ from timing import COMMAND, SCRATCH, STANDARD, dataset, grid, medians, process, 
 import stoptables
 
 ASK = re.findall(r'ASK = """(.*?)"""', (Path(__file__).parent.parent / "docs/exports.md").read_text(), re.DOTALL)[0]
-KEY = ("problem", "n", "k", "picks", "horizon")
+KEY = ("problem", "n", "k", "picks", "horizon", "segment")
 DECISIONS = 2000
 
 

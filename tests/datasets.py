@@ -38,7 +38,8 @@ def files(folder):
 def list_states(tables):
     """Every state of every cell, with each threshold and its two neighbours among the offers; and some not stored."""
     offered = tables.sql("SELECT problem FROM problems WHERE kind = 'offers'")["problem"].to_list()
-    for *key, picks_left, t, threshold in tables.sql("SELECT * EXCLUDE (p_pick) FROM thresholds ORDER BY ALL").rows():
+    thresholds = tables.sql(f"SELECT {', '.join(KEY_NAMES)}, picks_left, t, threshold FROM thresholds ORDER BY ALL")
+    for *key, picks_left, t, threshold in thresholds.rows():
         near = [math.nextafter(threshold, -math.inf), threshold, math.nextafter(threshold, math.inf)]
         offers = [-1e300, *range(-1, 8), 1e300, *(near if math.isfinite(threshold) else [])]
         for observed in offers if key[0] in offered else range(1, t + 1):

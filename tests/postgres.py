@@ -86,7 +86,7 @@ def postgres_server():
             try:
                 yield _wait_for(server, Database(port, "postgres"), folder / "log")
             finally:
-                server.send_signal(signal.SIGINT)
+                server.send_signal(signal.SIGQUIT)  # with no checkpoint
 
 
 @pytest.fixture
@@ -94,4 +94,5 @@ def database(postgres_server):
     """A new, empty database."""
     name = f"test_{secrets.token_hex(6)}"
     postgres_server.run(f"CREATE DATABASE {name}")
-    return Database(postgres_server.port, name)
+    yield Database(postgres_server.port, name)
+    postgres_server.run(f"DROP DATABASE {name} WITH (FORCE)")  # its files are slow to remove once on the disk

@@ -1,3 +1,4 @@
+import polars as pl
 import pytest
 
 import stoptables
@@ -51,4 +52,50 @@ def source(tmp_path_factory):
     grid = tmp_path_factory.mktemp("source") / "grid.toml"
     grid.write_text(GRID)
     stoptables.build(grid, tables=grid.parent / "tables")
+    return grid.parent / "tables"
+
+
+NAMES = ["West/Model 3", 'it\'s "new"', "Zoë, 東京", "=1+1", "007", "a\\N%s{0}", "NULL\nand more"]
+SEGMENTED = """
+[problems.car]
+kind = "offers"
+offers = { file = "bids.parquet", column = "price", by = "kind" }
+settings = [{ segment = "007", n = 3, picks = 2, cost = 1.5 }]
+
+[problems.shop]
+kind = "offers"
+offers = "integers(1,6)"
+buy = true
+settings = [{ segment = "near", cost = 0.25 }, { segment = "far", cost = 1 }]
+
+[problems.hire]
+kind = "best"
+settings = [{ segment = "near", n = 4 }, { segment = "far", n = 7 }]
+
+[[sweep]]
+problem = "car"
+n = 5
+
+[[sweep]]
+problem = ["shop", "offers"]
+n = [2, 3]
+
+[[sweep]]
+problem = "shop"
+horizon = "endless"
+
+[[sweep]]
+problem = "hire"
+"""
+
+
+@pytest.fixture(scope="session")
+def segmented(tmp_path_factory):
+    """The folder of a dataset with segments of awkward names, one kept and one left out. Do not change it."""
+    grid = tmp_path_factory.mktemp("segmented") / "grid.toml"
+    grid.write_text(SEGMENTED)
+    bids = [(name, 10.0 * place + bid) for place, name in enumerate([*NAMES, "kept"]) for bid in range(12)]
+    for rows in (bids, [*bids[:-9], ("thin", 1.0)]):
+        pl.DataFrame(rows, ["kind", "price"], orient="row").write_parquet(grid.parent / "bids.parquet")
+        stoptables.build(grid, tables=grid.parent / "tables")
     return grid.parent / "tables"

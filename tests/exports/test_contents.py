@@ -1,25 +1,30 @@
 """Every kind of export holds the dataset's rows and decides as `decide_all` does, whole or in part."""
 
 import json
+import math
 import re
 import shutil
 import sqlite3
 from contextlib import ExitStack, closing
+from dataclasses import replace
 
 import duckdb
 import polars as pl
+import psycopg
 import pytest
 
 import stoptables
 from buckets import bucket_server, store  # noqa: F401
 from datasets import ROOT, list_states, read_query
+from exports.conftest import NAMES
 from postgres import database, postgres_server  # noqa: F401
 from stoptables.exports.rows import EXPORTED
 from stoptables.results.schema import TABLES
+from stoptables.store.manifest import FORMAT
 from tiers import first_quick
 
 FORMAT_1 = ROOT / "tests/store/format_1/tables"
-KEY = ["problem", "n", "k", "picks", "horizon"]
+KEY = ["problem", "n", "k", "picks", "horizon", "segment"]
 ASK, SLOT = (read_query("exports.md", name) for name in ("ASK", "SLOT"))
 
 
@@ -96,18 +101,66 @@ def test_the_macro_decides_every_state_alike(export, source, decided, tmp_path):
     assert ask("SELECT accept, slot FROM decide_all('asked')") == decided["accept", "slot"].rows()
 
 
-@pytest.mark.parametrize("old", [False, True], ids=["format 2", "format 1"])
-def test_every_row_arrives_to_the_last_bit(export, kind, source, old):
-    ask = export(FORMAT_1 if old else source)
-    with stoptables.connect(FORMAT_1 if old else source) as tables:
+@pytest.fixture
+def dataset(request):
+    """A fixture's dataset, or a released one."""
+    if request.param.startswith("format"):
+        return ROOT / f"tests/store/{request.param}/tables"
+    return request.getfixturevalue(request.param)
+
+
+@pytest.mark.parametrize("dataset", first_quick(2, ["segmented", "format_1", "source", "format_2"]), indirect=True)
+def test_every_row_arrives_to_the_last_bit(export, kind, dataset):
+    ask = export(dataset)
+    with stoptables.connect(dataset) as tables:
         for table in EXPORTED:
             assert [row[:2] for row in tables.sql(f"DESCRIBE {table.name}").rows()] == [
                 (column.name, column.type) for column in table.columns
             ]
             rows = read_table(lambda query: tables.sql(query).rows(), table)
             if table.name == "snapshot" and kind in ("folder", "bucket"):
-                rows[0][3] = 2  # Parquet is always written in today's format
+                rows[0][3] = FORMAT  # Parquet is always written in today's format
             assert read_table(ask, table) == rows, table.name
+
+
+@pytest.mark.parametrize("kind", ["postgres"])
+def test_the_function_decides_every_state_alike(export, source, decided):
+    ask = export(source)
+    names = ", ".join(f"{name} => :{name}" for name in (*KEY, "picks_left", "t", "observed"))
+    for state in decided.to_dicts():
+        if state["accept"] is None:
+            with pytest.raises((psycopg.errors.NoDataFound, psycopg.errors.InvalidParameterValue)):
+                ask(f"SELECT accept FROM decide({names})", state)
+        else:
+            assert ask(f"SELECT accept FROM decide({names})", state) == [(state["accept"],)], state
+
+
+def test_a_part_has_its_problems_segments_and_each_decides_by_its_own_policy(export, kind, segmented):
+    ask = export(segmented, problem="car")
+    statuses = {**dict.fromkeys(NAMES, "fresh"), "kept": "kept", "thin": "left_out"}
+    assert dict(ask("SELECT segment, status FROM segments")) == statuses
+    with stoptables.connect(segmented) as tables:
+        for name in NAMES:
+            found = tables.decide("car", t=1, offer=0, segment=name)
+            state = {x: getattr(found, x) for x in (*KEY, "picks_left", "t")}
+            assert ask(ASK, state | {"observed": found.threshold}) == [(False,)]
+            assert ask(ASK, state | {"observed": math.nextafter(found.threshold, math.inf)}) == [(True,)]
+    assert ask(ASK, state | {"observed": None}) == ask(ASK, state | {"observed": 1, "segment": ""}) == []
+    if kind not in ("folder", "bucket"):
+        with pytest.raises(Exception, match="samples"):
+            ask("SELECT * FROM samples")
+
+
+@pytest.mark.parametrize("part", [{}, {"problem": "car"}, {"problem": "shop"}], ids=str)
+def test_a_folder_keeps_the_offers_of_just_its_own_segments(segmented, tmp_path, part):
+    folder = stoptables.export(tmp_path / "out", segmented, **part)
+    assert stoptables.verify(folder).faults == ()
+    has_car = part != {"problem": "shop"}
+    assert ("car" in pl.read_parquet(folder / "samples")["problem"]) == has_car
+    if has_car:
+        with stoptables.connect(folder, solve=True) as tables:
+            value = tables.lookup("car", 9, segment=NAMES[1]).value
+        assert value == stoptables.solve("offers", 9, offers=list(range(10, 22))).value
 
 
 def test_a_part_holds_its_cells_and_what_they_name(export, source):
@@ -125,13 +178,15 @@ def test_a_part_holds_its_cells_and_what_they_name(export, source):
 @pytest.mark.parametrize(
     "part", first_quick(2, [{}, {"problem": "die"}, {"problem": "best"}, {"horizon": "binomial(0.8)"}]), ids=str
 )
-@pytest.mark.parametrize("old", [False, True], ids=["format 2", "format 1"])
-def test_parquet_is_a_valid_dataset(output, source, old, part):
-    written = stoptables.export(output, FORMAT_1 if old else source, **part)
+@pytest.mark.parametrize("dataset", ["source", "format_1"], indirect=True)
+def test_parquet_is_a_valid_dataset(output, dataset, part):
+    written = stoptables.export(output, dataset, **part)
     assert stoptables.verify(written, sample=2).faults == ()
-    found, whole = stoptables.status(written), stoptables.status(FORMAT_1 if old else source)
-    assert (found.format, found.damaged, found.strays) == (2, (), ())
-    assert found.coverage == tuple(c for c in whole.coverage if all(getattr(c, x) == y for x, y in part.items()))
+    found, whole = stoptables.status(written), stoptables.status(dataset)
+    assert (found.format, found.damaged, found.strays) == (FORMAT, (), ())
+    wanted = [c for c in whole.coverage if all(getattr(c, x) == y for x, y in part.items())]
+    assert [replace(c, bytes=0) for c in found.coverage] == [replace(c, bytes=0) for c in wanted]
+    assert stoptables.diff(dataset, written).filter(pl.col("change") != "dropped").is_empty()
     with stoptables.connect(written) as tables:
         assert tables.sql("SELECT true_horizon FROM comparisons EXCEPT SELECT horizon FROM horizons").is_empty()
         with pytest.raises(stoptables.NotStoredError):

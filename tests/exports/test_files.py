@@ -1,6 +1,7 @@
 """Exports to files and buckets: what they refuse, and what their readers can count on."""
 
 import json
+import re
 import sqlite3
 from contextlib import closing
 
@@ -13,16 +14,19 @@ from datasets import read_query, run
 from stoptables import InputError, NotStoredError
 
 
-def test_a_decision_in_sqlite_scans_no_table(source, tmp_path):
-    state = dict(problem="die", n=5, k=1, picks=1, horizon="fixed", picks_left=1, t=1, observed=6)  # noqa: C408
-    ask = read_query("exports.md", "ASK")
-    with closing(sqlite3.connect(stoptables.export(tmp_path / "a.sqlite", source))) as database:
-        plan = "\n".join(row[3] for row in database.execute(f"EXPLAIN QUERY PLAN {ask}", state))
+def test_a_decision_in_sqlite_scans_no_table(segmented, tmp_path):
+    ask, cell = read_query("exports.md", "ASK"), "problem=? AND horizon=? AND n=? AND k=? AND picks=?"
+    with closing(sqlite3.connect(stoptables.export(tmp_path / "a.sqlite", segmented))) as database:
+
+        def explain(query):
+            values = dict.fromkeys(re.findall(r":(\w+)", query))
+            return "\n".join(row[3] for row in database.execute(f"EXPLAIN QUERY PLAN {query}", values))
+
         assert database.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
-    assert "SCAN" not in plan
-    assert (
-        "accepts USING PRIMARY KEY (problem=? AND horizon=? AND n=? AND k=? AND picks=? AND picks_left=? AND t_" in plan
-    )
+        assert f"accepts USING PRIMARY KEY ({cell} AND segment=? AND picks_left=? AND t_" in explain(ask)
+        assert "SCAN" not in explain(ask)
+        assert explain(ask.replace(" AND segment = :segment", "")).count(cell) == 2  # as a released manual had it
+        assert "segment=?" in explain("SELECT n FROM solutions WHERE problem = :problem AND segment = :segment")
 
 
 @pytest.mark.parametrize("address", ["postgresql://a@b@127.0.0.1/shop", "host=127.0.0.1 dbname=shop"])

@@ -34,7 +34,7 @@ problem = ["dear_looks", "slots", "offers"]
 n = [3, 5]
 horizon = ["fixed", "poisson"]
 """
-KEY = ["problem", "n", "k", "picks", "horizon"]
+KEY = ["problem", "n", "k", "picks", "horizon", "segment"]
 ASK, SLOT = (read_query("exports.md", name).replace(":", "$") for name in ("ASK", "SLOT"))
 
 
@@ -56,7 +56,7 @@ def test_every_state_is_decided_alike_after_csv_and_sqlite(folder, decided):
         for table, figures in (("accepts", "picks_left t_from t_to low high"), ("solutions", "max_steps")):
             names = [*KEY, *figures.split()]
             printed = run("sql", f"SELECT {', '.join(names)} FROM {table}", "--tables", folder, "--format", "csv")
-            types = {"problem": "TEXT", "horizon": "TEXT", "low": "REAL", "high": "REAL"}
+            types = {"problem": "TEXT", "horizon": "TEXT", "segment": "TEXT", "low": "REAL", "high": "REAL"}
             columns = (f"{name} {types.get(name, 'INTEGER')}" for name in names)
             database.execute(f"CREATE TABLE {table} ({', '.join(columns)})")
             rows = list(csv.reader(printed.stdout.splitlines()))[1:]
@@ -71,8 +71,8 @@ def test_every_state_is_decided_alike_after_csv_and_sqlite(folder, decided):
 def test_the_ends_are_finite_doubles(tables):
     rows = tables.sql("FROM accepts")
     figures = {"picks_left": pl.Int64, "t_from": pl.Int64, "t_to": pl.Int64, "low": pl.Float64, "high": pl.Float64}
-    assert list(rows.schema.items())[5:] == list(figures.items())
-    assert rows.columns[:5] == KEY
+    assert list(rows.schema.items())[5:-1] == list(figures.items())
+    assert [*rows.columns[:5], rows.columns[-1]] == KEY
     assert (rows["low"].min(), rows["high"].max()) == (-1e308, 1e308)
     assert (rows["low"] <= rows["high"]).all()
     query = (

@@ -66,6 +66,6 @@ def test_a_filter_finds_each_horizon(ask, tables):
     ],
 )
 def test_the_documented_query_decides(ask, problem, n, t, observed, right):
-    cell = {"problem": problem, "n": n, "k": 1, "picks": 1, "horizon": "fixed"}
+    cell = {"problem": problem, "n": n, "k": 1, "picks": 1, "horizon": "fixed", "segment": ""}
     state = {**cell, "picks_left": 1, "t": t, "observed": observed}
     assert ask(re.sub(r":(\w+)", lambda name: repr(state[name[1]]), ASK)) == right

@@ -7,8 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from stoptables.exports.selection import Selection
-from stoptables.results.schema import STORED
-from stoptables.store.manifest import FORMAT, MANIFEST, File, Manifest, encode, upgrade_part
+from stoptables.results.schema import STORED, TABLES
+from stoptables.store.manifest import FORMAT, MANIFEST, File, Manifest, Part, Partition, digest, encode, name_partition
 from stoptables.store.scratch import using_scratch
 from stoptables.store.snapshots import Snapshot, open_snapshot
 from stoptables.store.system import copy, link_or_copy, sync
@@ -16,53 +16,71 @@ from stoptables.store.work import Work
 
 
 @contextmanager
-def opening_as_folder(selection: Selection) -> Iterator[Snapshot]:
+def opening_as_folder(selection: Selection, *, samples: bool = True) -> Iterator[Snapshot]:
     """What `write_folder` gives, for another kind of export to read."""
     with using_scratch(Path(tempfile.gettempdir())) as scratch:
-        write_folder(selection, scratch / "tables", link_or_copy)
+        write_folder(selection, scratch / "tables", link_or_copy, samples=samples)
         with open_snapshot(scratch / "tables", inherited=False) as snapshot:
             yield snapshot
 
 
-def write_folder(selection: Selection, folder: Path, bring: Callable[[Path, Path], None] = copy) -> None:
+def write_folder(
+    selection: Selection, folder: Path, bring: Callable[[Path, Path], None] = copy, *, samples: bool = True
+) -> None:
     snapshot, stored = selection.snapshot, selection.snapshot.manifest
-    partitions = tuple(
-        replace(p, parts=tuple(upgrade_part(part, p.problem, p.horizon) for part in p.parts))
-        for p in selection.partitions
-    )
     # Small tables that still say what is true are kept as they are. A grid's text tells of cells that a part lacks.
     others = stored.others if selection.is_complete and stored.format == FORMAT else ()
     grids = stored.grids if selection.is_complete else ()
-    manifest = replace(stored, format=FORMAT, grids=grids, partitions=partitions, others=others)
-    sources = list(replace(stored, partitions=selection.partitions, others=others).files)
+    manifest = replace(stored, format=FORMAT, grids=grids, partitions=selection.partitions, others=others)
+    sources = list(manifest.files)
     for source, fault in zip(sources, snapshot.check(sources, deep=True), strict=True):
         if fault:
             snapshot.refuse(source.path, fault)
-    for source, file in zip(sources, manifest.files, strict=True):
-        (folder / file.path).parent.mkdir(parents=True, exist_ok=True)
-        bring(snapshot.fetch(source), folder / file.path)
+    if stored.format == FORMAT:
+        for file in sources:
+            (folder / file.path).parent.mkdir(parents=True, exist_ok=True)
+            bring(snapshot.fetch(file), folder / file.path)
+    else:
+        manifest = replace(manifest, partitions=tuple(_upgrade(snapshot, p, folder) for p in selection.partitions))
     if not others:
-        manifest = replace(manifest, others=_write_others(snapshot, manifest, folder))
+        manifest = replace(manifest, others=_write_others(selection, manifest, folder, samples))
     (folder / MANIFEST).write_bytes(encode(manifest))
     sync(folder / MANIFEST)
     for inside in {parent for file in manifest.files for parent in Path(file.path).parents}:
         sync(folder / inside)
 
 
-def _write_others(snapshot: Snapshot, manifest: Manifest, folder: Path) -> tuple[File, ...]:
+def _upgrade(snapshot: Snapshot, partition: Partition, folder: Path) -> Partition:
+    """Write an older format's files again, with the columns that they lack."""
+    from stoptables.store.parquet import CheckedFile
+
+    def rewrite(part: Part, file: File) -> File:
+        home = name_partition(file.table, partition.problem, partition.horizon)
+        (folder / home).mkdir(parents=True, exist_ok=True)
+        CheckedFile(snapshot, file).rewrite(draft := folder / home / "draft")
+        sync(draft)
+        sha256 = digest(draft)
+        new = File(f"{home}/{part.n_from:09d}-{sha256[:16]}.parquet", file.rows, draft.stat().st_size, sha256)
+        draft.rename(folder / new.path)
+        return new
+
+    parts = (replace(part, files=tuple(rewrite(part, file) for file in part.files)) for part in partition.parts)
+    return replace(partition, parts=tuple(parts))
+
+
+def _write_others(selection: Selection, manifest: Manifest, folder: Path, samples: bool) -> tuple[File, ...]:
     """The small tables, with the rows that the manifest's cells need."""
     import polars as pl
 
     from stoptables.store.parquet import CheckedFile, read_small_table, write_others
 
-    rows = {name: pl.DataFrame(read_small_table(snapshot, name)) for name, x in STORED.items() if not x.by_cell}
-    names = {(p.problem, p.horizon) for p in manifest.partitions}
-    horizons = {horizon for _, horizon in names}
-    for partition in snapshot.manifest.partitions:
-        for file in (file for part in partition.parts for file in part.files):
-            if file.table == "comparisons" and (partition.problem, partition.horizon) in names:
-                horizons |= set(CheckedFile(snapshot, file).read(["true_horizon"])[0].to_pylist())
-    kept = {"problem": [problem for problem, _ in names], "horizon": list(horizons)}
+    snapshot, tables = selection.snapshot, STORED if samples else TABLES
+    rows = {name: pl.DataFrame(read_small_table(snapshot, name)) for name, x in tables.items() if not x.by_cell}
+    horizons = {partition.horizon for partition in selection.partitions}
+    for file in replace(manifest, partitions=selection.partitions).files:
+        if file.table == "comparisons":
+            horizons |= set(CheckedFile(snapshot, file).read(["true_horizon"])[0].to_pylist())
+    kept = {"problem": [partition.problem for partition in selection.partitions], "horizon": list(horizons)}
     described = {"version": next(iter(rows.pop("snapshot")["version"]), None), **manifest.origin}
     rows = {name: frame.filter(pl.nth(0).is_in(kept[frame.columns[0]])) for name, frame in rows.items()}
     with using_scratch(Path(tempfile.gettempdir())) as scratch:

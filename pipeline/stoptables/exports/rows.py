@@ -23,14 +23,18 @@ ACCEPTS = Table(
 )
 EXPORTED = (*TABLES.values(), ACCEPTS)
 
-# In the order of the files, so that an index grows at its end.
-CELL = ("problem", "horizon", *SIZES)
-# A table of cells that is not here gets a plain index on the cell.
+# The segment comes after the sizes, so that a query without it, for a problem without segments, is quick too.
+CELL = ("problem", "horizon", *SIZES, "segment")
+BY_SEGMENT = ("problem", "segment", "horizon")  # an index of solutions, which finds a segment's n and picks
 PRIMARY_KEYS = {
     "solutions": CELL,
     "rules": (*CELL, "picks_left", "t_from", "rank_from"),
     "thresholds": (*CELL, "picks_left", "t"),
+    "comparisons": (*CELL, "true_horizon", "true_n", "policy"),
+    "outcomes": (*CELL, "level"),
+    "outlook": (*CELL, "picks_left", "t"),
     "accepts": (*CELL, "picks_left", "t_from", "low"),
+    "segments": ("problem", "segment"),
     "problems": ("problem",),
     "horizons": ("horizon",),
     "snapshot": ("snapshot",),
@@ -46,7 +50,7 @@ def opening_views(selection: Selection) -> Iterator[DuckDBPyConnection]:
             snapshot = selection.snapshot
             snapshot.require_intact(deep=True)
         else:
-            snapshot = cleanup.enter_context(opening_as_folder(selection))
+            snapshot = cleanup.enter_context(opening_as_folder(selection, samples=False))
         views = open_database(snapshot.fetch_all(), cleanup, manifest=snapshot.manifest)
         # Each file is read once and in order, so nothing is worth keeping or reading ahead.
         views.execute("SET threads = 1; SET enable_external_file_cache = false; SET parquet_metadata_cache = false")

@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from stoptables.exports.rows import CELL, EXPORTED, PRIMARY_KEYS, join_names, opening_views, read_batches
+from stoptables.exports.rows import BY_SEGMENT, EXPORTED, PRIMARY_KEYS, join_names, opening_views, read_batches
 from stoptables.exports.selection import Selection
 from stoptables.model.errors import StoptablesError
 from stoptables.results.schema import Table, Type
@@ -29,6 +29,7 @@ def write_sqlite(selection: Selection, file: Path) -> None:
                 _create(database, table)
                 for batch in read_batches(views, table, "[]"):
                     _insert(database, table, batch)
+            database.execute(f"CREATE INDEX solutions_by_segment ON solutions ({join_names(BY_SEGMENT)})")
             database.execute("COMMIT")
     except sqlite3.Error as error:
         raise StoptablesError(f"the export failed: {error}") from None
@@ -36,14 +37,10 @@ def write_sqlite(selection: Selection, file: Path) -> None:
 
 def _create(database: sqlite3.Connection, table: Table) -> None:
     """SQLite keeps the statement's text, comments and all, and shows it as the table's schema."""
-    key = PRIMARY_KEYS.get(table.name)
-    lines = [f'"{c.name}" {_TYPES[c.type]}{"" if c.nullable else " NOT NULL"} /* {c.meaning} */' for c in table.columns]
-    if key:
-        lines.append(f"PRIMARY KEY ({join_names(key)})")
-    body = ",\n    ".join(lines)
-    database.execute(f"CREATE TABLE {table.name} ( -- {table.meaning}\n    {body}\n){' WITHOUT ROWID' if key else ''}")
-    if table.by_cell and not key:
-        database.execute(f"CREATE INDEX {table.name}_by_cell ON {table.name} ({join_names(CELL)})")
+    # No NOT NULL: SQLite 3.40's integrity check finds nulls that are not there if the key ends in the last column.
+    lines = [f'"{c.name}" {_TYPES[c.type]} /* {c.meaning} */' for c in table.columns]
+    body = ",\n    ".join([*lines, f"PRIMARY KEY ({join_names(PRIMARY_KEYS[table.name])})"])
+    database.execute(f"CREATE TABLE {table.name} ( -- {table.meaning}\n    {body}\n) WITHOUT ROWID")
 
 
 def _insert(database: sqlite3.Connection, table: Table, batch: Any) -> None:

@@ -22,7 +22,7 @@ from stoptables.store.manifest import Manifest
 # DuckDB reads a folder named k=9 as a column, the others as a pattern, and \ as a separator.
 _MISREAD = re.compile(r"[=*?\[\\]|[\ud800-\udfff]")
 _SETTINGS = {"autoinstall_known_extensions": False, "python_enable_replacements": False}
-_DEFINITIONS = ("views", "macros")
+_DEFINITIONS = ("views", "macros", "postgres")
 
 
 def query_text(name: str) -> str:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -131,16 +131,6 @@ def digest(path: Path) -> str:
 def name_partition(table: str, problem: str, horizon: str) -> str:
     problem, horizon = (_HIVE_ESCAPED.sub(lambda found: f"%{ord(found[0]):02X}", x) for x in (problem, horizon))
     return f"{table}/problem={problem}/horizon={horizon}"
-
-
-def upgrade_part(part: Part, problem: str, horizon: str) -> Part:
-    """A part of any format, as a manifest of today's lists it. This is all that a build carries over.
-
-    Format 1 escaped more in its folders' names. The files themselves are the same.
-    """
-    homes = ((file, name_partition(file.table, problem, horizon)) for file in part.files)
-    files = tuple(replace(file, path=f"{home}/{file.path.rpartition('/')[2]}") for file, home in homes)
-    return replace(part, files=files)
 
 
 def encode(record: Manifest | Part) -> bytes:

@@ -142,6 +142,11 @@ class CheckedFile:
                 for group in groups
             ]
 
+    def rewrite(self, path: Path) -> None:
+        """Write its rows as today's format has them."""
+        schema = make_schema(self._file.table)
+        _write(path, self._file.table, (group.cast(schema) for group in self.read_groups(schema.names)))
+
     def read_groups(self, columns: Sequence[str]) -> Iterator[pa.Table]:
         """As `read`, a row group at a time."""
         with self.open() as parquet:
