@@ -97,6 +97,13 @@ def test_no_segment_vanishes_in_silence(source):
     assert "such as 'a'" in read.warnings[0]
 
 
+@pytest.mark.parametrize("other", ["Su\u0308d 1", "Süd  1", "Süd\xa01", "Süd １", "Süd 1."])
+def test_names_that_look_alike_stay_apart_with_a_warning(source, other):
+    read = read_groups(source(f"area,price\nSüd 1,1\n{other},2\n", by=("area",)))
+    assert len(read.frame) == 2
+    assert "differ only in" in read.warnings[0]
+
+
 def test_keys_and_order_are_never_taken_for_values_or_weights(source):
     read = read_groups(source("weight,count,paid\n5,2,10\n5,1,20\n5,1,15\n", by=("weight",), order_by="count"))
     assert read.frame.drop("keys").rows() == [("5", [20, 15, 10])]

@@ -136,7 +136,7 @@ def _warn_of_names(names: pl.Series, reading: roles.Reading) -> list[str]:
         warnings.append(
             f"the encoding was guessed, so check names such as {quote(names[at])}. Give {option('encoding')}."
         )
-    return warnings + roles.warn_of_case(names, "segments", "segments")
+    return warnings + roles.warn_of_lookalikes(names, "segments", "segments")
 
 
 def _warn_of_far_values(

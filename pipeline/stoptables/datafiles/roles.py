@@ -110,7 +110,7 @@ def sequences(table: Table, source: Source, name: str, search_column: str | None
     else:
         ids = _search_ids(read.table, read.narrow(search).as_labels())
         read.what += f" in {spell_count(ids.n_unique(), 'search', 'searches')} by {search.label}"
-        warnings += warn_of_case(ids, "search ids", "searches")
+        warnings += warn_of_lookalikes(ids, "search ids", "searches")
     frame = pl.DataFrame({"row": read.table.rows.cast(pl.Int64), "search": ids, "score": scores})
     if order is None:
         warnings += arrival.warn_of_falling_dates(read.table, ids, source)
@@ -258,12 +258,13 @@ def _search_ids(table: Table, column: Column) -> pl.Series:
     return column.text
 
 
-def warn_of_case(names: pl.Series, what: str, things: str) -> list[str]:
+def warn_of_lookalikes(names: pl.Series, what: str, things: str) -> list[str]:
     distinct = names.unique(maintain_order=True)
-    lowered = distinct.str.to_lowercase()
+    lowered = distinct.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_suffix(".")
     if (at := first(lowered.is_duplicated())) is None:
         return []
     one, other = distinct.filter(lowered == lowered[at]).head(2)
     more = len(distinct) - lowered.n_unique() - 1
     others = f" So do {spell_count(more, 'other')}." if more else ""
-    return [f"the {what} {quote(one)} and {quote(other)} differ only in case, and are read as two {things}.{others}"]
+    how = "case" if one.lower() == other.lower() else "spacing, a last dot or how their letters are encoded"
+    return [f"the {what} {quote(one)} and {quote(other)} differ only in {how}, and are read as two {things}.{others}"]
