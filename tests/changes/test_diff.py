@@ -11,7 +11,8 @@ import stoptables
 from buckets import bucket_server, store  # noqa: F401
 from datasets import ROOT, run
 from stoptables import InputError, StoptablesError
-from stoptables.changes import streams
+from stoptables.results.schema import CELL_TABLES
+from stoptables.store import parquet
 from stoptables.store.manifest import digest, encode, read_manifest
 from stoptables.sweep import cells
 from tiers import seeds
@@ -51,12 +52,12 @@ def test_by_default_it_gives_what_the_last_build_did(build):
     build("t", define(kind="offers", offers="integers(1,6)"), problem=["mine", "best"], n=[1, 2])
     tables = build("t", define(kind="offers", offers="integers(1,8)"), problem=["mine", "best"], n=[1, 2, 3])
     found = stoptables.diff(tables=tables)
-    assert found.columns == [*KEY, "change", "old_value", "new_value", "policy_changed"]
+    assert found.columns == [*KEY, "change", "old_value", "new_value", "policy_changed", "segment", "move"]
     assert found.rows() == [
-        ("best", 3, 1, 1, "fixed", "added", None, pytest.approx(0.5), None),
-        ("mine", 1, 1, 1, "fixed", "changed", 3.5, 4.5, False),
-        ("mine", 2, 1, 1, "fixed", "changed", 4.25, 5.5, True),
-        ("mine", 3, 1, 1, "fixed", "added", None, 6.0625, None),
+        ("best", 3, 1, 1, "fixed", "added", None, pytest.approx(0.5), None, "", None),
+        ("mine", 1, 1, 1, "fixed", "changed", 3.5, 4.5, False, "", 0),
+        ("mine", 2, 1, 1, "fixed", "changed", 4.25, 5.5, True, "", 1),
+        ("mine", 3, 1, 1, "fixed", "added", None, 6.0625, None, "", None),
     ]
     first, second = (one.snapshot for one in stoptables.status(tables).snapshots)
     for sides in ([first], [first, second], [tables / "snapshots" / first, tables], [None, second], [first, "current"]):
@@ -74,10 +75,11 @@ def compare_plainly(old, new):
     def read(place):
         with stoptables.connect(place) as tables:
             solutions = {
-                row[:5]: ([-1 if x is None else x for x in row[5:]], []) for row in tables.sql("FROM solutions").rows()
+                row[:5]: ([-1 if x is None else x for x in row[5:-1]], [])
+                for row in tables.sql("FROM solutions").rows()
             }
             for row in tables.sql("FROM accepts ORDER BY ALL").rows():
-                solutions[row[:5]][1].extend(row[5:])
+                solutions[row[:5]][1].extend(row[5:-1])
         return solutions
 
     before, after = read(old), read(new)
@@ -99,6 +101,7 @@ def test_it_agrees_with_a_plain_comparison_however_files_and_batches_are_cut(bui
     draw, sides = random.Random(seed), []
     for side in ("old", "new"):
         monkeypatch.setattr(cells, "_PART_ROWS", draw.choice([60, 200, 10**6]))
+        monkeypatch.setattr(parquet, "_GROUP_ROWS", dict.fromkeys(CELL_TABLES, draw.choice([3, 7, 50, 10**4])))
         problems = f"""
             [problems]
             ranks = {{ kind = "rank_reward", reward = [9, {draw.randint(0, 12)}, 0, {len(sides)}] }}
@@ -107,10 +110,9 @@ def test_it_agrees_with_a_plain_comparison_however_files_and_batches_are_cut(bui
         sweep = {"n": draw.sample(range(1, 13), 9), "k": [1, 2], "picks": [1, 2], "thresholds": draw.random() < 0.5}
         horizon = ["fixed", draw.choice(["uniform", "binomial(0.8)"])]
         sides.append(build(side, problems, problem=["ranks", "prices", "top_k"], horizon=horizon, **sweep))
-    monkeypatch.setattr(streams, "_BATCH_ROWS", [3, 7, 50, 10**4][seed])
     expected = list(compare_plainly(*sides))
     assert {row[5] for row in expected} == {"added", "dropped", "changed"}
-    assert stoptables.diff(*sides).rows() == expected
+    assert stoptables.diff(*sides).drop("segment", "move").rows() == expected
 
 
 @pytest.mark.parametrize(
@@ -134,6 +136,46 @@ def test_a_tie_that_turns_is_a_change_however_small(build, tmp_path, offers, buy
         other = rewrite(tables, tmp_path / name, "thresholds", threshold=moved)
         turns = buy == (name == "up")
         assert stoptables.diff(tables, other)["policy_changed"].to_list() == ([True] if turns else [])
+
+
+def with_segments(*rows):
+    return f"[problems.mine]\nkind = 'offers'\nsettings = [{', '.join('{' + row + '}' for row in rows)}]"
+
+
+def test_a_segment_is_listed_if_its_own_cells_changed_and_says_how_far(build, monkeypatch):
+    monkeypatch.setattr(parquet, "_GROUP_ROWS", dict.fromkeys(CELL_TABLES, 2))
+    same, die = "segment='same', offers='1..6'", "offers='1..6'"
+    old = [f"segment='dearer', {die}", f"segment='É/longer', {die}", f"segment='gone', {die}"]
+    old += [f"segment='both', {die}, n=4", "segment='respelled', offers='1..3'"]
+    new = ["segment='dearer', offers='1..8'", f"segment='É/longer', {die}, n=5", f"segment='new', {die}"]
+    new += ["segment='both', offers='11..16', n=2", "segment='respelled', offers='3,2,1'"]
+    build("t", with_segments(same, *old), problem="mine", n=3)
+    found = stoptables.diff(tables=build("t", with_segments(same, *new), problem="mine", n=3))
+    assert found["segment", "n", "change", "policy_changed", "move"].rows() == [
+        ("both", 2, "changed", True, pytest.approx(10)),
+        ("dearer", 3, "changed", True, pytest.approx(5.5 - 4.25)),
+        ("gone", 3, "dropped", None, None),
+        ("new", 3, "added", None, None),
+        ("É/longer", 5, "changed", True, 0),
+    ]
+    assert found["old_value", "new_value"].row(0) == pytest.approx((89 / 18, 14.25))
+
+
+def test_a_segment_with_several_n_has_them_added_and_dropped(build):
+    old, new = (build(f"{n}", with_segments("segment='a'"), problem="mine", n=[2, n]) for n in (3, 4))
+    assert stoptables.diff(old, new)["n", "change"].rows() == [(3, "dropped"), (4, "added")]
+    plain = stoptables.diff(build("plain", define(kind="offers"), problem="mine", n=2), old)
+    assert plain["segment", "change"].rows() == [("", "dropped"), ("a", "added"), ("a", "added")]
+
+
+def test_a_tie_turns_by_the_segments_own_offers(build, tmp_path):
+    bids = [("listed", x) for x in (1, 2, 3, 2, 2)] * 2 + [("apart", x) for x in (1, 3)] * 5
+    pl.DataFrame(bids, ["kind", "bid"], orient="row").write_csv(tmp_path / "bids.csv")
+    text = with_segments("segment='stated', offers='1..3'", "segment='smooth', offers='uniform(1,3)'")
+    text += "\n[problems.read]\nkind = 'offers'\noffers = { file = 'bids.csv', column = 'bid', by = 'kind' }"
+    tables = build("t", text, problem=["mine", "read"], n=2)
+    other = rewrite(tables, tmp_path / "down", "thresholds", threshold=pl.col("threshold").replace(2.0, 2 - 1e-15))
+    assert stoptables.diff(tables, other)["segment", "policy_changed"].rows() == [("stated", True), ("listed", True)]
 
 
 def test_a_rule_that_moves_is_a_change_though_no_figure_does(build, tmp_path):

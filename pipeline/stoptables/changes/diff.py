@@ -25,8 +25,10 @@ def diff(old: Place | None = None, new: Place | None = None, tables: Place | Non
         tables: The dataset's folder or address. The default is $STOPTABLES_TABLES, or else data/tables.
 
     Returns:
-        A polars frame with a row for each such cell: its key, `change`, `old_value`, `new_value` and `policy_changed`.
-        `change` is added, dropped or changed. `policy_changed` is null unless both snapshots have the cell.
+        A polars frame with a row for each such cell: its key, `change`, `old_value`, `new_value`, `policy_changed`,
+        `segment` and `move`. `change` is added, dropped or changed, and a segment whose only n is another has one
+        changed row, with the new n. `move` is the most that a finite threshold of offers moved, between states with
+        the same picks left and steps to go. It and `policy_changed` are null unless both snapshots have the cell.
 
     Example:
         >>> import pathlib, stoptables

@@ -1,6 +1,6 @@
-"""The cells whose policies differ."""
+"""The cells whose policies differ, and how far their thresholds moved."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import polars as pl
@@ -12,12 +12,13 @@ from stoptables.model.problems import Problem
 from stoptables.results.schema import SIZES
 
 _TOLERANCE = 1e-9
+CELL = ("segment", *SIZES)  # a cell within one problem and horizon, in the order of its files
 # The columns that decide. Rows are stored in the order of the first DEPTH.
 DECIDING = {
-    "rules": (*SIZES, "picks_left", "t_from", "t_to", "rank_from", "rank_to"),
-    "thresholds": (*SIZES, "picks_left", "t", "threshold"),
+    "rules": (*CELL, "picks_left", "t_from", "t_to", "rank_from", "rank_to"),
+    "thresholds": (*CELL, "picks_left", "t", "threshold"),
 }
-DEPTH = len(SIZES) + 2
+DEPTH = len(CELL) + 2
 
 
 def differs(name: str) -> pl.Expr:
@@ -28,24 +29,39 @@ def differs(name: str) -> pl.Expr:
 
 
 def compare_rules(old: Stream, new: Stream) -> Iterator[pl.DataFrame]:
-    """The keys of the cells that have a rule on one side only, in order."""
+    """The cells that have a rule on one side only, in order, and with the columns of `compare_thresholds`."""
     for _, before, after in align(old, new):
         if not before.equals(after):
             lone = [one.join(other, before.columns, "anti") for one, other in ((before, after), (after, before))]
-            yield pl.concat(lone).select(SIZES).unique().sort(SIZES)
+            yield pl.concat(lone).select(CELL).unique().sort(CELL).with_columns(moved=True, move=0.0)
 
 
-def compare_thresholds(old: Stream, new: Stream, problems: tuple[Problem, Problem]) -> Iterator[pl.DataFrame]:
-    """The keys of the cells in which a threshold has moved, in order.
+def compare_thresholds(
+    old: Stream, new: Stream, problems: Callable[[pl.DataFrame], set[Problem]]
+) -> Iterator[pl.DataFrame]:
+    """The cells with other thresholds, in order: whether one `moved` enough to count, and the largest finite `move`.
 
     However little it moves, a threshold that crosses a possible offer changes a decision, as when a tie turns.
+    `problems` gives those of either side in which some such rows might.
     """
+    was, now = pl.col("threshold"), pl.col("threshold_new")
     for _, before, after in align(old, new):
         if not before.equals(after):
             both = before.join(after, before.columns[:DEPTH], "full", suffix="_new", coalesce=True)
-            close = both.filter(~differs("threshold"), pl.col("threshold") != pl.col("threshold_new"))
-            crossing = [some for problem in set(problems) for some in _find_crossings(close, problem)]
-            yield pl.concat([both.filter(differs("threshold")), *crossing]).select(SIZES).unique().sort(SIZES)
+            both = both.filter(was.ne_missing(now)).with_columns(moved=differs("threshold"), move=(now - was).abs())
+            close = both.filter(~pl.col("moved").any().over(CELL))
+            crossing = [
+                some.with_columns(moved=True)
+                for problem in (problems(close) if len(close) else ())
+                for some in _find_crossings(close.filter(segment=problem.segment), problem)
+            ]
+            yield sum_up_moves(pl.concat([both, *crossing]))
+
+
+def sum_up_moves(rows: pl.DataFrame) -> pl.DataFrame:
+    """One row for each cell."""
+    move = pl.col("move")
+    return rows.group_by(CELL).agg(pl.col("moved").any(), move.filter(move.is_finite()).max()).sort(CELL)
 
 
 def _find_crossings(rows: pl.DataFrame, problem: Problem) -> Iterator[pl.DataFrame]:

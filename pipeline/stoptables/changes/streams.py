@@ -1,18 +1,16 @@
 """Rows in key order, read a few at a time, so that two tables of any size can be walked side by side."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 from typing import TypeAlias
 
 import polars as pl
-import pyarrow.parquet as pq
 
-from stoptables.results.schema import TABLES
 from stoptables.store.manifest import File
+from stoptables.store.parquet import CheckedFile, make_schema
 from stoptables.store.snapshots import Snapshot
 
-Key: TypeAlias = tuple[int, ...]
-
-_BATCH_ROWS = 32768
+Key: TypeAlias = tuple[str | int, ...]
 
 
 class Stream:
@@ -38,6 +36,10 @@ class Stream:
         taken, self._held = self._held.head(count), self._held.slice(count)
         return taken
 
+    def map(self, change: Callable[[pl.DataFrame], pl.DataFrame]) -> "Stream":
+        """The same rows, after a change that keeps their order."""
+        return Stream(map(change, chain([self._held], self._frames)), self._order, self._held.clear())
+
     def _read_more(self) -> bool:
         frame = next(self._frames, None)
         if frame is not None:
@@ -47,15 +49,8 @@ class Stream:
 
 def read_stream(snapshot: Snapshot, files: Sequence[File], table: str, names: Sequence[str], depth: int) -> Stream:
     """These columns of a partition's files of one table. The first `depth` of them give the order."""
-    types = {c.name: pl.Int64 if c.type == "BIGINT" else pl.Float64 for c in TABLES[table].in_files}
-
-    def read_frames() -> Iterator[pl.DataFrame]:
-        for file in files:
-            with snapshot.fetch_checked(file).open("rb") as opened:
-                parquet = pq.ParquetFile(opened, pre_buffer=False)
-                yield from map(pl.DataFrame, parquet.iter_batches(_BATCH_ROWS, columns=names, use_threads=False))
-
-    return Stream(read_frames(), names[:depth], pl.DataFrame(schema={name: types[name] for name in names}))
+    frames = (pl.DataFrame(group) for file in files for group in CheckedFile(snapshot, file).read_groups(names))
+    return Stream(frames, names[:depth], pl.DataFrame(make_schema(table).empty_table().select(names)))
 
 
 def align(old: Stream, new: Stream) -> Iterator[tuple[Key, pl.DataFrame, pl.DataFrame]]:
