@@ -18,6 +18,7 @@ from stoptables.sweep import cells
 from tiers import seeds
 
 FORMAT_1 = ROOT / "tests/store/format_1"
+FORMAT_2 = ROOT / "tests/store/format_2"
 KEY = ["problem", "n", "k", "picks", "horizon"]
 
 
@@ -171,11 +172,12 @@ def test_a_segment_with_several_n_has_them_added_and_dropped(build):
 def test_a_tie_turns_by_the_segments_own_offers(build, tmp_path):
     bids = [("listed", x) for x in (1, 2, 3, 2, 2)] * 2 + [("apart", x) for x in (1, 3)] * 5
     pl.DataFrame(bids, ["kind", "bid"], orient="row").write_csv(tmp_path / "bids.csv")
-    text = with_segments("segment='stated', offers='1..3'", "segment='smooth', offers='uniform(1,3)'")
-    text += "\n[problems.read]\nkind = 'offers'\noffers = { file = 'bids.csv', column = 'bid', by = 'kind' }"
-    tables = build("t", text, problem=["mine", "read"], n=2)
-    other = rewrite(tables, tmp_path / "down", "thresholds", threshold=pl.col("threshold").replace(2.0, 2 - 1e-15))
-    assert stoptables.diff(tables, other)["segment", "policy_changed"].rows() == [("stated", True), ("listed", True)]
+    stated = with_segments("segment='stated', offers='1..3'", "segment='smooth', offers='uniform(1,3)'")
+    listed = define(kind="offers") + "\noffers = { file = 'bids.csv', column = 'bid', by = 'kind' }"
+    for name, text in (("stated", stated), ("listed", listed)):
+        tables, lower = build(name, text, problem="mine", n=2), pl.col("threshold").replace(2.0, 2 - 1e-15)
+        other = rewrite(tables, tmp_path / f"{name}, lower", "thresholds", threshold=lower)
+        assert stoptables.diff(tables, other)["segment", "policy_changed"].rows() == [(name, True)]
 
 
 def test_a_rule_that_moves_is_a_change_though_no_figure_does(build, tmp_path):
@@ -203,7 +205,12 @@ def test_storing_more_about_a_cell_is_no_change(build):
 
 
 def test_it_crosses_formats_and_takes_exports(tmp_path):
+    stoptables.build(FORMAT_2 / "grid.toml", tables=tmp_path / "newer")
+    assert stoptables.diff(tmp_path / "newer", FORMAT_2 / "tables").is_empty()
     stoptables.build(FORMAT_1 / "grid.toml", tables=tmp_path / "new")
+    assert stoptables.diff(FORMAT_1 / "tables", FORMAT_2 / "tables").equals(
+        stoptables.diff(tmp_path / "new", tmp_path / "newer")
+    )
     assert stoptables.diff(FORMAT_1 / "tables", tmp_path / "new").is_empty()
     part = stoptables.export(tmp_path / "part", tmp_path / "new", horizon=["fixed", "short"])
     found = stoptables.diff(FORMAT_1 / "tables", part)
