@@ -100,7 +100,8 @@ CREATE OR REPLACE MACRO _horizon(given) AS [
     }
     FOR _h IN [{
         'text': _g.text, 'call': _g.call, 'family': translate(_g.call.family, ' -', '__'), 'number': _percent(_g.call.value),
-        'parameter': _g.parameters[translate(_g.call.family, ' -', '__')]
+        -- DuckDB 1.2 can crash on the NULL that a map gives for a key that it lacks.
+        'parameter': coalesce(_g.parameters[translate(_g.call.family, ' -', '__')], {'name': NULL::VARCHAR, 'usual': NULL::DOUBLE, 'chance': false})
     }
     FOR _g IN [{
         'text': given::VARCHAR,
@@ -247,22 +248,24 @@ CREATE OR REPLACE MACRO _answered(
 CREATE OR REPLACE MACRO decide_all(source) AS TABLE
     WITH _given AS MATERIALIZED (
         SELECT *, row_number() OVER () AS "stoptables row" FROM query_table(source)
-    ), _segmented AS MATERIALIZED (
+    ), _segmented AS (  -- MATERIALIZED and empty, it would leave DuckDB 1.2 with no rows at all
         SELECT _problem FROM (SELECT DISTINCT problem::VARCHAR AS _problem FROM _given) WHERE _has_segments(_folded(_problem))
     ), _filled AS (
         -- The outer NULLs stand in for whichever columns the table lacks.
-        SELECT _full.* REPLACE (CASE WHEN _full._problem IN (FROM _segmented) THEN _segment(_full._segment) END AS _segment)
+        SELECT _full.* REPLACE (CASE WHEN _full._problem IN (FROM _segmented) THEN _segment(_full._segment) ELSE '' END AS _segment)
         FROM (SELECT NULL AS n, NULL AS k, NULL AS picks, NULL AS horizon, NULL AS picks_left, NULL AS segment) _absent, (
             SELECT "stoptables row" AS _row, problem::VARCHAR AS _problem, n AS _n, k AS _k, picks AS _picks, horizon::VARCHAR AS _horizon,
                 segment AS _segment, _whole(t) AS _t, _number(observed) AS _observed, _whole(picks_left) AS _left
             FROM _given
         ) _full
     ), _spelled AS MATERIALIZED (
-        SELECT row_number() OVER () AS _key, *, _folded(_problem) AS _named, _horizon(_horizon) AS _spelled, coalesce(_segment, '') AS _within
+        SELECT row_number() OVER () AS _key, *, _folded(_problem) AS _named, _horizon(_horizon) AS _spelled,
+            _problem IN (FROM _segmented) AS _segmented
         FROM (SELECT _problem, _n, _k, _picks, _horizon, _segment, count(*) AS _rows FROM _filled GROUP BY ALL)
     ), _sizes AS (
         SELECT g._key, _only(s.n) AS _n, _only(s.picks) AS _picks
         FROM _spelled g JOIN _solutions s ON s.problem = g._named AND s.horizon = g._spelled AND s.segment = g._segment
+        WHERE g._segment <> ''
         GROUP BY g._key
     ), _keys AS MATERIALIZED (
         SELECT given.*, p._offers, p._buy, p._weights IS NOT NULL AS _slots, z._key IS NOT NULL AS _known,
@@ -277,24 +280,24 @@ CREATE OR REPLACE MACRO decide_all(source) AS TABLE
         -- the rules of its own bucket, however long the policy is.
         SELECT c.*, s.max_steps AS _last, 1 + s.max_steps * s.picks // c._rows AS _width
         FROM _keys c LEFT JOIN _solutions s
-            ON s.problem = c._named AND s.horizon = c._spelled AND s.segment = c._within AND s.n = c._size AND s.k = c._rank AND s.picks = c._count
+            ON s.problem = c._named AND s.horizon = c._spelled AND s.segment = c._segment AND s.n = c._size AND s.k = c._rank AND s.picks = c._count
     ), _asked AS MATERIALIZED (
         SELECT q._row, c._key, q._t, q._observed, coalesce(q._left, c._count) AS _free, q._t // c._width AS _bucket,
             least(q._t, c._last) AS _step, c._offers, c._buy, c._slots,
-            CASE WHEN c._last IS NULL THEN _not_found(c._named, c._size, c._rank, c._count, c._spelled, c._within, c._segment IS NOT NULL, c._known)
+            CASE WHEN c._last IS NULL THEN _not_found(c._named, c._size, c._rank, c._count, c._spelled, c._segment, c._segmented, c._known)
                 ELSE _undecidable(c._offers, c._size, c._count, c._last, q._t, q._observed, _free) END AS _reason
         FROM _filled q JOIN _cells c ON q._problem IS NOT DISTINCT FROM c._problem AND q._n IS NOT DISTINCT FROM c._n
             AND q._k IS NOT DISTINCT FROM c._k AND q._picks IS NOT DISTINCT FROM c._picks
-            AND q._horizon IS NOT DISTINCT FROM c._horizon AND q._segment IS NOT DISTINCT FROM c._segment
+            AND q._horizon IS NOT DISTINCT FROM c._horizon AND q._segment = c._segment
     ), _cell_rules AS (
         SELECT c._key, r.picks_left, r.t_from, r.t_to, r.rank_from, r.rank_to,
             unnest(generate_series(r.t_from // c._width, r.t_to // c._width)) AS _bucket
         FROM _cells c JOIN _rules r
-            ON r.problem = c._named AND r.horizon = c._spelled AND r.segment = c._within AND r.n = c._size AND r.k = c._rank AND r.picks = c._count
+            ON r.problem = c._named AND r.horizon = c._spelled AND r.segment = c._segment AND r.n = c._size AND r.k = c._rank AND r.picks = c._count
     ), _cell_thresholds AS (
         SELECT c._key, x.picks_left, x.t, x.threshold
         FROM _cells c JOIN _thresholds x
-            ON x.problem = c._named AND x.horizon = c._spelled AND x.segment = c._within AND x.n = c._size AND x.k = c._rank AND x.picks = c._count
+            ON x.problem = c._named AND x.horizon = c._spelled AND x.segment = c._segment AND x.n = c._size AND x.k = c._rank AND x.picks = c._count
         WHERE c._offers
     ), _accepted AS (
         SELECT q._row, 0 AS _slot
