@@ -25,6 +25,10 @@ settings = [{ region = "West", n = 3, cost = 9 }, { region = "7", picks = 2 }]
 kind = "best"
 settings = [{ segment = "free" }, { segment = "dear", cost = 0.01 }]
 
+[problems.top]
+kind = "top_k"
+settings = [{ segment = "few", n = 4 }, { segment = "many", n = 10 }]
+
 [problems.steps]
 kind = "offers"
 offers_by_step = ["1..2", "5..6"]
@@ -48,11 +52,21 @@ problem = "car"
 n = 5
 horizon = ["fixed", "uniform"]
 outcomes = [105]
+outlook = true
 
 [[sweep]]
 problem = "hire"
 n = [4, 10]
 picks = [1, 2]
+
+[[sweep]]
+problem = "hire"
+n = 10
+compare = true
+
+[[sweep]]
+problem = "top"
+k = [1, 2]
 
 [[sweep]]
 problem = ["steps", "offers", "overpaid"]
@@ -112,6 +126,15 @@ def test_each_segment_answers_with_its_own_policy_and_range(ask):
             name != "west",
         )
         assert {(one.columns[-1], one["segment"][0]) for one in (policy, decided)} == {("segment", name)}
+
+
+@pytest.mark.parametrize("call", ["solution('car', NULL, ", "policy('car', NULL, ", "decide('car', NULL, 2, 204, "])
+def test_the_shortcut_gives_what_the_macro_gives(tables, call):
+    call += "segment := ?)"
+    with tables._statement(f"FROM {call}", NAMES[2:3]) as (_, text, _):
+        assert "_answered" in text
+    quick, right = (tables.sql(f"FROM {prefix}{call}", NAMES[2:3]) for prefix in ("", "main."))
+    assert (quick.schema, quick.rows()) == (right.schema, right.rows())
 
 
 def test_defaults_and_ranges_where_segments_are_settings(ask):
@@ -187,7 +210,7 @@ def test_by_segment_gives_a_nights_work(tables, folder):
         first = right.thresholds.filter(t=1, picks_left=right.picks)["threshold"].item()
         row = found.filter(region=name, horizon="fixed")["threshold", "value", "rows"]
         assert row.rows() == [(pytest.approx(first), pytest.approx(right.value), 10)]
-    assert set(tables.sql("by_segment")["problem"]) == {"car", "hire", "steps"}
+    assert set(tables.sql("by_segment")["problem"]) == {"car", "hire", "steps", "top"}
     with pytest.raises(NotStoredError):
         tables.sql("by_segment", {"problem": "offers"})
     printed = run("sql", "by_segment", "--set", "problem=car", "--tables", folder, "--format", "csv").stdout
@@ -214,6 +237,13 @@ def test_the_ready_queries_keep_segments_apart(tables):
     assert chances.rows() == [(pytest.approx(solve("west", outcomes=[105]).outcomes["chance"].item()), "west")]
     fewest = tables.sql("fewest_picks", {"problem": "hire", "chance": 0.42, "segment": "free"})
     assert fewest["n", "picks", "segment"].rows() == [(4, 1, "free"), (10, 2, "free")]
+    assert tables.sql("smallest_k", {"problem": "top", "chance": 0.42})["k", "segment"].rows() == [
+        (1, "few"),
+        (2, "many"),
+    ]
+    optimal = tables.sql("regret", {"problem": "hire"}).filter(policy="optimal")
+    right = {name: stoptables.solve("best", 10, cost=cost).value for name, cost in (("dear", 0.01), ("free", 0))}
+    assert dict(optimal["segment", "value"].rows()) == pytest.approx(right)
     with pytest.raises(InputError, match="no cost"):
         tables.sql("fewest_picks", {"problem": "hire"})
 
@@ -222,4 +252,4 @@ def test_a_frame_may_have_a_newer_tables_name(tables):
     frames = {name: pl.DataFrame({name: [1]}) for name in ("segments", "outlook", "samples")}
     query = "SELECT segments + outlook + samples, outside FROM segments, outlook, samples, main.decide('car', 5, 1, 1, "
     assert tables.sql(query + "segment := 'west')", frames).rows() == [(3, True)]
-    assert tables.sql("SELECT count(*) FROM segments WHERE problem = 'car'").item() == len(NAMES) + 1
+    assert tables.sql("SELECT count(DISTINCT segment) FROM outlook").item() == len(NAMES)

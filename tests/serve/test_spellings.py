@@ -86,7 +86,7 @@ def spell_key(rng):
 
 def by_python(tables, key, stored):
     try:
-        found = tables._reading.stored.names.key(*key.values())
+        found = tables._reading.stored.names.key(*key.values())[:5]
     except stoptables.InputError:
         return None
     return found if found in stored else None
