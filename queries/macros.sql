@@ -72,7 +72,7 @@ CREATE OR REPLACE TABLE _ranges AS
             FROM (
                 SELECT problem AS _name,
                     json_transform(definition, '{"offers": [{"family": "VARCHAR", "parameters": ["DOUBLE"], "values": ["DOUBLE"]}]}').offers AS _laws
-                FROM (FROM problems UNION ALL BY NAME SELECT NULL::DOUBLE AS persistence WHERE false) WHERE persistence IS NULL
+                FROM problems WHERE persistence IS NULL
             )
         )
     );
@@ -205,7 +205,7 @@ CREATE OR REPLACE MACRO _beats(offer, threshold, buy) AS CASE WHEN buy THEN offe
 CREATE OR REPLACE MACRO _outside(name, part, t, offer) AS CASE
     WHEN part = '' OR name IN (SELECT _name FROM _ranges WHERE _step = 2)
     THEN EXISTS (FROM _ranges WHERE _name = name AND _step = least(t, _steps) AND (offer < _least OR offer > _greatest))
-    ELSE EXISTS (FROM _segments _g WHERE _g.problem = name AND _g.segment = part AND (offer < _g.min_offer OR offer > _g.max_offer)) END;
+    ELSE EXISTS (FROM _segments _g WHERE _g.problem = name AND _g.segment = part AND _g.persistence IS NULL AND (offer < _g.min_offer OR offer > _g.max_offer)) END;
 
 -- With weights, an accepted offer takes the slot-th largest free weight. That `weight` is known here
 -- only while every slot is free.

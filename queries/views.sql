@@ -83,13 +83,14 @@ CREATE OR REPLACE VIEW thresholds AS FROM _partitioned('thresholds');
 CREATE OR REPLACE VIEW comparisons AS FROM _partitioned('comparisons');
 CREATE OR REPLACE VIEW horizons AS FROM read_parquet(enum_range(NULL::_horizons_files));
 
--- Format 1 lacks three columns of problems, and the tables outcomes and snapshot.
+-- Formats 1 and 2 lack the later options of problems, and format 1 the tables outcomes and snapshot.
 CREATE OR REPLACE VIEW problems AS
     SELECT * REPLACE (coalesce(discount, 1) AS discount, coalesce(decline, 0) AS decline)
     FROM (
         FROM read_parquet(enum_range(NULL::_problems_files))
         UNION ALL BY NAME
-        SELECT NULL::DOUBLE AS fallback, NULL::DOUBLE AS discount, NULL::DOUBLE AS decline WHERE false
+        SELECT NULL::DOUBLE AS fallback, NULL::DOUBLE AS discount, NULL::DOUBLE AS decline, NULL::VARCHAR AS step,
+            NULL::DOUBLE AS rate, NULL::DOUBLE AS reserve, NULL::DOUBLE AS persistence, NULL::DOUBLE AS cycle WHERE false
     );
 CREATE OR REPLACE VIEW _outcomes AS FROM query(CASE WHEN len(enum_range(NULL::_outcomes_files)) > 0
     THEN $$FROM _partitioned('outcomes')$$
@@ -107,7 +108,8 @@ CREATE OR REPLACE VIEW _outlook AS FROM query(CASE WHEN len(enum_range(NULL::_ou
 CREATE OR REPLACE VIEW _segments AS FROM query(CASE WHEN len(enum_range(NULL::_segments_files)) > 0
     THEN 'FROM read_parquet(enum_range(NULL::_segments_files))'
     ELSE $$SELECT '' AS problem, '' AS segment, '' AS keys, 0::BIGINT AS rows, '' AS status, '' AS reason, '' AS since,
-        0::DOUBLE AS cost, 0::DOUBLE AS epsilon, 0::DOUBLE AS fallback, 0::DOUBLE AS discount, 0::DOUBLE AS decline, '' AS offers,
+        0::DOUBLE AS cost, 0::DOUBLE AS epsilon, 0::DOUBLE AS fallback, 0::DOUBLE AS discount, 0::DOUBLE AS decline,
+        0::DOUBLE AS rate, 0::DOUBLE AS reserve, 0::DOUBLE AS persistence, 0::DOUBLE AS cycle, '' AS offers,
         0::DOUBLE AS mean, 0::DOUBLE AS min_offer, 0::DOUBLE AS max_offer WHERE false$$ END);
 
 -- A database may have had a table or a view of one of the newer names before we did, and keeps it.

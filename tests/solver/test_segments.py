@@ -58,7 +58,9 @@ def draw_segments(rng, count, kinds, stated=0.0):
     options |= {name: np.array([row[name] for row in rows], float) for name in rows[0]}
     values, weights = map(as_lists, zip(*samples, strict=True))
     texts = [None if size else "normal(5,2)" for size in values.sizes]
-    return Segments(problem, list(map(str, range(count))), options, values, weights, texts)
+    return Segments(
+        problem, list(map(str, range(count))), options, values, weights, texts, Lists.of([()] * count, np.int64)
+    )
 
 
 def solve_each(rng, segments, horizon):

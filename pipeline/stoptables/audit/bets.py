@@ -33,6 +33,7 @@ class Results:
     least: float
     most: float
     scale: float = 1.0
+    tolerance: float = 0.0  # by which the figure may be off, beside its rounding
 
 
 def judge(results: Mapping[str, Results], stored: Mapping[str, Any]) -> list[str]:
@@ -41,8 +42,8 @@ def judge(results: Mapping[str, Results], stored: Mapping[str, Any]) -> list[str
     faults = []
     for name, each in results.items():
         claim = math.nan if stored[name] is None else float(stored[name])
-        too_low = _evidence(each.samples, claim, each.least, each.scale)
-        too_high = _evidence(-each.samples, -claim, -each.most, each.scale)
+        too_low = _evidence(each.samples, claim + each.tolerance, each.least, each.scale)
+        too_high = _evidence(-each.samples, each.tolerance - claim, -each.most, each.scale)
         if max(too_low, too_high) > enough:
             known = each.samples[~np.isnan(each.samples)]
             mean = known.mean() if known.size else math.nan

@@ -9,7 +9,7 @@ from typing import Any
 
 from duckdb import DuckDBPyConnection
 
-from stoptables.audit import bets, second_solve, simulation
+from stoptables.audit import bets, markets, second_solve, simulation
 from stoptables.audit.structure import origin_faults, structural_faults
 from stoptables.exact import effort
 from stoptables.model.cell import Cell
@@ -154,11 +154,7 @@ def _check_sample(
         if len(again) < sample and effort(cells[i]) <= _SECONDS_FOR_A_CELL:
             again.append(i)
     # Simulation is the only check of a cell too large to solve again, so the largest come first.
-    playable = [
-        i
-        for i, cell in enumerate(cells)
-        if rows[i]["max_steps"] * cell.picks <= _MOST_PLAYED_STATES or not cell.problem.offers
-    ]
+    playable = [i for i, cell in enumerate(cells) if _is_playable(cell, rows[i]["max_steps"])]
     largest = sorted((i for i in playable if rows[i]["largest"]), key=lambda i: -rows[i]["n"])[: (sample + 1) // 2]
     played = list(dict.fromkeys([*largest, *sorted(playable, key=lambda i: rows[i]["turn"])]))[:sample]
     found: list[str] = []
@@ -166,6 +162,12 @@ def _check_sample(
         faults = _check_cell(connection, cells[i], rows[i], again=i in again, seed=seed if i in played else None)
         found += [_name(snapshot, cells[i].key) + fault for fault in faults]
     return found, len(again), len(played)
+
+
+def _is_playable(cell: Cell, steps: int) -> bool:
+    if cell.problem.market:
+        return steps <= markets.MOST_STEPS
+    return steps * cell.picks <= _MOST_PLAYED_STATES or not cell.problem.offers
 
 
 def _check_cell(
@@ -183,6 +185,8 @@ def _check_cell(
     if seed is None or faults:
         return faults
     chances, draws = dict(outcomes[:_MOST_LEVELS]), random.Random(f"{seed} {cell}").getrandbits(63)
+    if cell.problem.market:
+        return markets.find_faults(cell, row, thresholds, draws)
     results = simulation.play(cell, steps, rules, thresholds, simulation.trials_for(cell), draws, list(chances))
     return bets.judge(results, row | {simulation.name_outcome(level): chance for level, chance in chances.items()})
 

@@ -17,7 +17,9 @@ from stoptables.inputs.keywords import CALL_OPTIONS, given_options
 def decide(
     context: Context,
     problem: o.Problem,
-    t: Annotated[Text, text("T", "Which candidate this is: 1 for the first. Optional under endless.", "--t")] = None,
+    t: Annotated[
+        Text, text("T", "Which candidate or day this is: 1 for the first. Optional under endless.", "--t")
+    ] = None,
     rank: Annotated[Text, text("R", "The candidate's rank among those seen so far, where 1 is the best.")] = None,
     offer: Annotated[Text, text("X", "What the candidate offers, if the problem is offers.")] = None,
     n: o.N = None,
@@ -44,14 +46,14 @@ def decide(
       stoptables decide offers --n 10 --offers "normal(300,40)" --t 3 --offer 345
     """
     with stoptables.connect(tables, solve=solve or bool(given_options(options))) as dataset:
-        decision = asdict(dataset.decide(**o.call_arguments(context, but=("solve",))))
+        decision = dataset.decide(**o.call_arguments(context, but=("solve",)))
     if form is Format.table:
-        say([_verdict(decision)])
+        say([_verdict(asdict(decision), decision._turn)])
     else:
-        print_record(decision, form)
+        print_record(asdict(decision), form)
 
 
-def _verdict(d: Mapping[str, Any]) -> str:
+def _verdict(d: Mapping[str, Any], turn: str) -> str:
     seen = f"relative rank {d['observed']}"
     if d["threshold"] is not None:
         bar = (
@@ -64,4 +66,5 @@ def _verdict(d: Mapping[str, Any]) -> str:
     if d["slot"]:
         slot = f" It takes free weight number {d['slot']}, counting from the largest"
         slot += "." if d["weight"] is None else f": {show(d['weight'])}."
-    return f"{'Accept' if d['accept'] else 'Pass'} candidate {d['t']} ({seen}).{slot}"
+    which = turn if turn == "candidate" else f"the offer of {turn}"
+    return f"{'Accept' if d['accept'] else 'Pass'} {which} {d['t']} ({seen}).{slot}"

@@ -35,12 +35,19 @@ Problem = Annotated[
     str,
     Argument(metavar="PROBLEM", help=f"What you aim for. It is a name that a grid defines, or one of:\n\n\b\n{_AIMS}"),
 ]
-N = Annotated[Text, text("N", "The number of candidates. Leave it out if the horizon is endless or your own.", "--n")]
+N = Annotated[
+    Text,
+    text(
+        "N",
+        "The number of candidates, or of steps with --rate. Leave it out if the horizon is endless or your own.",
+        "--n",
+    ),
+]
 K = Annotated[Text, text("K", f"The k in {_WITH_K}. It may be a share of n, such as 10%.", "--k")]
 Picks = Annotated[Text, text("P", "How many candidates you may accept. Default: 1.")]
 HORIZONS = (
     "How the number of candidates is distributed. The default, fixed, means exactly n. It is one of "
-    f"{', '.join(example_horizons())}, or a name that a grid defines."
+    f"{', '.join(example_horizons())}, or a name that a grid defines. poisson counts candidates, not time: see --rate."
 )
 HorizonOrFile = Annotated[Text, text("H", f"{HORIZONS} It may also be a file of the numbers who came in the past.")]
 Segment = Annotated[Text, text("NAME", "For a problem that has segments, the name of one, such as West/Model 3.")]

@@ -57,12 +57,13 @@ def compare(
         0.0912
     """
     question = read_question((problem, n, k, picks, horizon, segment), options, _listed(true_horizon))
+    limits.refuse_market(question.cell.problem, "compare")
     cell, truths = question.cell, _true_cells(question, _listed(true_n) or [None])
     own_skips = [_read_skip(one, cell) for one in _listed(skip)]
     own_threshold = None if threshold is None else _read_threshold(threshold, cell)
     own_policy = None if policy is None else read_policy(policy, cell)
-    from stoptables.solver.batch import solve_cell
     from stoptables.solver.evaluate import regret
+    from stoptables.solver.segments import solve_cell
 
     with failing(f"cannot compare {cell}"), watching(cell, limits.forecast_comparison(cell, truths)):
         columns = regret.compare(cell, solve_cell(cell), truths, own_skips, own_threshold, own_policy)
@@ -88,6 +89,8 @@ def _true_cells(question: Question, sizes: list[Any]) -> list[Cell]:
 def _read_skip(given: object, cell: Cell) -> int:
     if cell.problem.by_step or cell.horizon.is_endless:
         raise InputError(f"skip does not go with {'offers_by_step' if cell.problem.by_step else 'the horizon endless'}")
+    if cell.problem.reserve is not None:
+        raise InputError("skip does not go with reserve, as the best so far may not meet it")
     is_share = isinstance(given, str) and given.strip().endswith("%")
     skip = float(math.floor(decimal(parse_chance("skip", given)) * cell.n)) if is_share else _parse_count(given)
     if skip < 0 or not skip.is_integer():

@@ -5,8 +5,6 @@ from collections.abc import Iterable
 from fractions import Fraction
 from typing import Unpack
 
-import numpy as np
-
 from stoptables.inputs.call import read_question
 from stoptables.inputs.keywords import CallOptions, showing_options
 from stoptables.model import limits
@@ -14,7 +12,6 @@ from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, failing
 from stoptables.model.notation import parse_flag
 from stoptables.model.outcomes import check_levels, check_outlook, parse_levels
-from stoptables.model.segments import Segments
 from stoptables.results.figures import FIGURES
 from stoptables.results.policy import Rows, as_columns
 from stoptables.results.solution import Solution, make_solution
@@ -85,17 +82,12 @@ def solve_now(
 
 
 def _in_doubles(cell: Cell, thresholds: bool, levels: tuple[float, ...], outlook: bool) -> Solution:
-    from stoptables.solver.batch import solve_cell
+    from stoptables.solver.segments import solve_cell
 
-    answers = solve_cell(cell, thresholds)
+    answers = solve_cell(cell, thresholds, outlook)
     figures = {name: None if math.isnan(x := answers["solutions"][name].item()) else x for name in FIGURES}
     if outlook:
-        from stoptables.solver.evaluate.outlook import find_outlook
-
-        place, n, picks = np.array([[0], [cell.n], [cell.picks]])
-        figures["outlook_rows"] = Rows(
-            "outlook", find_outlook(Segments.of(cell.problem), cell.horizon, place, n, picks, answers)
-        )
+        figures["outlook_rows"] = Rows("outlook", answers["outlook"])
     if levels:
         from stoptables.solver.evaluate.outcomes import find_outcomes
 

@@ -7,11 +7,9 @@ If s picks take the offers above some bar, which come with chance c and have the
 That gives V(s), and β·(V(s) − V(s−1)) is a bar at least as good.
 """
 
-import math
-
 from stoptables.exact.arithmetic import Arithmetic, Number
 from stoptables.exact.horizons import Ending
-from stoptables.exact.induction import Decision, Policy, add_up_picks
+from stoptables.exact.induction import Decision, Policy, add_up_picks, find_lowest_bar
 from stoptables.exact.offers import offer_steps
 from stoptables.exact.steps import Candidate
 from stoptables.model.cell import Cell
@@ -33,12 +31,13 @@ def induct_endless(cell: Cell, arithmetic: Arithmetic) -> Policy:
 def _improve(cell: Cell, candidate: Candidate, fewer: Number, arithmetic: Arithmetic) -> tuple[Decision, Number]:
     """The decision and V(s), given V(s−1)."""
     read, problem = arithmetic.read, cell.problem
-    beta, taken, bar = read(problem.discount), 1 - read(problem.decline), -math.inf
+    beta, taken, bar = read(problem.discount), 1 - read(problem.decline), find_lowest_bar(cell, arithmetic)
+    lowest = bar
     chance, gain, _ = candidate.above(bar)
     while True:
         earned = taken * (gain + chance * beta * fewer) - read(problem.cost)
         total = earned / (1 - beta + taken * chance * beta)
-        before, bar = bar, beta * (total - fewer)
+        before, bar = bar, max(beta * (total - fewer), lowest)
         chance, gain, _ = candidate.above(bar + arithmetic.tie)
         if bar - arithmetic.tie <= before:
             return Decision(bar, chance, ()), total

@@ -50,7 +50,7 @@ def induct(cell: Cell, steps: int, arithmetic: Arithmetic) -> Policy:
     cost, beta, taken = read(problem.cost) * _shares(cell), read(problem.discount), 1 - read(problem.decline)
     fallback = read(problem.fallback or 0) * (-1 if problem.minimises else 1)
     totals = [read(0)] * (cell.picks + 1)
-    decisions = []
+    decisions, lowest = [], find_lowest_bar(cell, arithmetic)
     for step in _steps(cell, horizon, arithmetic):
         ends, goes_on = horizon[step.t - 1]
         unused = step.blind if problem.draws_blind else fallback
@@ -62,7 +62,7 @@ def induct(cell: Cell, steps: int, arithmetic: Arithmetic) -> Policy:
         totals, row = [totals[0]], []
         for s in range(1, cell.picks + 1):
             forced = s > steps - step.t and not problem.may_pass_last
-            threshold = -math.inf if forced else after[s] - after[s - 1]
+            threshold = -math.inf if forced else max(after[s] - after[s - 1], lowest)
             chance, gain, bands = candidate.above(threshold if forced else threshold + arithmetic.tie)
             total = taken * (gain + chance * after[s - 1]) + (1 - taken * chance) * after[s]
             if problem.miss == "last":
@@ -71,6 +71,13 @@ def induct(cell: Cell, steps: int, arithmetic: Arithmetic) -> Policy:
             row.append(Decision(threshold, chance, bands))
         decisions.append(row)
     return Policy(cell, arithmetic, horizon, decisions[::-1], add_up_picks(cell, totals, arithmetic))
+
+
+def find_lowest_bar(cell: Cell, arithmetic: Arithmetic) -> Number:
+    """The reward just short of the reserve, if there is one."""
+    if (reserve := cell.problem.reserve) is None:
+        return -math.inf
+    return arithmetic.read(math.nextafter(-reserve if cell.problem.buy else reserve, -math.inf)) - 2 * arithmetic.tie
 
 
 def add_up_picks(cell: Cell, totals: list[Number], arithmetic: Arithmetic) -> Number:

@@ -14,6 +14,7 @@ from stoptables.exact.precision import cut, listed_ranks, settings
 from stoptables.exact.ranks import listed_rewards
 from stoptables.model.cell import Cell
 from stoptables.model.endless import bound_steps
+from stoptables.model.reserve import without_reserve
 
 EXACT_SECONDS = 20
 EXACT_DIGITS = 10**6
@@ -21,6 +22,8 @@ EXACT_DIGITS = 10**6
 
 def irrational_part(cell: Cell) -> str | None:
     """Why the answer is no fraction, if it is none."""
+    if cell.problem.market:
+        return f"{cell.problem.market} is solved only in floating point"
     if cell.horizon.is_endless:
         (offers,) = cell.problem.offers
         return None if offers.discrete else f"with no last step, {offers.name} offers lead to irrational numbers"
@@ -43,6 +46,8 @@ def fits_exactly(cell: Cell) -> bool:
 
 def effort(cell: Cell) -> float:
     """Rough seconds for the quicker of the two solvers that take the cell."""
+    if cell.problem.market:
+        return math.inf
     max_steps = cut(cell, cell.n, log10(cell.problem.epsilon)) if cell.is_cut else cell.n
     return min(close_seconds(cell, max_steps), exact_seconds(cell) if fits_exactly(cell) else math.inf)
 
@@ -83,7 +88,7 @@ def exact_seconds(cell: Cell) -> float:
 def _endless_seconds(cell: Cell, each_step: float) -> float:
     """The chances of each state are fractions that grow with every step."""
     (offers,) = cell.problem.offers
-    steps = bound_steps(cell.problem, cell.picks)
+    steps = bound_steps(without_reserve(cell.problem), cell.picks)
     digits = steps * (each_step + _offer_digits(replace(cell, n=1), 0))
     return 30 * _fraction_seconds(digits) * steps * cell.picks + len(offers.values) * 30 * _fraction_seconds(20)
 

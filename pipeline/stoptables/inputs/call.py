@@ -108,9 +108,8 @@ def _lend_file_settings(settings: Mapping[str, Any], *holders: dict[str, Any]) -
     """Give `column` and its like to the file that they are about."""
     if not settings:
         return
-    files = [
-        (holder, name, file) for holder in holders for name in holder if (file := find_file_settings(holder[name]))
-    ]
+    named = [(holder, name) for holder in holders for name in holder if name != "rate"]  # 2/week is no path
+    files = [(holder, name, file) for holder, name in named if (file := find_file_settings(holder[name]))]
     if not files:
         raise InputError(f"{', '.join(settings)}: no file was given to read with that")
     if len(files) > 1 and settings.keys() & {"column", "weight_column"}:

@@ -1,6 +1,7 @@
 """Offers as rows of a frame, one for each segment: samples from a file, or distributions that were typed."""
 
 import hashlib
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,14 +11,15 @@ from typing import Any
 import polars as pl
 
 from stoptables.datafiles.reader import read_groups
-from stoptables.datafiles.source import Groups, Source, report
+from stoptables.datafiles.source import Groups, Source, option, report
 from stoptables.inputs.keywords import SAMPLE_OPTIONS
 from stoptables.inputs.sources import FILE_KEYS, parse_source
 from stoptables.model.arrays import Lists
+from stoptables.model.durations import Timing, count_seconds, spell_rate, spell_steps
 from stoptables.model.errors import InputError, quote
-from stoptables.model.notation import check_table, decimal, parse_chance, parse_list
+from stoptables.model.notation import check_table, decimal, parse_chance, parse_list, spell_count
 from stoptables.model.offer_families import SUMMARY, Distribution
-from stoptables.model.offers import listed
+from stoptables.model.offers import listed, listed_series
 
 # The columns that say what a segment's offers are. A kept segment keeps just these.
 OFFER_COLUMNS: dict[str, Any] = {
@@ -29,7 +31,10 @@ OFFER_COLUMNS: dict[str, Any] = {
     "digest": pl.String,
     "values": pl.List(pl.Float64),
     "weights": pl.List(pl.Float64),
+    "steps": pl.List(pl.Int64),  # of each value, in a series
+    "fitted_rate": pl.Float64,
 }
+_MONDAY = 4 * 86_400  # 1970-01-05, in seconds. Steps are counted from its midnight.
 
 
 def parse_sample_source(settings: Mapping[str, Any], folder: Path) -> Source:
@@ -56,22 +61,70 @@ def parse_trim(settings: Mapping[str, Any]) -> float:
     return trim
 
 
-def read_sample(settings: Mapping[str, Any], folder: Path) -> Distribution:
-    """The offers of a file without segments."""
-    trim = parse_trim(settings)
-    sample = make_samples(read_rows(parse_sample_source(settings, folder)).frame, trim).row(0, named=True)
-    return listed(sample["values"], sample["weights"], sampled=True)
+def read_sample(settings: Mapping[str, Any], folder: Path, timing: Timing) -> tuple[Distribution, float | None]:
+    """The offers of a file without segments, and their rate if that is to be fitted."""
+    trim, source = parse_trim(settings), parse_sample_source(settings, folder)
+    sample = make_samples(read_rows(source).frame, trim, timing, source.order_by).row(0, named=True)
+    if timing.is_series:
+        return listed_series(sample["values"], sample["steps"], sampled=True), None
+    return listed(sample["values"], sample["weights"], sampled=True), sample["fitted_rate"]
 
 
-def make_samples(frame: pl.DataFrame, trim: float) -> pl.DataFrame:
-    """`segment`, `keys` and the OFFER_COLUMNS, from lists of `values` in any order, and perhaps of `weights`."""
+def number_steps(frame: pl.DataFrame, timing: Timing, order_by: str | None) -> pl.DataFrame:
+    """The rows of `Groups`, with lists of `steps`: by their times, or else consecutive. A series has one row a step."""
+    if "weights" in frame.columns:
+        what = "a series" if timing.is_series else "rate = fit"
+        raise InputError(f"{what} needs a row for each offer, so it does not go with a column of weights")
+    if not (timing.fits_rate or (timing.step and order_by)) or frame.is_empty():
+        return frame.with_columns(steps=pl.int_ranges(pl.col("values").list.len()))
+    if "times" not in frame.columns:
+        what = "rate = fit" if timing.fits_rate else "a series with a step"
+        found = f", and {quote(order_by)} has none" if order_by else ""
+        raise InputError(f"{what} needs {option('order_by')} to name a column of dates or times{found}")
+    seconds = pl.element().dt.epoch("s") - _MONDAY
+    frame = frame.with_columns(steps=pl.col("times").list.eval(seconds // count_seconds("step", timing.step)))
+    if not timing.is_series or (frame["steps"].list.n_unique() == frame["steps"].list.len()).all():
+        return frame
+    rows = frame.select("segment", "values", "steps").explode("values", "steps")
+    means = rows.group_by("segment", "steps", maintain_order=True).agg(
+        pl.col("values").sort().cum_sum().last() / pl.len()
+    )
+    return frame.drop("values", "steps", "times").join(
+        means.group_by("segment").agg(pl.all()), "segment", maintain_order="left"
+    )
+
+
+def _fit_rates(frame: pl.DataFrame, step: str | None) -> pl.DataFrame:
+    first, last = frame.select(first=pl.col("steps").list.min().min(), last=pl.col("steps").list.max().max()).row(0)
+    frame = frame.with_columns(fitted_rate=pl.col("rows") / (last - first + 1))
+    least, most = (
+        spell_rate(x, step) for x in frame.select(least=pl.min("fitted_rate"), most=pl.max("fitted_rate")).row(0)
+    )
+    found = least if len(frame) == 1 else f"from {least} to {most}, in {spell_count(len(frame), 'segment')}"
+    logging.getLogger("stoptables").info("Fitted the rate over %s: %s.", spell_steps(last - first + 1, step), found)
+    return frame
+
+
+def make_samples(frame: pl.DataFrame, trim: float, timing: Timing, order_by: str | None) -> pl.DataFrame:
+    """`segment`, `keys` and the OFFER_COLUMNS, from the rows of `Groups`."""
     if trim and "weights" in frame.columns:
         raise InputError("trim counts rows, so it does not go with a column of weights")
-    frame = frame.with_columns(rows=pl.col("values").list.len().cast(pl.Int64))
+    if trim and timing.is_series:
+        raise InputError("trim is for independent offers, and would leave holes in a series. Use where")
+    frame = frame.with_columns(rows=pl.col("values").list.len().cast(pl.Int64), fitted_rate=pl.lit(None, pl.Float64))
+    if timing.is_series or timing.fits_rate:
+        frame = number_steps(frame, timing, order_by)
+    if timing.fits_rate and len(frame):
+        frame = _fit_rates(frame, timing.step)
+    order = pl.col("values").list.eval(pl.element().arg_sort())
+    steps = pl.col("steps").list.gather(order) if timing.is_series else pl.lit(None, OFFER_COLUMNS["steps"])
+    frame = frame.with_columns(steps=steps)
     if "weights" in frame.columns:
         pairs = frame.explode("values", "weights").filter(pl.col("weights") > 0).sort("segment", "values", "weights")
         mean = pl.col("values").dot("weights") / pl.col("weights").sum()
-        frame = pairs.group_by("segment", "keys", "rows", maintain_order=True).agg("values", "weights", mean=mean)
+        frame = pairs.group_by("segment", "keys", "rows", maintain_order=True).agg(
+            "values", "weights", pl.first("steps", "fitted_rate"), mean=mean
+        )
     else:
         share = decimal(trim)
         cut = (pl.col("rows").cast(pl.Int128) * share.numerator // share.denominator).cast(pl.Int64)
@@ -85,8 +138,11 @@ def make_samples(frame: pl.DataFrame, trim: float) -> pl.DataFrame:
 
 
 def _digest(frame: pl.DataFrame) -> pl.Series:
-    values, weights = to_lists(frame["values"]), to_lists(frame["weights"])
-    found = [hashlib.sha256(values[i].tobytes() + weights[i].tobytes()).hexdigest()[:24] for i in range(len(frame))]
+    values, weights, steps = (to_lists(frame[name]) for name in ("values", "weights", "steps"))
+    found = [
+        hashlib.sha256(values[i].tobytes() + weights[i].tobytes() + steps[i].tobytes()).hexdigest()[:24]
+        for i in range(len(frame))
+    ]
     return pl.Series(found, dtype=pl.String)
 
 
@@ -95,13 +151,26 @@ def to_lists(column: pl.Series) -> Lists:
     return Lists(column.explode().drop_nulls().to_numpy(), column.list.len().fill_null(0).cast(pl.Int64).to_numpy())
 
 
-def describe_offers(distributions: Sequence[Distribution]) -> pl.DataFrame:
+def describe_offers(distributions: Sequence[Distribution], fitted_rate: float | None = None) -> pl.DataFrame:
     """The OFFER_COLUMNS of each."""
     rows = []
     for offers in distributions:
         least, greatest = (end if math.isfinite(end) else None for end in offers.span)
         values, weights = list(offers.values) or None, list(offers.weights) if set(offers.weights) - {1.0} else None
         count = len(offers.values) if offers.sampled else None
-        rows.append((count, offers.name, offers.mean, least, greatest, None, values, weights))
+        rows.append(
+            (
+                count,
+                offers.name,
+                offers.mean,
+                least,
+                greatest,
+                None,
+                values,
+                weights,
+                list(offers.steps) or None,
+                fitted_rate,
+            )
+        )
     frame = pl.DataFrame(rows, OFFER_COLUMNS, orient="row")
     return frame.with_columns(digest=pl.when(pl.col("values").is_null()).then("offers").otherwise(_digest(frame)))

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from stoptables.datafiles.source import Groups, Source
 from stoptables.inputs.checks import Checks, read_checks
-from stoptables.inputs.definitions import read_problem
+from stoptables.inputs.definitions import ask_for_times, fit_persistence, read_timing, read_unfitted
 from stoptables.inputs.samples import (
     OFFER_COLUMNS,
     describe_offers,
@@ -31,6 +32,7 @@ from stoptables.model.offers import STANDARD_UNIFORM
 from stoptables.model.options import SEGMENT_OPTIONS
 from stoptables.model.problems import Problem
 from stoptables.model.segments import Segment, Segments
+from stoptables.model.series import find_unfit
 
 MOST_SEGMENTS = 200_000
 _MOST_COPIED_OFFERS = 50_000_000
@@ -61,7 +63,11 @@ class Segmented:
             raise InputError(
                 f"the data of {self.problem.name} has no rows" + (f" for {quote(segment)}" if segment else "")
             )
-        return Segment(to_segments(self.problem, row).problem_at(0), row["n"].item(), row["picks"].item())
+        for fault in _find_unusable(to_segments(self.problem, row)).values():
+            raise InputError(f"the segment {quote(segment)}: {fault}" if segment else fault)
+        return Segment(
+            to_segments(self.problem, fill_fits(self.problem, row)).problem_at(0), row["n"].item(), row["picks"].item()
+        )
 
     def list_variants(self) -> Iterator[tuple[Segment, int, bool]]:
         """One of each sort of segment, for checking a sweep; how many are like it; and whether they lack rows.
@@ -83,19 +89,64 @@ class Segmented:
 
 def to_segments(problem: Problem, frame: pl.DataFrame) -> Segments:
     """For the solver."""
+    frame = _fill_rate(problem, frame)
     options = {name: frame[name].to_numpy() for name in SEGMENT_OPTIONS}
     own = pl.col("values").is_null() & pl.lit(not problem.offers)
     stated = frame.select(pl.when(own).then("offers")).to_series().to_list()
     values, weights = to_lists(frame["values"]), to_lists(frame["weights"])
-    return Segments(problem, frame["segment"].to_list(), options, values, weights, stated)
+    return Segments(problem, frame["segment"].to_list(), options, values, weights, stated, to_lists(frame["steps"]))
+
+
+def _fill_rate(problem: Problem, frame: pl.DataFrame) -> pl.DataFrame:
+    return frame.with_columns(rate=pl.coalesce("rate", "fitted_rate")) if "rate" in problem.fitted else frame
+
+
+def fill_fits(problem: Problem, frame: pl.DataFrame) -> pl.DataFrame:
+    """With the rate and the persistence that each segment's offers give, where it has none of its own."""
+    frame = _fill_rate(problem, frame)
+    if not (segments := to_segments(problem, frame)).is_series.any():
+        return frame
+    places = np.flatnonzero(segments.is_series & (frame["offers"].str.contains(r"^\d").fill_null(False).to_numpy()))
+    places = np.setdiff1d(places, list(_find_unusable(segments)))
+    if not len(places):
+        return frame
+    return frame.with_columns(
+        frame["persistence"].clone().scatter(places, fit_persistence(segments.take(places).list_all()))
+    )
+
+
+def _find_unusable(segments: Segments) -> dict[int, str]:
+    """Why the offers of some segments do not go with their options, by place."""
+    has_reserve, is_series, faults = ~np.isnan(segments.options["reserve"]), segments.is_series, {}
+    if "rate" in segments.problem.fitted:
+        lacking = np.flatnonzero(np.isnan(segments.options["rate"])).tolist()
+        faults = dict.fromkeys(lacking, "its offers have no times to fit a rate to")
+    is_shared = any(not offers.values for offers in segments.problem.offers)
+    is_named = np.array([text is not None for text in segments.stated], bool) | is_shared
+    for place in np.flatnonzero(is_named & (has_reserve | is_series)).tolist():
+        try:
+            segments.problem_at(place).check_offers()
+        except InputError as error:
+            faults[place] = str(error)
+    places = np.flatnonzero(is_series & ~is_named)
+    series = segments.take(places).list_all() if segments.problem.offers else segments.take(places)
+    for i, fault in find_unfit(series.steps, series.options["cycle"]).items():
+        is_sorted = series.values.sizes[i] and not series.steps.sizes[i]
+        faults[int(places[i])] = "its offers are not in order, so they are no series" if is_sorted else fault
+    return faults
 
 
 def find_unsolvable(segments: Segments, horizon: Horizon, picks: Mapping[int, int]) -> dict[int, str]:
     """Why there is no policy for the offers of some segments, by place. `picks` has the most that each is asked for."""
-    faults = {}
-    for place, most in picks.items() if horizon.is_endless else ():
+    faults = _find_unusable(segments)
+    is_large = segments.has_rate & (segments.values.sizes * max(picks.values(), default=1) > limits.RATE_TABLE)
+    for place, most in picks.items() if horizon.is_endless or is_large.any() else ():
+        if place in faults or not (horizon.is_endless or is_large[place]):
+            continue
         try:
-            limits.check(make_cell(segments.problem_at(place), horizon, None, None, most), thresholds=True)
+            problem = segments.problem_at(place)
+            n = None if horizon.is_endless else problem.n or 1
+            limits.check(make_cell(problem, horizon, n, None, most), thresholds=True)
         except InputError as error:
             faults[place] = str(error)
     return faults
@@ -111,16 +162,19 @@ def read_segmented(
     checks = read_checks(given.get("checks", {}), grouped=bool(by)) if by or "checks" in given else None
     named = pl.DataFrame({"segment": [] if by else [""]}, {"segment": pl.String}).with_columns(keys=pl.lit("{}"))
     stated = pl.DataFrame(schema={"segment": pl.String, **OFFER_COLUMNS})
+    timing = read_timing(options)
+    if timing.fits_rate and not file:
+        raise ask_for_times()
     if "settings" in given:
         with within("settings"):
-            named, stated = read_segment_settings(given["settings"], by, folder)
+            named, stated, timing = read_segment_settings(given["settings"], by, folder, timing)
     own_offers, data = bool(checks or len(stated)), None
     if own_offers and file:
         del options["offers"]
         source = parse_sample_source(file, folder)
         read[source] = read.get(source) or read_rows(source, may_be_empty=bool(checks))
-        data = make_samples(read[source].frame, parse_trim(file))
-    problem = replace(read_problem(name, kind, options, folder), has_segments=bool(by) or "settings" in given)
+        data = make_samples(read[source].frame, parse_trim(file), timing, source.order_by)
+    problem = replace(read_unfitted(name, kind, options, folder, timing), has_segments=bool(by) or "settings" in given)
     if own_offers and (problem.by_step or not problem.sees_offers):
         raise InputError("by, checks and a segment's own offers are for a problem with the one option offers")
     if by and data is not None:
@@ -138,8 +192,10 @@ def read_segmented(
     if data is not None:
         frame = frame.with_columns(rows=pl.when(pl.col("offers").is_null()).then(0).otherwise("rows"))
     frame = fill_settings(frame, problem).sort("segment")
+    problem = replace(problem, offers=()) if own_offers else problem
     _check_options(problem, frame)
-    return Segmented(replace(problem, offers=()) if own_offers else problem, frame, checks, bool(by))
+    _check_offers(problem, frame)
+    return Segmented(problem, frame, checks, bool(by))
 
 
 _NO_LISTS = [pl.lit(None, kind).alias(name) for name, kind in OFFER_COLUMNS.items() if kind == pl.List]
@@ -168,3 +224,21 @@ def _check_options(problem: Problem, frame: pl.DataFrame) -> None:
             row = frame.select("segment", *SEGMENT_OPTIONS).row(place, named=True)
             with within(f"the segment {quote(row['segment'])}"):
                 problem.vary(row.pop("segment"), row).check()
+
+
+def _check_offers(problem: Problem, frame: pl.DataFrame) -> None:
+    """Refuse what is wrong with the grid or the settings. What is wrong with a segment's data is a failed check."""
+    is_series = to_segments(problem, frame).is_series
+    if is_series.any() and not is_series.all():
+        raise InputError(
+            f"the settings make some segments series, but not {quote(frame['segment'][int(is_series.argmin())])}. "
+            "Give the problem a persistence for the others, such as fit or 0"
+        )
+    sort = pl.struct("offers", pl.col("steps", "reserve", "persistence", "cycle").is_null())
+    typed = frame.filter(pl.col("offers").is_not_null(), pl.col("rows").is_null() | pl.lit(bool(problem.offers)))
+    segments = to_segments(
+        problem, typed.filter(sort.is_first_distinct(), pl.col("reserve").is_not_null() | pl.lit(is_series.any()))
+    )
+    for place, name in enumerate(segments.names):
+        with within(f"the segment {quote(name)}"):
+            segments.problem_at(place).check_offers()

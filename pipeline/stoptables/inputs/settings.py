@@ -17,6 +17,7 @@ from stoptables.inputs.ranges import read_runs
 from stoptables.inputs.samples import describe_offers
 from stoptables.inputs.sources import find_file_settings, parse_source
 from stoptables.model.cell import parse_segment
+from stoptables.model.durations import DAY, Timing, needs_step
 from stoptables.model.errors import InputError, quote, within
 from stoptables.model.notation import fold_name, parse_whole
 from stoptables.model.offers import parse_distribution
@@ -25,8 +26,13 @@ from stoptables.model.options import SEGMENT_OPTIONS
 SETTING_COLUMNS = {"n": pl.Int32, "picks": pl.Int32, **dict.fromkeys(SEGMENT_OPTIONS, pl.Float64)}
 
 
-def read_segment_settings(given: object, by: Sequence[str], folder: Path) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Each row's `segment`, `keys` and SETTING_COLUMNS, null where blank; and the offers of those that give some."""
+def read_segment_settings(
+    given: object, by: Sequence[str], folder: Path, timing: Timing
+) -> tuple[pl.DataFrame, pl.DataFrame, Timing]:
+    """Each row's `segment`, `keys` and SETTING_COLUMNS, null where blank; and the offers of those that give some.
+
+    The problem's timing comes back with what the settings add to it.
+    """
     table = _read_table(given, tuple(by), folder)
     headers = {str(fold_name(header)): header for header in table.columns[1:]}
     naming = [headers.pop(str(fold_name(name)), "") for name in by]
@@ -45,8 +51,10 @@ def read_segment_settings(given: object, by: Sequence[str], folder: Path) -> tup
         row=pl.nth(0), segment=pl.concat_str(naming, separator="/"), keys=pl.Series(keys, dtype=pl.String)
     )
     _check_names(frame)
+    if "rate" in headers and needs_step(table[headers["rate"]].unique().to_list()):
+        timing = timing._replace(step=timing.step or DAY)
     for name, kind in SETTING_COLUMNS.items():
-        parse = partial(_parse_size, name) if kind == pl.Int32 else partial(parse_option, name, folder=folder)
+        parse = partial(_parse_size, name) if kind == pl.Int32 else partial(_parse_number, name, folder, timing.step)
         texts = (
             table[headers.pop(name)] if name in headers else pl.repeat(None, len(table), dtype=pl.String, eager=True)
         )
@@ -54,12 +62,13 @@ def read_segment_settings(given: object, by: Sequence[str], folder: Path) -> tup
         frame = frame.with_columns(texts.replace_strict(parsed, default=None, return_dtype=kind).alias(name))
     stated = frame.select("row", "segment", text=table[headers.pop("offers")] if "offers" in headers else None)
     stated = stated.with_columns(pl.col("text").cast(pl.String)).drop_nulls()
-    offers = _parse_each(stated["row"], stated["text"], parse_distribution)
+    timing = timing._replace(is_series=timing.is_series or frame["persistence"].count() + frame["cycle"].count() > 0)
+    offers = _parse_each(stated["row"], stated["text"], partial(parse_distribution, in_order=timing.is_series))
     described = describe_offers(list(offers.values())).with_columns(text=pl.Series(list(offers), dtype=pl.String))
     if headers:
         ignored = ", ".join(map(quote, headers.values()))
         logging.getLogger("stoptables").warning("These columns of the settings are ignored: %s.", ignored)
-    return frame.drop("row"), stated.join(described, "text").drop("row", "text")
+    return frame.drop("row"), stated.join(described, "text").drop("row", "text"), timing
 
 
 def _read_table(given: object, by: tuple[str, ...], folder: Path) -> pl.DataFrame:
@@ -86,6 +95,12 @@ def _check_names(frame: pl.DataFrame) -> None:
         raise InputError(f"row {row} names no segment")
     for name, rows in frame.filter(pl.col("segment").is_duplicated()).group_by("segment", maintain_order=True):
         raise InputError(f"the segment {quote(name[0])} is named twice, in rows {rows['row'][0]} and {rows['row'][1]}")
+
+
+def _parse_number(option: str, folder: Path, step: str | None, text: str) -> float:
+    if not isinstance(number := parse_option(option, text, folder, step), float):
+        raise InputError(f"a segment's {option} is one number, not {quote(text)}. Leave it blank to take the problem's")
+    return number
 
 
 def _parse_size(what: str, text: str) -> int:

@@ -60,6 +60,8 @@ class _Asked:
         possible = ranges.numbers(kept.n)
         possible = np.where(possible == 0, ranges.LARGEST, possible)  # the horizon endless has candidates enough
         fitting = [ranges.numbers(runs).searchsorted(possible, "right") for runs in (kept.k, kept.picks)]
+        if kept.has_rate:
+            fitting[1][:] = ranges.numbers(kept.picks).size
         return n * (k + self.shares) * picks - int((fitting[0] + self.shares) @ fitting[1])
 
 
@@ -96,7 +98,12 @@ def read_sweeps(
         ks = (k, shares) if problem.has_k else (_ONE, ())
         truths = _truths(entry.get("compare", False), horizon, horizons)
         asked = Sweep(
-            problem, horizon, Product(n, *ks, picks, thresholds or problem.sees_offers), truths, levels, outlook
+            problem,
+            horizon,
+            Product(n, *ks, picks, thresholds or problem.sees_offers, problem.has_rate),
+            truths,
+            levels,
+            outlook,
         )
         yield _count(asked) if isinstance(defined, Problem) else _count_segments(asked, defined)
 
@@ -112,7 +119,9 @@ def _count(sweep: Sweep, copies: int = 1, *, has_offers: bool = True) -> Counted
     check_combinations(combinations := asked.combinations * copies)
     sized = has_offers or not horizon.is_endless
     picks = _possible_picks(problem, horizon, asked.picks) if sized else asked.picks
-    sweep = replace(sweep, product=replace(given, n=_possible_n(problem, horizon, n), picks=picks))
+    sweep = replace(
+        sweep, product=replace(given, n=_possible_n(problem, horizon, n), picks=picks, has_rate=problem.has_rate)
+    )
     if sized:
         _check_largest(sweep, copies)
     return Counted(sweep, combinations, asked.impossible(sweep.product) * copies)
@@ -187,7 +196,7 @@ def _check_largest(sweep: Sweep, copies: int) -> None:
     n = max(last for _, last, _ in kept.n)
     most = n or ranges.LARGEST
     ks = [last for _, last, _ in ranges.clip(kept.k, 1, most)] + [max(1, n * a // b) for a, b in kept.shares]
-    picks = [last for _, last, _ in ranges.clip(kept.picks, 1, most)]
+    picks = [last for _, last, _ in ranges.clip(kept.picks, 1, ranges.LARGEST if kept.has_rate else most)]
     if not (ks and picks):
         return
     largest = Cell(sweep.problem, sweep.horizon, n, max(ks), max(picks))

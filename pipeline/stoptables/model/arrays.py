@@ -1,5 +1,6 @@
 """The types of NumPy arrays, and many short runs laid end to end in one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -28,6 +29,11 @@ class Lists:
     @cached_property
     def starts(self) -> Ints:
         return np.cumsum(self.sizes) - self.sizes
+
+    @staticmethod
+    def of(lists: Sequence[Sequence[Any] | NDArray[Any]], kind: type = float) -> "Lists":
+        flat = np.concatenate([np.empty(0, kind), *(np.asarray(each, kind) for each in lists if len(each))])
+        return Lists(flat, np.array([len(each) for each in lists], np.int64))
 
     def __getitem__(self, place: int) -> NDArray[Any]:
         return self.flat[self.starts[place] : self.starts[place] + self.sizes[place]]

@@ -13,6 +13,7 @@ from stoptables.model.errors import InputError, quote
 from stoptables.model.horizons import Horizon
 from stoptables.model.notation import decimal, parse_number, parse_whole
 from stoptables.model.problems import Problem
+from stoptables.model.reserve import without_reserve
 
 
 class Key(NamedTuple):
@@ -107,6 +108,14 @@ def settle_k(k: object, n: int) -> int:
 
 def check_pair(problem: Problem, horizon: Horizon) -> None:
     """Refuse a problem and a horizon that do not go together at any n."""
+    if problem.market and not (horizon.is_fixed or (horizon.is_endless and problem.has_rate)):
+        allowed = "horizons fixed and endless" if problem.has_rate else "horizon fixed"
+        raise InputError(f"{problem.market} goes only with the {allowed}, not with {horizon.name}")
+    if problem.rate_by_step and horizon.is_endless:
+        raise InputError("the horizon endless needs one rate for all steps, not a list")
+    if problem.fallback is None and not horizon.is_endless and (problem.has_rate or problem.reserve is not None):
+        cause = "with a rate, no offer may come" if problem.has_rate else "no offer may meet the reserve"
+        raise InputError(f"{cause}, so give a fallback: what a pick is worth if it is still unused at the end")
     if problem.needs_bound and not horizon.bounded:
         option = "offers_by_step needs" if problem.by_step else "negative weights need"
         raise InputError(f"{option} a horizon with a last step, and {horizon.name} has none")
@@ -116,6 +125,8 @@ def check_pair(problem: Problem, horizon: Horizon) -> None:
 
 def find_misfit(problem: Problem, horizon: Horizon) -> str | None:
     """Why a problem has no cell under a horizon, though it may under others. A sweep skips such a pair."""
+    if problem.market or problem.reserve is not None:
+        check_pair(problem, horizon)  # what is ruled out there is refused, and not skipped
     if not horizon.is_endless:
         if problem.decline and problem.miss == "last":
             return (
@@ -134,9 +145,16 @@ def find_misfit(problem: Problem, horizon: Horizon) -> str | None:
 
 def most_endless_picks(problem: Problem, picks: int) -> int:
     """Of up to `picks` picks under the horizon endless, the most for which picking beats never picking."""
-    if problem.discount == 1 or problem.offers[0].span[1] > 0:
+    least, greatest = problem.offers[0].span
+    if problem.reserve is not None and (least > problem.reserve if problem.buy else greatest < problem.reserve):
+        raise InputError("no offer meets the reserve, so under the horizon endless the search would never end")
+    if problem.rate == 0:
+        raise InputError("the rate is 0, so under the horizon endless the search would never end")
+    if problem.discount == 1 or greatest > 0:
         return picks
-    return len(find_reservations(problem, picks)) if picks <= MOST_PICKS else picks
+    if problem.has_rate:  # each pick has its own cost, so never using it is worth the same for all
+        return picks if greatest * (1 - problem.discount) > -problem.cost * problem.discount else 0
+    return len(find_reservations(without_reserve(problem), picks)) if picks <= MOST_PICKS else picks
 
 
 def make_cell(problem: Problem, horizon: Horizon, n: object, k: object = None, picks: object = None) -> Cell:
@@ -147,6 +165,8 @@ def make_cell(problem: Problem, horizon: Horizon, n: object, k: object = None, p
         raise InputError(misfit)
     check_pair(problem, horizon)
     count = horizon.settle_n(problem.n if n is None and horizon.n is None else n)
+    if problem.rate_by_step and problem.n != count:
+        raise InputError(f"rate has {problem.n} entries, one for each step, but n is {count}")
     if problem.n not in (None, count):
         raise InputError(
             f"offers_by_step has {problem.n} distributions, one for each step, but n is {count}"
@@ -157,15 +177,15 @@ def make_cell(problem: Problem, horizon: Horizon, n: object, k: object = None, p
     wanted = (problem.picks or 1) if picks is None else parse_whole("picks", picks)
     if problem.picks not in (None, wanted):
         raise InputError(f"picks is the number of weights, {problem.picks}, not {wanted}")
-    check_key(problem.name, problem.has_k, count, rank, wanted)
+    check_key(problem.name, problem.has_k, count, rank, wanted, has_rate=problem.has_rate)
     if horizon.is_endless and most_endless_picks(problem, wanted) < wanted:
         raise InputError(f"under the horizon endless, never picking would be as good for {problem.name} as any policy")
     return Cell(problem, horizon, count, rank, wanted)
 
 
-def check_key(problem: str, has_k: bool, n: int, k: int, picks: int) -> None:
+def check_key(problem: str, has_k: bool, n: int, k: int, picks: int, *, has_rate: bool = False) -> None:
     if k != 1 and not has_k:
         raise InputError(f"{problem} has no k, but k is {k}")
-    for what, value in (("k", k), ("picks", picks)):
+    for what, value in (("k", k), ("picks", 1 if has_rate else picks)):  # a step can bring many offers
         if value > n > 0:  # the horizon endless has n = 0, and candidates enough
             raise InputError(f"{what} = {value} is more than n = {n}")

@@ -7,6 +7,7 @@ formula takes numbers or NumPy arrays of them.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from stoptables.model.errors import InputError
 from stoptables.model.horizons import Horizon
 from stoptables.model.kinds import LossKind
 from stoptables.model.problems import Problem
+from stoptables.model.reserve import without_reserve
 
 FIXED_STEPS = 10**8
 RANDOM_STEPS = 3 * 10**7
@@ -27,6 +29,13 @@ GRID_CELLS = 2 * 10**7
 SWEEP_THRESHOLDS = 10**10
 COMPARED_STATES = 10**7
 LARGEST_COST = 1e280
+# With a rate or a series, each step is some calls of NumPy.
+RATE_STEPS = 10**6
+RATE_STATES = 10**7
+RATE_WORK = 2 * 10**9
+RATE_TABLE = 3 * 10**7
+SERIES_STATES = 200_000
+KNOTS = 801  # at which a continuous distribution is tabled for a rate
 
 # An unbounded horizon is solved e^-42 (about 6e-19) further into its tail than it is stored.
 _SPARE_DEPTH = 42
@@ -80,7 +89,10 @@ def steps(problem: Problem, horizon: Horizon, n: Counts, k: Counts, picks: Count
     last = mean = np.asarray(n, dtype=float)
     if horizon.bounded:
         return last
+    if horizon.is_endless and problem.has_rate:  # only solving tells how many more are needed
+        return np.asarray(np.ceil((picks - math.log(problem.epsilon)) / max(problem.rate or 1, 1e-100)))
     if horizon.is_endless:
+        problem = without_reserve(problem)
         return np.vectorize(lambda count: float(bound_steps(problem, int(count))))(picks)  # type: ignore[no-any-return]
     for _ in range(4):  # the spread grows with the length, but so slowly that this settles at once
         stored = np.maximum(log_spread(problem, k, picks, last) - math.log(problem.epsilon), 0)
@@ -110,6 +122,9 @@ def forecast(cell: Cell, thresholds: bool, levels: Sequence[float] = ()) -> Fore
     """For solving a cell, and finding its outcomes at these levels."""
     problem, horizon = cell.problem, cell.horizon
     last = cell.n if horizon.bounded else float(steps(problem, horizon, cell.n, cell.k, cell.picks))
+    if problem.market:
+        each = 5e-5 if problem.is_series else 1e-7 * float(count_depth(_find_top_rate(problem), cell.picks))
+        return Forecast(last * (1e-4 + cell.picks * each), 120 * last * cell.picks)
     ranks, (for_step, for_rank) = min(float(problem.outline(cell.k).ranks), last), _NANOSECONDS[problem.law]
     if ranks >= _UNDERFLOWING_RANKS:
         for_rank *= 4
@@ -134,6 +149,8 @@ def check(cell: Cell, thresholds: bool) -> None:
     """Refuse a cell that is past a limit."""
     problem, horizon = cell.problem, cell.horizon
     last = float(cell.n)
+    if problem.market:
+        _check_market(cell)
     # No step has more ranks than n, so most cells pass on a product of whole numbers.
     if not horizon.bounded or cell.n * cell.picks > min(CELL_WORK // cell.n, RANDOM_STEPS, CELL_ROWS):
         last = _check_size(cell, thresholds)
@@ -141,6 +158,38 @@ def check(cell: Cell, thresholds: bool) -> None:
         degree = float(order(problem, cell.k))
         if math.lgamma(last + degree) - math.lgamma(last) > math.log(LARGEST_COST):
             raise InputError(f"{cell}: the worst rank would cost over {LARGEST_COST:g}; use a smaller k")
+
+
+def count_depth(rate: Counts, picks: int) -> Floats:
+    """The most offers that can be accepted in one step, but for a chance that is lost in rounding."""
+    return np.asarray(np.minimum(np.ceil(rate + 8 * np.sqrt(rate) + 9), picks))
+
+
+def _find_top_rate(problem: Problem) -> float:
+    return max(problem.rate_by_step or [problem.rate or 0])
+
+
+def _check_market(cell: Cell) -> None:
+    problem, offers = cell.problem, cell.problem.offers[0]
+    last = float(steps(problem, cell.horizon, cell.n, cell.k, cell.picks))
+    states, depth = last * cell.picks, float(count_depth(_find_top_rate(problem), cell.picks))
+    table = depth * (len(set(offers.possible)) if offers.is_listed and problem.has_rate else KNOTS)
+    changes = sum(a != b for a, b in pairwise(problem.rate_by_step))
+    with_rate = (
+        (last, RATE_STEPS, "steps"),
+        (states, RATE_STATES, "states (steps x picks)"),
+        (table, RATE_TABLE, "entries (different offers x picks that one step can use)"),
+        (states * depth + table * changes, RATE_WORK, "units of work (steps x picks x picks that one step can use)"),
+    )
+    for amount, limit, what in with_rate if problem.has_rate else [(states, SERIES_STATES, "states (steps x picks)")]:
+        if not amount <= limit:
+            raise InputError(f"{cell} needs {_count(amount)} {what}, and the limit for {problem.market} is {limit:,}")
+
+
+def refuse_market(problem: Problem, what: str) -> None:
+    """For what needs one independent candidate in each step."""
+    if problem.market:
+        raise InputError(f"{what} does not go with {problem.market}, as it needs one independent offer in each step")
 
 
 def _check_size(cell: Cell, thresholds: bool) -> float:
@@ -162,6 +211,7 @@ def _check_size(cell: Cell, thresholds: bool) -> float:
 
 def check_states(cell: Cell, purpose: str) -> float:
     """Refuse a cell with too many states to follow a given policy through. Gives its steps."""
+    refuse_market(cell.problem, purpose)
     last = float(steps(cell.problem, cell.horizon, cell.n, cell.k, cell.picks))
     if last * cell.picks > COMPARED_STATES:
         raise InputError(

@@ -19,6 +19,7 @@ from stoptables.model.notation import LARGEST, decimal, spell, spell_call
 
 # A double holds every whole number up to here, with room for a threshold between neighbours.
 _LARGEST_INTEGER = 10**15
+_MOST_LISTED_INTEGERS = 100_000
 _TOO_ALIKE = "the offers differ too little for a stored threshold to tell them apart; subtract their common part"
 
 
@@ -31,6 +32,7 @@ class Distribution:
     values: tuple[float, ...] = ()  # ascending, and may repeat
     weights: tuple[float, ...] = ()  # one for each value, positive, and not normalised
     sampled: bool = field(default=False, compare=False)  # whether the values are rows of data, so that others can come
+    steps: tuple[int, ...] = ()  # for a series, the step of each value
 
     @property
     def record(self) -> OfferFamily:
@@ -43,6 +45,11 @@ class Distribution:
     @property
     def discrete(self) -> bool:
         return self.record.discrete
+
+    @property
+    def is_listed(self) -> bool:
+        """Whether its offers are few enough to be gone through one by one."""
+        return self.discrete and (bool(self.values) or len(self.possible) <= _MOST_LISTED_INTEGERS)
 
     @cached_property
     def span(self) -> tuple[float, float]:
@@ -65,7 +72,8 @@ class Distribution:
 
     def stored_fields(self) -> dict[str, object]:
         fields = {"family": self.family, "parameters": self.parameters, "values": self.values, "weights": self.weights}
-        return {**fields, "sampled": True} if self.sampled else dict(fields)
+        later = {"sampled": self.sampled, "steps": self.steps}
+        return {**fields, **{name: value for name, value in later.items() if value}}
 
 
 class OfferFamily:

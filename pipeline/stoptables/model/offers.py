@@ -24,14 +24,26 @@ def listed(values: Sequence[float], weights: Sequence[float] | None = None, *, s
     return Distribution("values", values=kept, weights=masses, sampled=sampled)
 
 
-def parse_distribution(given: object) -> Distribution:
-    """A distribution from a call such as `normal(0,1)`, a range `1..6`, a list, or values with their chances."""
+def listed_series(values: Sequence[float], steps: Sequence[int], *, sampled: bool = False) -> Distribution:
+    """Prices, each with the number of its step."""
+    ascending, their_steps = zip(*sorted(zip(values, steps, strict=True)), strict=True)
+    return Distribution("values", values=ascending, weights=(1.0,) * len(values), sampled=sampled, steps=their_steps)
+
+
+def parse_distribution(given: object, *, in_order: bool = False) -> Distribution:
+    """A distribution from a call such as `normal(0,1)`, a range `1..6`, a list, or values with their chances.
+
+    If `in_order`, a list is a series.
+    """
     if isinstance(given, str) and (ends := _RANGE.fullmatch(given)):
         given = f"integers({ends[1]},{ends[2]})"
     call = split_call(given) if isinstance(given, str) else None
     if call is None:
         weighted = isinstance(given, Mapping) or (isinstance(given, str) and ":" in given)
-        return _parse_chances(given) if weighted else listed(parse_numbers("offers", given))
+        if weighted:
+            return _parse_chances(given)
+        values = parse_numbers("offers", given)
+        return listed_series(values, range(len(values))) if in_order else listed(values)
     name, arguments = call
     if name not in OFFER_FAMILIES:
         raise unknown("distribution of offers", given, OFFER_FAMILIES)

@@ -20,6 +20,10 @@ class Form(Enum):
     FLAG = auto()
     NUMBER = auto()
     CHANCE = auto()  # a number, which may be written as a percentage
+    STEP = auto()  # a length of time
+    RATE = auto()  # a number for a step or for a length of time, or a list of them; or fit
+    FITTED = auto()  # a number, or fit
+    CYCLE = auto()  # a number of steps, or a length of time
     NUMBERS = auto()
     REWARDS = auto()  # numbers, or a file of them
     DISTRIBUTION = auto()
@@ -45,6 +49,11 @@ class Option:
             others = "a range such as 1..6, a list such as 1,2,5, values with their chances such as 1:70%,5:30%"
             return f"{self.meaning} It is one of {families}. It may also be {others}, or a file.{owner}"
         return self.meaning + (" It may be a file." if self.form is Form.REWARDS else "") + owner
+
+
+def _later_option(form: Form, metavar: str, meaning: str, details: str) -> Option:
+    """An option of offers that came with format 3."""
+    return Option(form, metavar, meaning, details, kind="offers", column_since=3, nullable=True)
 
 
 def declared_in(keywords: type) -> dict[str, Option]:
@@ -172,8 +181,57 @@ class ProblemOptions(TypedDict, total=False):
             column_since=2,
         ),
     ]
+    step: Annotated[
+        str | None,
+        _later_option(
+            Form.STEP,
+            "TIME",
+            "How long a step lasts, such as 30min, 1h, 1d or 1w.",
+            "It is `1d` where `rate` needs one.",
+        ),
+    ]
+    rate: Annotated[
+        float | Numbers | None,
+        _later_option(
+            Form.RATE,
+            "R",
+            "Offers come at random times, this many in a step on average: 0.3, 2/week, a list with one for each step, "
+            "or fit. Then n counts the steps to the deadline.",
+            "`fit` counts a file's rows over the steps that its `order_by` column spans. The column `rate` is null "
+            "for a list.",
+        ),
+    ]
+    reserve: Annotated[
+        float | None,
+        _later_option(
+            Form.NUMBER,
+            "V",
+            "The worst offer that may be accepted.",
+            "It is for listed offers and files, and needs a `fallback` unless the horizon is `endless`.",
+        ),
+    ]
+    persistence: Annotated[
+        float | str | None,
+        _later_option(
+            Form.FITTED,
+            "RHO",
+            "Prices follow one another, and this share of a price's distance from the mean carries over to the next: "
+            "from 0 to below 1, or fit.",
+            "The offers are then a file or a list in order, or `normal(mean,sd)`.",
+        ),
+    ]
+    cycle: Annotated[
+        int | str | None,
+        _later_option(
+            Form.CYCLE,
+            "LENGTH",
+            "Prices follow a pattern that repeats after this many steps, or after a time such as 1d.",
+            "Unless `persistence` is given, it is fitted.",
+        ),
+    ]
 
 
 OPTIONS = declared_in(ProblemOptions)
 # Those that are one number. A segment may have its own.
-SEGMENT_OPTIONS = tuple(name for name, option in OPTIONS.items() if option.form in (Form.NUMBER, Form.CHANCE))
+NUMBER_FORMS = (Form.NUMBER, Form.CHANCE, Form.RATE, Form.FITTED, Form.CYCLE)
+SEGMENT_OPTIONS = tuple(name for name, option in OPTIONS.items() if option.form in NUMBER_FORMS)

@@ -42,5 +42,7 @@ def check_outlook(cell: Cell) -> None:
         raise InputError(f"an outlook is for offers, and {cell.problem.name} goes by ranks")
     if cell.problem.weights:
         raise InputError("an outlook does not go with weights, as it would depend on which slots are free")
+    if cell.problem.is_series:
+        raise InputError("an outlook does not go with a series, as it would depend on the last price")
     if cell.is_cut:
         limits.check_states(cell, "an outlook")

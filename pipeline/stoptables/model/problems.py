@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stoptables.model.arrays import Counts, Floats, Ints
+from stoptables.model.durations import FIT, name_step, say_each, spell_rate, spell_steps
 from stoptables.model.errors import InputError, find, quote, unknown
 from stoptables.model.kinds import KINDS, Kind, Law, LossKind, OfferKind, RewardKind, RewardRuns
 from stoptables.model.notation import fold_name, spell
@@ -18,6 +20,7 @@ from stoptables.model.options import OPTIONS, Form
 MISSES = ("nothing", "random", "last")
 FALLBACK = "fallback"  # stands for `miss` in a problem that has a fallback
 DEFAULT_EPSILON = 1e-10
+MOST_RATE = 10**6
 
 
 class Outline(NamedTuple):
@@ -45,6 +48,13 @@ class Problem:
     fallback: float | None = None
     discount: float = 1.0
     decline: float = 0.0
+    step: str | None = None
+    rate: float | None = None
+    reserve: float | None = None
+    persistence: float | None = None
+    cycle: float | None = None  # a whole number of steps
+    rate_by_step: tuple[float, ...] = ()  # unless there is one `rate`
+    fitted: tuple[str, ...] = ()  # the options that come from the data. Each is None until it is fitted.
     # Such a problem has no cells itself, and holds what its segments share. If they differ in offers, it has none.
     has_segments: bool = False
     segment: str = ""  # the name of the segment that this is
@@ -53,12 +63,41 @@ class Problem:
         """The problem of one segment, which has these options and perhaps its own offers."""
         miss = self.miss if options.get("fallback") is None else FALLBACK
         own = self.offers if offers is None else (offers,)
-        return replace(self, has_segments=False, segment=segment, miss=miss, offers=own, **options)
+        rates = self.rate_by_step if options.get("rate") is None else ()
+        return replace(self, has_segments=False, segment=segment, miss=miss, offers=own, rate_by_step=rates, **options)
 
     def check(self) -> None:
         """Refuse options that do not go together."""
-        for reason in _faults(self):
+        for reason in chain(_market_faults(self), _faults(self)):
             raise InputError(reason)
+
+    def check_offers(self) -> None:
+        """Refuse offers that do not go with the options."""
+        for offers in self.offers:
+            if self.reserve is not None and not offers.is_listed:
+                raise InputError(f"reserve is for listed offers and files, not for {offers.name}")
+            if not self.is_series or offers.steps:
+                continue
+            if offers.family != "normal":
+                given = "offers with chances" if offers.values else offers.name
+                raise InputError(f"a series is a file or a list in order, or normal(mean,sd), not {given}")
+            if self.persistence is None or self.cycle is not None:
+                raise InputError(f"{offers.name} has no rows to fit, so give persistence as a number, and no cycle")
+
+    @cached_property
+    def has_rate(self) -> bool:
+        """Whether offers come at random times."""
+        return self.rate is not None or bool(self.rate_by_step) or "rate" in self.fitted
+
+    @cached_property
+    def is_series(self) -> bool:
+        """Whether prices follow one another."""
+        return self.persistence is not None or self.cycle is not None or "persistence" in self.fitted
+
+    @property
+    def market(self) -> str | None:
+        """In words, what sets it apart if it is not one independent candidate a step."""
+        return "a rate" if self.has_rate else "a series" if self.is_series else None
 
     @cached_property
     def law(self) -> Law:
@@ -107,7 +146,7 @@ class Problem:
         """The only n that the options allow, if they speak of every step."""
         if self.by_step:
             return len(self.offers)
-        return len(self.weights) if self.needs_bound else None
+        return len(self.weights) if self.needs_bound else len(self.rate_by_step) or None
 
     @property
     def picks(self) -> int | None:
@@ -164,6 +203,8 @@ class Problem:
     @property
     def meaning(self) -> str:
         aim = "least price from offers that follow a known distribution" if self.buy else self.record.aim
+        if self.is_series:
+            aim = f"{'least price' if self.buy else 'most value'} from prices that follow one another"
         return "; ".join([aim, *self.spell_options()])
 
     def spell_options(self) -> list[str]:
@@ -176,14 +217,33 @@ class Problem:
         if self.weights:
             words.append(f"weights {_spell_some(self.weights)}")
         if self.cost:
-            words.append(f"each look costs {spell(self.cost)}")
+            words.append(f"each {self._name_costly()} costs {spell(self.cost)}")
         if self.fallback is not None:
             words.append(f"fallback {spell(self.fallback)}")
         if self.discount < 1:
-            words.append(f"discount {spell(self.discount)} a step")
+            words.append(f"discount {spell(self.discount)} {say_each(name_step(self.step))}")
         if self.decline:
             words.append(f"declined with chance {spell(self.decline)}")
-        return words
+        return [*words, *self._spell_market()]
+
+    def _name_costly(self) -> str:
+        if self.has_rate:
+            return f"{name_step(self.step)} with a pick in hand"
+        return name_step(self.step) if self.step else "look"
+
+    def _spell_market(self) -> Iterator[str]:
+        if self.reserve is not None:
+            yield f"reserve {spell(self.reserve)}"
+        if self.step:
+            yield f"steps of {spell_steps(1, self.step)}"
+        if self.rate is not None:
+            yield spell_rate(self.rate, self.step)
+        elif self.has_rate:
+            yield f"rates {_spell_some(self.rate_by_step)}" if self.rate_by_step else "a fitted rate"
+        if self.is_series:
+            yield "fitted persistence" if self.persistence is None else f"persistence {self.persistence:.4g}"
+        if self.cycle is not None:
+            yield f"a cycle of {spell_steps(int(self.cycle), self.step)}"
 
     @property
     def option_columns(self) -> dict[str, Any]:
@@ -218,7 +278,9 @@ class Problem:
 
 
 def _is_later_option(name: str) -> bool:
-    return name in ("has_segments", "segment") or (name in OPTIONS and OPTIONS[name].column_since != 1)
+    return name in ("has_segments", "segment", "rate_by_step", "fitted") or (
+        name in OPTIONS and OPTIONS[name].column_since != 1
+    )
 
 
 def _spell_some(numbers: tuple[float, ...]) -> str:
@@ -231,11 +293,14 @@ def define(name: str, kind: object, **parsed: Any) -> Problem:
     given = {option: value for option, value in parsed.items() if value is not None}
     for option, value in given.items():
         owner = find("option", option, OPTIONS).kind
-        if value and owner not in (None, record.name):
+        if (value or OPTIONS[option].column_since == 3) and owner not in (None, record.name):
             raise InputError(f"{option} is an option of {owner} problems, not of {record.name}")
     offers, by_step = given.pop("offers", None), given.pop("offers_by_step", None)
     if offers and by_step:
         raise InputError("give offers or offers_by_step, not both")
+    if isinstance(given.get("rate"), tuple):
+        given["rate_by_step"] = given.pop("rate")
+    given["fitted"] = tuple(x for x in ("rate", "persistence") if given.get(x) == FIT and given.pop(x))
     miss = _settle_miss(given.pop("miss", None), given, record)
     problem = Problem(name, record.name, miss, **given)
     if problem.sees_offers:
@@ -258,6 +323,24 @@ def _settle_miss(given: object, others: Mapping[str, Any], kind: Kind) -> str:
     if miss == "last" and others.get("decline"):
         raise InputError("miss = last does not go with decline, as the last candidate could turn you down too")
     return miss
+
+
+def _market_faults(problem: Problem) -> Iterator[str]:
+    for rate in (problem.rate or 0, *problem.rate_by_step):
+        if not 0 <= rate <= MOST_RATE:
+            yield f"rate must be from 0 to the limit of {MOST_RATE:,} offers a step, not {spell(rate)}"
+    if not 0 <= (problem.persistence or 0) < 1:
+        yield f"persistence must be at least 0 and below 1, or fit, not {spell(problem.persistence or 0)}"
+    others = {"offers_by_step": problem.by_step}
+    if problem.reserve is not None and problem.by_step:
+        yield "reserve does not go with offers_by_step"
+    others |= {"weights": bool(problem.weights), "miss": problem.miss not in ("last", FALLBACK)}
+    if problem.is_series:
+        others |= {"rate": problem.has_rate, "reserve": problem.reserve is not None, "decline": problem.decline > 0}
+    for other, is_given in others.items() if problem.market else ():
+        if is_given:
+            which = "a series (persistence or cycle)" if problem.is_series else "rate"
+            yield f"{which} does not go with {other}" + (": give a fallback" if other == "miss" else "")
 
 
 def _faults(problem: Problem) -> Iterator[str]:
@@ -289,7 +372,7 @@ def _faults(problem: Problem) -> Iterator[str]:
 def restore_problem(stored: Mapping[str, Any]) -> Problem:
     """The problem whose stored definition this is."""
     offers = tuple(
-        Distribution(d["family"], tuple(d["parameters"]), tuple(d["values"]), tuple(d["weights"]), "sampled" in d)
+        Distribution(**{name: tuple(x) if isinstance(x, list) else x for name, x in d.items()})  # type: ignore[arg-type]
         for d in stored["offers"]
     )
     plain = {name: tuple(value) if isinstance(value, list) else value for name, value in stored.items()}

@@ -1,15 +1,15 @@
 """Segments: many variants of one problem, held in columns so that a solver can take them all at once."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from stoptables.model.arrays import Floats, Ints, Lists
+from stoptables.model.arrays import Flags, Floats, Ints, Lists
 from stoptables.model.offer_families import Distribution
-from stoptables.model.offers import listed, parse_distribution
+from stoptables.model.offers import listed, listed_series, parse_distribution
 from stoptables.model.options import SEGMENT_OPTIONS
 from stoptables.model.problems import Problem
 
@@ -32,13 +32,16 @@ class Segments:
     values: Lists  # ascending, and may repeat
     weights: Lists  # one for each value, all above 0; or none, if the values are equally likely
     stated: Sequence[str | None]  # such as "normal(100,10)"
+    steps: Lists  # for a series, one for each value; otherwise none
 
     @staticmethod
     def of(problem: Problem) -> "Segments":
         """A problem without segments, as a batch of one."""
         options = {name: np.array([getattr(problem, name)], float) for name in SEGMENT_OPTIONS}
         none = Lists(np.empty(0), np.zeros(1, np.int64))
-        return Segments(problem, [problem.segment], options, none, none, [None])
+        return Segments(
+            problem, [problem.segment], options, none, none, [None], Lists(np.empty(0, np.int64), none.sizes)
+        )
 
     def __len__(self) -> int:
         return len(self.names)
@@ -51,13 +54,51 @@ class Segments:
             self.values.take(places),
             self.weights.take(places),
             [self.stated[place] for place in places.tolist()],
+            self.steps.take(places),
+        )
+
+    @property
+    def has_rate(self) -> Flags:
+        return ~np.isnan(self.options["rate"]) | self.problem.has_rate
+
+    @property
+    def is_series(self) -> Flags:
+        return ~(np.isnan(self.options["persistence"]) & np.isnan(self.options["cycle"])) | self.problem.is_series
+
+    @property
+    def all_weights(self) -> Floats:
+        """One for each of `values.flat`."""
+        weights = np.ones(len(self.values.flat))
+        weights[np.repeat(self.weights.sizes > 0, self.values.sizes)] = self.weights.flat
+        return weights
+
+    def list_all(self) -> "Segments":
+        """The same, with all offers that can be listed in `values`."""
+        lacking = {place: self.offers_at(place) for place in np.flatnonzero(self.values.sizes == 0).tolist()}
+        if not (found := {place: offers for place, offers in lacking.items() if offers.is_listed}):
+            return self
+
+        def fill(own: Lists, read: Callable[[Distribution], Sequence[float]], kind: type = float) -> Lists:
+            return Lists.of([read(found[i]) if i in found else own[i] for i in range(len(self))], kind)
+
+        return replace(
+            self,
+            problem=replace(self.problem, offers=()),
+            values=fill(self.values, lambda offers: offers.possible),
+            weights=fill(self.weights, lambda offers: offers.weights),
+            steps=fill(self.steps, lambda offers: offers.steps, np.int64),
         )
 
     def problem_at(self, place: int) -> Problem:
         options = {name: None if math.isnan(x := float(column[place])) else x for name, column in self.options.items()}
-        return self.problem.vary(self.names[place], options, self._offers_at(place))
+        return self.problem.vary(self.names[place], options, self._own_offers_at(place))
 
-    def _offers_at(self, place: int) -> Distribution | None:
+    def offers_at(self, place: int) -> Distribution:
+        return self._own_offers_at(place) or self.problem.offers[0]
+
+    def _own_offers_at(self, place: int) -> Distribution | None:
+        if self.steps.sizes[place]:
+            return listed_series(self.values[place].tolist(), self.steps[place].tolist(), sampled=True)
         if self.values.sizes[place]:
             return listed(self.values[place].tolist(), self.weights[place].tolist() or None, sampled=True)
         return None if self.stated[place] is None else parse_distribution(self.stated[place])

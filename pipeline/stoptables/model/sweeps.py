@@ -26,6 +26,7 @@ class Product:
     shares: tuple[tuple[int, int], ...]  # more values of k, as numerator and denominator of a share of n
     picks: Runs
     thresholds: bool
+    has_rate: bool = False  # if so, picks may exceed n
     # The least and the most that a segment's own n and picks may be. They replace those above, unless this is None.
     own_n: tuple[int, int] | None = None
     own_picks: tuple[int, int] | None = None

@@ -10,9 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from stoptables.model.arrays import Floats, Ints
+from stoptables.model.durations import name_step
 from stoptables.model.notation import spell_count
 from stoptables.plots import style as look
 from stoptables.plots.derived import accepted, as_floats, rewarded_ranks, stopping_chances, worth
+from stoptables.results.phrases import name_turn
 from stoptables.results.solution import Solution
 from stoptables.serve.series import Series
 
@@ -56,7 +58,9 @@ def _offer_thresholds(solution: Solution) -> Figure:
         rule += ", and any offer once the line ends"
     figure, (axes,) = look.sheet(look.heading(cell), f"{look.summary(solution)}; {rule}")
     # Under these horizons a threshold depends on the steps to come, and moves only when they are few.
-    backwards = last > _MANY_STEPS and cell.horizon.family in ("fixed", "uniform") and not problem.by_step
+    backwards = (
+        last > _MANY_STEPS and cell.horizon.family in ("fixed", "uniform") and not (problem.by_step or problem.market)
+    )
     handles: list[Artist] = []
     for left, line in zip(look.spread(cell.picks), look.LINES, strict=False):
         name = f"j = {left:,}" if problem.weights else look.picks_left(left)
@@ -65,7 +69,7 @@ def _offer_thresholds(solution: Solution) -> Figure:
     if backwards:
         axes.set_xscale("log")
         axes.set_xlim(last * 1.1, 0.9)
-        axes.set_xlabel("steps still to come, n − t")
+        axes.set_xlabel(f"{name_step(problem.step)}s still to come, n − t")
         look.log_ticks(axes.xaxis, last)
     else:
         look.step_axis(axes, last, label)
@@ -130,8 +134,9 @@ def stopping(solution: Solution) -> Figure:
     edges = np.append(np.arange(0, last - 1, -(-last // _BARS)), [last - 1, last])
     lower, upper = (np.add.reduceat(y[:last], edges[:-1]) / np.diff(edges) for y in (picked, picked + missed))
 
+    turn, axis = name_turn(cell.problem), look.name_axis(cell)
     mean, sd = _figure(solution.expected_stop), _figure(solution.stop_sd)
-    summary = f"T, the number of candidates seen: mean {mean}, sd {sd}"
+    summary = f"T, the number of {turn}s {'seen' if turn == 'candidate' else 'taken'}: mean {mean}, sd {sd}"
     figure, (each, total) = look.sheet(look.heading(cell), summary, 2, 5)
     name = "the last pick is made" if cell.picks > 1 else "the pick is made"
     handles: list[Artist] = [each.stairs(lower, edges + 0.5, fill=True, color=look.FILL, label=name)]
@@ -157,7 +162,7 @@ def stopping(solution: Solution) -> Figure:
     total.set(ylim=(0, 1.03), ylabel="P(T ≤ t)")
     total.grid(axis="y", color="#e6e6e6")
     beyond = 1 - below[last - 1]
-    look.step_axis(total, last, f"step t (T is later with chance {beyond:.1g})" if beyond > 1e-9 else "step t")
+    look.step_axis(total, last, f"{axis} (T is later with chance {beyond:.1g})" if beyond > 1e-9 else axis)
     each.legend(handles=handles[:-3], loc="upper left", ncols=2, bbox_to_anchor=(0, 0), borderaxespad=0.6)
     look.legend(figure, handles[-3:])
     return figure
@@ -195,7 +200,10 @@ def value(series: Sequence[Series]) -> Figure:
     if problem.has_losses and high > 100 * low:
         axes.set_yscale("log")
         look.log_ticks(axes.yaxis, high / low)
-    axes.set(xlabel="n", ylabel=f"value ({'lower' if problem.minimises else 'higher'} is better)")
+    axes.set(
+        xlabel=f"n, in {name_step(problem.step)}s" if problem.step else "n",
+        ylabel=f"value ({'lower' if problem.minimises else 'higher'} is better)",
+    )
     axes.grid(color="#e6e6e6")
     look.legend(figure, handles if any(varies) else [])
     return figure

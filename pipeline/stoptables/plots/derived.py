@@ -13,6 +13,7 @@ from stoptables.model import limits
 from stoptables.model.arrays import Floats
 from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError
+from stoptables.model.segments import Segments
 from stoptables.results.policy import Rows
 from stoptables.results.solution import Solution
 
@@ -66,6 +67,8 @@ def ending(cell: Cell, passes: int = 1) -> Ending:
 def stopping_chances(solution: Solution) -> Stopping:
     """Up to max_steps. What an unbounded horizon has beyond that is left out."""
     cell = solution.cell
+    if cell.problem.has_rate:
+        return _stopping_with_rate(solution)
     reached, ends, goes_on = (part[: solution.max_steps] for part in ending(cell, cell.picks))
     if cell.problem.sees_offers:
         picked = as_floats(solution.policy.thresholds, 1)[2]
@@ -79,6 +82,16 @@ def stopping_chances(solution: Solution) -> Stopping:
         holding = _scan(1 - chance, picking, float(left == cell.picks))
         picking, waiting = holding[:-1] * chance, waiting + holding[1:]
     return Stopping(reached * picking, reached * ends * waiting)
+
+
+def _stopping_with_rate(solution: Solution) -> Stopping:
+    """A step can use several picks, which `p_pick` does not tell, so the cell is solved again."""
+    from stoptables.solver.arrivals import solve_arrivals
+
+    ((_, course),) = solve_arrivals(Segments.of(solution.cell.problem), solution.n, solution.picks, outlook=False)
+    ends = course.ends[: solution.max_steps, 0]
+    missed = np.append(np.zeros(len(ends) - 1), course.p_miss)
+    return Stopping(np.maximum(ends - missed, 0), missed)
 
 
 def worth(solution: Solution, ranks: Sequence[int]) -> dict[int, Floats]:

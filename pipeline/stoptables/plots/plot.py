@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Unpack
 from stoptables.inputs.keywords import CallOptions, given_options, showing_options
 from stoptables.model.errors import InputError, NotStoredError, failing, quote, unknown
 from stoptables.model.extras import require_extra
+from stoptables.model.limits import refuse_market
 from stoptables.model.notation import parse_flag, parse_list
 from stoptables.model.outcomes import parse_levels
 from stoptables.model.paths import parse_path
@@ -91,6 +93,11 @@ def plot(
                 solution = find_solution(
                     dataset, (problem, ns[0], ks[0], counts[0], horizons[0], segment), given, solve=solve
                 )
+                if solution.stored and solution.segment and (kind == "outcomes" or solution.cell.problem.has_rate):
+                    whole = dataset._reading.require_stored().read_problem(
+                        solution.problem, solution.segment, whole=True
+                    )
+                    solution = replace(solution, cell=replace(solution.cell, problem=whole))
                 draw = _choose_drawing(kind, solution, solve, levels)
         with staging(target, f"plot{target.suffix.lower()}") as made:
             style.save(draw, made)
@@ -103,6 +110,8 @@ def _choose_drawing(
     """The picture of one cell. With `solve`, what it needs and the tables lack is worked out now."""
     from stoptables.plots import curves, outcomes, region
 
+    if kind == "outcomes":
+        refuse_market(solution.cell.problem, "outcomes")
     if solve and kind == "thresholds" and not solution.policy.thresholds:
         solution = solve_cell(solution.cell, thresholds=True)
     if solve and kind == "outcomes" and (levels or not solution.outcome_rows):

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from stoptables.model.cell import Cell
+from stoptables.model.durations import name_step
 from stoptables.model.notation import spell_count
 from stoptables.plots.derived import ending
 from stoptables.results.solution import Solution
@@ -143,15 +144,21 @@ def step_axis(axes: Axes, last: int, label: str = "step t") -> None:
     whole_ticks(axes.xaxis, 10 if last < 10**4 else 6)
 
 
+def name_axis(cell: Cell) -> str:
+    return f"{name_step(cell.problem.step)} t"
+
+
 def steps_shown(solution: Solution) -> tuple[int, str]:
     """The last step to draw, and the axis's label. Most stored steps of an unbounded horizon never come."""
     cell = solution.cell
     if cell.horizon.ends_by(cell.n):
-        return solution.max_steps, "step t"
+        return solution.max_steps, name_axis(cell)
     if cell.horizon.is_endless:
-        return min(max(solution.stop_p90, 5), solution.max_steps), "step t (the same holds at every later step)"
+        return min(
+            max(solution.stop_p90, 5), solution.max_steps
+        ), f"{name_axis(cell)} (the same holds at every later step)"
     likely = int(np.count_nonzero(ending(cell).reached >= _UNLIKELY))
     last = min(max(likely, solution.skip + 2), solution.max_steps)
     if last < likely:
-        return last, "step t (later steps are not stored)"
-    return last, f"step t (later steps are reached with chance below {_UNLIKELY:g})"
+        return last, f"{name_axis(cell)} (later steps are not stored)"
+    return last, f"{name_axis(cell)} (later steps are reached with chance below {_UNLIKELY:g})"

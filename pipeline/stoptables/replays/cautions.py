@@ -23,7 +23,8 @@ def _explain_shorter(cell: Cell) -> str:
 
 
 def _explain_longer(solution: Solution, searches: int) -> str:
-    later = "takes whatever comes" if solution.policy.accepts_later else "passes all"
+    taken = "comes" if solution.cell.problem.reserve is None else "meets the reserve"
+    later = f"takes whatever {taken}" if solution.policy.accepts_later else "passes all"
     sentences = [f"the policy's last step is {solution.max_steps:,}. Past it, a pick still unused {later}."]
     if not solution.cell.problem.sees_offers:
         sentences.append("Ranks are among all the rows of a search.")

@@ -81,6 +81,8 @@ def replay(
     with using_tables(tables, solve) as dataset:
         solution = find_solution(dataset, (problem, n, k, picks, horizon, segment), given, solve=solve)
     aim = solution.cell.problem
+    if aim.has_rate:
+        raise InputError("replay takes each row for a step, so it does not go with a rate. Use backtest")
     if parse_flag("lower", lower) and aim.sees_offers and not aim.buy:
         raise InputError(f"{problem} wants high offers. For low ones, give --buy, or store a problem with buy = true")
     result = _follow(solution, _read(file, settings, search_column, order_by), lower)
@@ -158,7 +160,7 @@ def _mean_and_error(results: Floats) -> tuple[float, float | None]:
 
 
 def _outside(aim: Problem, searches: Searches) -> int:
-    if not aim.offers:
+    if not aim.offers or aim.is_series:
         return 0
     spans = np.array([*(offers.span for offers in aim.offers), (-np.inf, np.inf)])
     low, high = spans[np.minimum(searches.t - 1, len(aim.offers)) if aim.by_step else 0].T

@@ -1,6 +1,7 @@
 """The answer for one candidate."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Decision:
     stored: bool = field(default=False, compare=False)
     segment: str = ""
     snapshot: str | None = field(default=None, compare=False)
+
+    _turn: ClassVar[str] = "candidate"  # what t counts, for the command's words. An instance may have its own.
 
     def __bool__(self) -> bool:
         return self.accept

@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from stoptables.model.cell import Cell
+from stoptables.model.durations import spell_rate, spell_steps
 from stoptables.model.errors import find
 from stoptables.model.kinds import LossKind, RewardKind
 from stoptables.model.notation import spell
+from stoptables.model.problems import Problem
 from stoptables.results.figures import Solved
+from stoptables.results.phrases import name_turn
 
 _UNUSED_PICK = {
     "nothing": "is worth nothing",
@@ -25,19 +28,21 @@ class Figure(NamedTuple):
 def list_figures(solution: Solved) -> list[Figure]:
     """Those that say something about this cell: a `p_miss` of 0, for one, does not."""
     s, cell = solution, solution.cell
-    several, cut = s.picks > 1, cell.is_cut
+    several, cut, turns = s.picks > 1, cell.is_cut, f"{name_turn(cell.problem)}s"
+    seen, running_out = ("seen", "the candidates run") if turns == "candidates" else ("taken", "time runs")
+    what = "they are" if turns == "candidates" else "they bring"
     figures = (
         ("value", True, name_value(cell)),
-        ("skip", 0 < s.skip < s.max_steps, "candidates passed over whatever they are"),
+        ("skip", 0 < s.skip < s.max_steps, f"{turns} passed over whatever {what}"),
         ("islands", s.islands > 1, "separate runs of steps at which the first pick can be made"),
-        ("expected_stop", True, "candidates seen, on average"),
-        ("stop_sd", s.stop_sd > 0, "standard deviation of the number seen"),
-        ("stop_p50", s.stop_sd > 0, "candidates are enough in half of all searches"),
-        ("stop_p90", s.stop_sd > 0, "candidates are enough in nine searches of ten"),
-        ("p_miss", s.p_miss > 0, f"chance that the candidates run out with {'a' if several else 'the'} pick unused"),
+        ("expected_stop", True, f"{turns} {seen}, on average"),
+        ("stop_sd", s.stop_sd > 0, f"standard deviation of the number {seen}"),
+        ("stop_p50", s.stop_sd > 0, f"{turns} are enough in half of all searches"),
+        ("stop_p90", s.stop_sd > 0, f"{turns} are enough in nine searches of ten"),
+        ("p_miss", s.p_miss > 0, f"chance that {running_out} out with {'a' if several else 'the'} pick unused"),
         ("p_best", s.p_best is not None and s.islands > 0, "chance of picking the very best"),
         ("mean_rank", s.mean_rank is not None, "mean rank of a candidate who is picked; 1 is the best"),
-        ("max_steps", cut, "candidates are covered by this policy"),
+        ("max_steps", cut, f"{turns} are covered by this policy"),
         ("error_bound", cut, "the most that later candidates can change the value"),
     )
     return [Figure(name, getattr(s, name), meaning) for name, applies, meaning in figures if applies]
@@ -46,11 +51,11 @@ def list_figures(solution: Solved) -> list[Figure]:
 def name_value(cell: Cell) -> str:
     """What `value` is, with its unit."""
     problem = cell.problem
-    changes = []
+    changes, costly = [], "waiting" if problem.market or problem.step else "looks"
     if problem.fallback is not None and not cell.horizon.is_endless:
         changes.append("counting the fallback")
     if problem.cost:
-        changes.append(f"{'plus' if problem.minimises else 'less'} the cost of looks")
+        changes.append(f"{'plus' if problem.minimises else 'less'} the cost of {costly}")
     if problem.discount < 1:
         changes.append("discounted")
     return ", ".join([_name_measure(cell, is_plain=not changes), *changes])
@@ -85,11 +90,17 @@ def list_assumptions(cell: Cell) -> Iterator[str]:
     problem, horizon = cell.problem, cell.horizon
     if not problem.sees_offers:
         yield "Candidates come in random order, and you can only rank each against those already seen."
+    elif problem.is_series:
+        yield from _describe_series(problem)
     elif problem.by_step:
         yield "Offers are independent, each from its own step's distribution."
     else:
         source = "your list of " if problem.offers[0].values else ""
         yield f"Offers are independent draws from {source}{problem.offers[0].name}."
+    if problem.market or problem.step:
+        yield from _describe_time(cell)
+        if horizon.is_fixed or horizon.is_endless:
+            return
     if horizon.is_endless:
         yield "Candidates never run out, and none that you pass can be recalled."
         return
@@ -99,8 +110,35 @@ def list_assumptions(cell: Cell) -> Iterator[str]:
     else:
         size = "" if horizon.n else f", with n = {cell.n}"
         yield f"Their number N is not known beforehand: {horizon.meaning}{size}. None that you pass can be recalled."
+        if horizon.family == "poisson":
+            yield "This counts candidates, not time, and leaves out the chance that nobody comes. For days, use rate."
     if not (horizon.is_fixed and cell.end_forces):
         yield f"If the candidates run out, an unused pick {_name_unused(cell)}."
+
+
+def _describe_series(problem: Problem) -> Iterator[str]:
+    offers, turn = problem.offers[0], name_turn(problem)
+    mean = "the mean" if problem.cycle is None else "the mean for its place in the cycle"
+    source = (
+        f"Each follows {offers.name}." if offers.family == "normal" else f"The shocks are those in your {offers.name}."
+    )
+    yield f"A price keeps {problem.persistence or 0:.4g} of the last one's distance from {mean}, and adds a shock."
+    yield source
+    if problem.cycle is not None:
+        yield f"{turn.capitalize()} 1 is the first of the cycle. A search that starts later joins at its own {turn}."
+
+
+def _describe_time(cell: Cell) -> Iterator[str]:
+    problem, turn = cell.problem, name_turn(cell.problem)
+    if problem.step and turn == "step":
+        yield f"A step lasts {spell_steps(1, problem.step)}."
+    if problem.has_rate:
+        rate = "at the given rates" if problem.rate is None else spell_rate(problem.rate, problem.step)
+        yield f"They come at random times, {rate}, and each stays open until its {turn} ends."
+    else:
+        yield f"One offer comes each {turn}, and none that you pass can be recalled."
+    if cell.horizon.is_fixed and not cell.end_forces:
+        yield f"After {spell_steps(cell.n, problem.step)}, an unused pick {_name_unused(cell)}."
 
 
 def _name_unused(cell: Cell) -> str:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from stoptables.model.notation import decimal, spell
 from stoptables.model.offer_families import Distribution
 from stoptables.model.problems import Problem
-from stoptables.results.phrases import WHOLE_POLICY, spell_figure, spell_fraction
+from stoptables.results.phrases import WHOLE_POLICY, name_turn, spell_figure, spell_fraction
 from stoptables.results.policy import OfferPolicy
 
 _NOISE = 1e-12  # of a threshold's size, or of the cost that it cancels against
@@ -30,8 +30,9 @@ class _Run(NamedTuple):
     last: int
     words: str
 
-    def __str__(self) -> str:
-        which = f"Candidate {self.first}" if self.first == self.last else f"Candidates {self.first} to {self.last}"
+    def say(self, problem: Problem) -> str:
+        turn = name_turn(problem).capitalize()
+        which = f"{turn} {self.first}" if self.first == self.last else f"{turn}s {self.first} to {self.last}"
         return f"{which}: {self.words}."
 
 
@@ -39,18 +40,23 @@ def offer_sentences(policy: OfferPolicy, picks_left: int, room: int) -> list[str
     """At most `room` lines, over the steps at which the end does not force a pick."""
     problem, thresholds = policy.cell.problem, policy.thresholds_for(picks_left)
     if policy.repeats:
-        return [f"At every step, {_test(problem, 1, thresholds[0]).words}."]
+        when = f"Every {name_turn(problem)}" if problem.step else "At every step"
+        return [f"{when}, {_test(problem, 1, thresholds[0]).words}."]
     free = policy.free_steps(picks_left)
     head = list(islice(_runs(problem, thresholds, range(1, free + 1)), room + 1))
     if len(head) <= room:
-        return list(map(str, head))
+        return [run.say(problem) for run in head]
+    if problem.market or problem.step:  # its thresholds may rise and fall, so steps from all over are shown
+        shown = sorted({1, *range(0, free, math.ceil(free / (room // 2))), free} - {0})
+        lines = [_Run(t, t, _test(problem, t, thresholds[t - 1]).words).say(problem) for t in shown]
+        return [*lines, f"The {name_turn(problem)}s between have thresholds of their own; {WHOLE_POLICY}."]
     head = head[: room // 3]
     backwards = _runs(problem, thresholds, range(free, head[-1].last, -1))
     tail = list(islice(backwards, room // 6))[::-1] if policy.cell.horizon.ends_by(policy.cell.n) else []
     first, last = head[-1].last + 1, tail[0].first - 1 if tail else free
     ends = (_round(problem, thresholds[t - 1]) for t in (first, last))
     between = _Run(first, last, "the threshold starts at {} and ends at {}; ".format(*ends) + WHOLE_POLICY)
-    return list(map(str, [*head, between, *tail]))
+    return [run.say(problem) for run in (*head, between, *tail)]
 
 
 def _runs(problem: Problem, thresholds: Sequence[Any], steps: range) -> Iterator[_Run]:
@@ -82,10 +88,29 @@ def _count_alike(thresholds: Sequence[Any], steps: range, test: _Test) -> int:
     return count
 
 
+def names_values(problem: Problem, offers: Distribution) -> bool:
+    """Whether the words name the offers that are accepted. Where others can come, they give the threshold."""
+    return offers.discrete and not (problem.is_series or (offers.sampled and bool(problem.market or problem.step)))
+
+
+def _round_estimate(offers: Distribution, threshold: float) -> str:
+    """To six digits, or more if the offers differ only in later ones."""
+    spread = offers.parameters[1] if offers.family == "normal" else offers.span[1] - offers.span[0]
+    size = max(abs(threshold), abs(offers.mean), spread if math.isfinite(spread) else 0) or 1
+    places = max(0, 5 - math.floor(math.log10(min(size, 1000 * spread) or size)))
+    return f"{round(threshold, places) + 0.0:,.{places}f}".rstrip("0" if places else "").rstrip(".")
+
+
 def _test(problem: Problem, t: int, threshold: Any) -> _Test:
     offers = problem.offers[t - 1 if problem.by_step else 0]
-    if offers.discrete:
+    if names_values(problem, offers):
         return _test_of_values(offers, threshold, problem.buy)
+    if problem.reserve is not None and (threshold > problem.reserve if problem.buy else threshold < problem.reserve):
+        reserve = f"{spell(problem.reserve)} or {'less' if problem.buy else 'more'}"
+        return _Test(f"accept an offer of {reserve}, which is the reserve", threshold, threshold)
+    if problem.market:
+        words = f"accept an offer {'below' if problem.buy else 'above'} {_round_estimate(offers, threshold)}"
+        return _Test(words, threshold, threshold)
     shown = _round(problem, threshold)
     words = f"accept an offer {'below' if problem.buy else 'above'} {shown}"
     if isinstance(threshold, Fraction):

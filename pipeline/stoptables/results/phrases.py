@@ -2,8 +2,16 @@
 
 from fractions import Fraction
 
+from stoptables.model.durations import name_step
+from stoptables.model.problems import Problem
+
 ANYTHING = "accept whatever comes"
 WHOLE_POLICY = "--format json or csv has the whole policy"
+
+
+def name_turn(problem: Problem) -> str:
+    """What t counts: a candidate, or a step such as a day."""
+    return name_step(problem.step) if problem.step or problem.market else "candidate"
 
 
 def nth(superlative: str, rank: int) -> str:

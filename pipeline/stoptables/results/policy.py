@@ -20,6 +20,7 @@ from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, NotStoredError, quote
 from stoptables.model.notation import decimal, parse_number, parse_whole
 from stoptables.model.problems import Problem
+from stoptables.model.reserve import raise_to_reserve
 
 if TYPE_CHECKING:
     import polars as pl
@@ -125,7 +126,7 @@ class Policy:
 
     @property
     def accepts_later(self) -> bool:
-        """Unless it repeats: whether it takes whatever comes after its last step, or passes all.
+        """Unless it repeats: whether it takes whatever meets its reserve after its last step, or passes all.
 
         It passes where the horizon has an end, and the end does not force a pick.
         """
@@ -258,7 +259,10 @@ class OfferPolicy(Policy):
         """For arrays of states, at any steps."""
         stored = np.asarray(self.thresholds.columns["threshold"])
         found = stored[(picks_left - 1) * self.max_steps + np.minimum(t, self.max_steps) - 1]
-        later = np.inf if self.accepts_later == self.cell.problem.buy else -np.inf
+        problem = self.cell.problem
+        later = raise_to_reserve(
+            np.array(np.inf if self.accepts_later == problem.buy else -np.inf), problem.reserve, problem.buy
+        )
         return np.where((t <= self.max_steps) | self.repeats, found, later)
 
     def find_threshold(self, t: int, picks_left: int) -> Any:

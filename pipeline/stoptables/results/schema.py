@@ -4,10 +4,10 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
 from stoptables.model.cell import Key
-from stoptables.model.options import OPTIONS, SEGMENT_OPTIONS, Form
+from stoptables.model.options import NUMBER_FORMS, OPTIONS, SEGMENT_OPTIONS, Form
 from stoptables.model.problems import Problem
 
-Type = Literal["VARCHAR", "BIGINT", "DOUBLE", "BOOLEAN", "DOUBLE[]"]
+Type = Literal["VARCHAR", "BIGINT", "DOUBLE", "BOOLEAN", "DOUBLE[]", "BIGINT[]"]
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,8 @@ _DEFINITION = Column("definition", "VARCHAR", "The whole definition as JSON, wit
 _OPTION_TYPES: dict[Form, Type] = {
     Form.TEXT: "VARCHAR",
     Form.FLAG: "BOOLEAN",
-    Form.NUMBER: "DOUBLE",
-    Form.CHANCE: "DOUBLE",
+    Form.STEP: "VARCHAR",
+    **dict.fromkeys(NUMBER_FORMS, "DOUBLE"),
     Form.NUMBERS: "DOUBLE[]",
     Form.REWARDS: "DOUBLE[]",
     Form.DISTRIBUTION: "VARCHAR",
@@ -279,6 +279,8 @@ SAMPLES = Table(
         Column("first", "VARCHAR", "The snapshot that first held those offers."),
         Column("values", "DOUBLE[]", "Its offers, ascending, if they are listed and not the problem's.", True),
         Column("weights", "DOUBLE[]", "One for each value, unless they are equally likely.", True),
+        Column("steps", "BIGINT[]", "For a series, the step of each value.", True),
+        Column("fitted_rate", "DOUBLE", "Its rows for each step, if the rate is fitted.", True),
     ),
     by_cell=False,
     since=3,

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from fractions import Fraction
 
+from stoptables.model.durations import spell_steps
 from stoptables.model.notation import spell_count
 from stoptables.results.figure_words import list_assumptions, list_figures, list_outcomes
 from stoptables.results.figures import Solved
-from stoptables.results.offer_words import offer_sentences
-from stoptables.results.phrases import ANYTHING, WHOLE_POLICY, nth, spell_figure, spell_fraction
+from stoptables.results.offer_words import names_values, offer_sentences
+from stoptables.results.phrases import ANYTHING, WHOLE_POLICY, name_turn, nth, spell_figure, spell_fraction
 from stoptables.results.policy import OfferPolicy, Policy, RankPolicy
 from stoptables.results.rank_words import rank_sentences
 
@@ -34,7 +35,12 @@ def describe(solution: Solved) -> Iterator[str]:
 
 
 def name_solution(solution: Solved) -> str:
-    return f"{solution.cell.key.title}: {solution.cell.problem.meaning}"
+    cell, problem = solution.cell, solution.cell.problem
+    if not (problem.step or problem.market):
+        return f"{cell.key.title}: {problem.meaning}"
+    deadline = f"within {spell_steps(cell.n, problem.step)}" if cell.horizon.is_fixed else "with no fixed deadline"
+    options = (words for words in problem.spell_options() if not words.startswith("steps of"))
+    return "; ".join([f"{cell.key.title}: {'buying' if problem.buy else 'selling'} {deadline}", *options])
 
 
 def describe_policy(solution: Solved) -> Iterator[str]:
@@ -71,16 +77,20 @@ def _sentences(policy: Policy, picks_left: int, room: int) -> Iterator[str]:
     else:
         raise TypeError(f"there are no words for a {type(policy).__name__}")
     cell = policy.cell
+    turn = name_turn(cell.problem)
     if cell.end_forces and picks_left == 1:
         last = "the last" if cell.horizon.is_fixed else "the last there can be"
-        yield f"Candidate {cell.n} is {last}: accept it whatever it is."
+        what = "it" if turn == "candidate" else "its offer"
+        yield f"{turn.capitalize()} {cell.n} is {last}: accept {what} whatever it is."
     elif cell.end_forces:
-        yield f"From candidate {cell.n - picks_left + 1}, {ANYTHING}: there are no more steps than picks."
+        yield f"From {turn} {cell.n - picks_left + 1}, {ANYTHING}: there are no more steps than picks."
 
 
 def _cautions(solution: Solved) -> Iterator[str]:
     cell = solution.cell
-    if any(offers.values for offers in cell.problem.offers):
+    if cell.problem.has_rate:
+        yield f"Go through each {name_turn(cell.problem)}'s offers when it ends, best first."
+    if any(offers.values and names_values(cell.problem, offers) for offers in cell.problem.offers):
         yield "This is for offers among the listed values. For any other offer, `decide` gives the threshold."
     if cell.problem.decline:
         yield "If a candidate turns you down, keep the pick and go on."
@@ -89,7 +99,7 @@ def _cautions(solution: Solved) -> Iterator[str]:
     if _is_worse_than_fallback(solution):
         yield "Searching is worth less than taking the fallback at once, and a search is never abandoned midway."
     if cell.is_cut:
-        yield f"The policy covers candidates 1 to {solution.max_steps}."
+        yield f"The policy covers {name_turn(cell.problem)}s 1 to {solution.max_steps}."
 
 
 def _is_worse_than_fallback(solution: Solved) -> bool:

@@ -10,6 +10,7 @@ from stoptables.model.errors import InputError, quote
 from stoptables.model.notation import parse_numbers, parse_whole, spell
 from stoptables.model.problems import Problem
 from stoptables.results.decision import Decision
+from stoptables.results.phrases import name_turn
 from stoptables.results.policy import OfferPolicy, Policy, read_offer
 from stoptables.results.solution import Solution
 
@@ -95,6 +96,8 @@ class Answer:
             "stored": self._solution["stored"],
             "snapshot": self._snapshot,
         }
+        if cell.problem.step or cell.problem.market:
+            self._decision["_turn"] = name_turn(cell.problem)
         return self._decision
 
     def _judge_offer(self, fields: dict[str, Any], t: int, offer: Any, picks_left: Any, free: Any) -> None:
@@ -112,7 +115,7 @@ class Answer:
         if slot:
             fields.update(slot=slot, weight=weights[slot - 1] if weights else None)
         least, greatest = problem.offers[t - 1 if problem.by_step else 0].span
-        fields["outside"] = not least <= offer <= greatest
+        fields["outside"] = not (least <= offer <= greatest or problem.is_series)
 
     def _refuse_observation(self) -> InputError:
         problem, needed = self.policy.cell.problem.name, self.policy.observes

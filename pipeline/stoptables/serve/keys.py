@@ -29,7 +29,7 @@ class Names:
     problems: Mapping[str, Mapping[str, Any]]  # each one's kind, weights and only_n
     horizons: Mapping[str, Horizon]  # the named ones, of which only n is filled in
 
-    def key(self, problem: object, n: object, k: object, picks: object, horizon: object) -> Key:
+    def key(self, problem: object, n: object, k: object, picks: object, horizon: object, has_rate: bool = False) -> Key:
         """The key in its stored spelling. A question that no cell could answer is bad input."""
         problem = fold_name(problem)
         if not isinstance(problem, str) or (problem not in self.problems and problem not in KINDS):
@@ -42,7 +42,7 @@ class Names:
         count = parse_whole("n", n) if known.n and n is not None else known.settle_n(n)
         rank = settle_k(k, count)
         wanted = len(about["weights"] or [0]) if picks is None else parse_whole("picks", picks)
-        check_key(problem, KINDS[about["kind"]].has_k, count, rank, wanted)
+        check_key(problem, KINDS[about["kind"]].has_k, count, rank, wanted, has_rate=has_rate)
         if known.is_endless and not isinstance(KINDS[about["kind"]], OfferKind):
             raise InputError(f"the horizon endless is for offers, and {problem} goes by ranks")
         if count > _LARGEST:

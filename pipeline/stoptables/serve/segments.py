@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from stoptables.model.errors import NotStoredError, quote
 from stoptables.model.offer_families import SUMMARY, Distribution
-from stoptables.model.offers import listed, parse_distribution
+from stoptables.model.offers import listed, listed_series, parse_distribution
 from stoptables.model.options import SEGMENT_OPTIONS
 from stoptables.model.problems import Problem
 from stoptables.serve.cache import Cache
@@ -50,7 +50,7 @@ class _SegmentFile:
 class StoredSegments:
     def __init__(self, segments: CheckedFile, samples: CheckedFile, cache: Cache[Any]) -> None:
         self._segments = _SegmentFile(segments, [*_DESCRIBED, *SEGMENT_OPTIONS], cache)
-        self._samples = _SegmentFile(samples, ["values", "weights"], None)
+        self._samples = _SegmentFile(samples, ["values", "weights", "steps"], None)
 
     def read(self, shared: Problem, segment: str, *, whole: bool = False) -> Problem:
         """A segment's problem. Unless `whole`, its listed offers are only summed up, which is enough to decide."""
@@ -79,4 +79,5 @@ class StoredSegments:
     def _read_sample(self, problem: str, segment: str) -> Distribution:
         if not (sample := self._samples.find(problem, segment)) or not sample[0]:
             raise damaged(f"The segment {quote(segment)} of {problem}", "is stored without its offers.")
-        return listed(*sample, sampled=True)
+        values, weights, steps = sample
+        return listed_series(values, steps, sampled=True) if steps else listed(values, weights, sampled=True)

@@ -91,7 +91,8 @@ def _read_series(
     largest = known.n or max(last for _, last, _ in runs)
     key = stored.settle(problem, largest, k, picks, horizon, segment)
     rank, wanted, name = key.k, key.picks, key.horizon
-    least = max(rank if parse_share(k) is None else 1, wanted, known.least_n)
+    own = stored.read_problem(key.problem, key.segment) if key.problem in stored.problems else Problem("", "", "")
+    least = max(rank if parse_share(k) is None else 1, 1 if own.has_rate else wanted, known.least_n)
     n, value = _read_values(stored, key, k)
     kept = np.zeros(len(n), bool)
     for first, last, step in runs:
@@ -104,7 +105,7 @@ def _read_series(
             f"{problem} with k={_spell_k(k, rank)}, picks={wanted}, horizon={name} is not in the tables {where}. "
             "`stoptables sql coverage` says what is. Add --solve and a range of n to solve them now."
         )
-    return Series(stored.read_problem(key.problem, key.segment), _spell_k(k, rank), wanted, name, n[kept], value[kept])
+    return Series(own, _spell_k(k, rank), wanted, name, n[kept], value[kept])
 
 
 def _solve_series(
@@ -143,7 +144,8 @@ def _clip_to_possible(runs: Runs, largest: Cell, k: object) -> Runs:
     """Leave out each n that is too small for the k, the picks or the horizon."""
     if largest.horizon.n or largest.problem.n:
         return clip(runs, largest.n, largest.n)
-    return clip(runs, max(largest.k if parse_share(k) is None else 1, largest.picks, largest.horizon.least_n), LARGEST)
+    picks = 1 if largest.problem.has_rate else largest.picks
+    return clip(runs, max(largest.k if parse_share(k) is None else 1, picks, largest.horizon.least_n), LARGEST)
 
 
 def _own_horizons(dataset: Tables) -> Collection[str]:

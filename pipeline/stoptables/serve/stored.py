@@ -154,13 +154,15 @@ class StoredCells:
     def settle(self, problem: Any, n: Any, k: Any, picks: Any, horizon: Any, segment: Any) -> Key:
         """The key in its stored spelling. A segment that has no cells is not stored, whatever the rest."""
         name, segment = fold_name(problem), parse_segment(segment)
-        if isinstance(name, str) and name in self.problems and self.problems[name].has_segments:
-            self.read_problem(name, segment)
+        stored = self.problems.get(name) if isinstance(name, str) else None
+        has_rate = bool(stored and stored.has_rate)
+        if isinstance(name, str) and stored and stored.has_segments:
+            has_rate = self.read_problem(name, segment).has_rate
             under = parse_horizon("fixed" if horizon is None else horizon, self.names.horizons).name
             n, picks = self._fill_in(name, under, segment, n, picks)
             if n is None and (name, under) not in self._listed:
                 n = self.read_segment(name, segment, whole=False).n
-        return self.names.key(problem, n, k, picks, horizon)._replace(segment=segment)
+        return self.names.key(problem, n, k, picks, horizon, has_rate)._replace(segment=segment)
 
     def read_problem(self, name: str, segment: str, *, whole: bool = False) -> Problem:
         """With the segment's own options and offers. `whole` is for one that is to be solved."""

@@ -1,6 +1,6 @@
 """Solve a batch of cells that share a problem and a horizon."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from stoptables.model.problems import Problem
 from stoptables.model.segments import Segments
 from stoptables.results.policy import POLICY_COLUMNS
 from stoptables.solver import forward, losses, offers, rewards, rules
+from stoptables.solver.answers import Answers, Columns, keep_rows, merge, renumber
 from stoptables.solver.endless import solve_endless
 from stoptables.solver.findings import Findings
 from stoptables.solver.guards import rank_ties
@@ -21,10 +22,6 @@ from stoptables.solver.guards.effort import BY_CUT, BY_ROUNDING, BY_UNDERFLOW, D
 from stoptables.solver.hazards import Hazards, lay_out
 from stoptables.solver.progress import begin_pass
 from stoptables.solver.recursion import StepRule
-
-Columns = dict[str, NDArray[Any]]
-# For each table its columns, without the key. `cell` is the row's place in the batch, and is sorted.
-Answers = dict[str, Columns]
 
 _RANK_PASSES = {"rewards": rewards.solve, "losses": losses.solve}
 _FEW_RULES = 2**16  # room for this many costs less than working out how many there will be
@@ -94,28 +91,9 @@ def _solve(batch: Cells, effort: Effort) -> Answers:
         doubted.setdefault(_raise_effort(batch.cell(c), effort, int(doubt[c])), []).append(c)
     if answers and not doubted:
         return answers
-    parts = [{table: _keep_rows(rows, doubt[rows["cell"]] == 0) for table, rows in answers.items()}] if answers else []
+    parts = [{table: keep_rows(rows, doubt[rows["cell"]] == 0) for table, rows in answers.items()}] if answers else []
     parts += [renumber(_solve(batch.take(places), more), places) for more, places in doubted.items()]
     return merge(parts)
-
-
-def renumber(answers: Answers, places: list[int] | Ints) -> Answers:
-    """For cells that have these places in a larger batch."""
-    numbers = np.array(places, np.int32)
-    return {table: {**rows, "cell": numbers[rows["cell"]]} for table, rows in answers.items()}
-
-
-def merge(parts: list[Answers]) -> Answers:
-    return parts[0] if len(parts) == 1 else {table: _merge([part[table] for part in parts]) for table in parts[0]}
-
-
-def _keep_rows(columns: Columns, chosen: NDArray[Any]) -> Columns:
-    return {name: column[chosen] for name, column in columns.items()}
-
-
-def _merge(parts: list[Columns]) -> Columns:
-    joined = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return _keep_rows(joined, np.argsort(joined["cell"], kind="stable"))
 
 
 def _raise_effort(cell: Cell, effort: Effort, doubt: int) -> Effort:
@@ -214,7 +192,7 @@ def _thresholds(found: Findings, picks: Ints, hazards: Hazards) -> Columns:
     if np.count_nonzero(hazards.bounded) == len(picks):
         return columns
     kept = t <= np.repeat(hazards.stored[place].astype(np.int32), lengths)
-    return _keep_rows(columns, kept)
+    return keep_rows(columns, kept)
 
 
 def _count_up(lengths: Ints) -> NDArray[np.int32]:

@@ -29,6 +29,7 @@ _TYPES = {
     "DOUBLE": pa.float64(),
     "BOOLEAN": pa.bool_(),
     "DOUBLE[]": pa.list_(pa.float64()),
+    "BIGINT[]": pa.list_(pa.int64()),
 }
 _ENCODINGS = {"BIGINT": "DELTA_BINARY_PACKED", "DOUBLE": "BYTE_STREAM_SPLIT"}
 # A lookup decodes one row group, found by the ranges of segment and n in its statistics.

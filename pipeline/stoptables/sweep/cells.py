@@ -29,18 +29,21 @@ _ONE_SEGMENT = pl.DataFrame({"n": [None], "picks": [None]}, dict.fromkeys(("n", 
 def expand(products: Sequence[Mapping[str, Any]], index: pl.DataFrame | None = None) -> pl.DataFrame:
     """The cells in order, each once, with `thresholds` and the EXTRAS for whatever any sweep asks of it.
 
-    `index` has a row for each segment, with its own n and picks.
+    `index` has a row for each segment, with its own n, picks and rate.
     """
-    segments = (_ONE_SEGMENT if index is None else index).select(pl.col("n", "picks").cast(pl.Int32))
+    segments = _ONE_SEGMENT if index is None else index
+    own_rate = pl.col("rate").is_not_null() if "rate" in segments.columns else False
+    segments = segments.select(pl.col("n", "picks").cast(pl.Int32), has_rate=own_rate)
     frames = []
     for product in products:
         sized = _spread(segments.with_row_index("segment").lazy(), "n", product)
         pairs = [sized.join(pl.LazyFrame({"k": numbers(product["k"])}), how="cross", maintain_order="left_right")]
         for above, below in product["shares"]:
             pairs.append(sized.with_columns(k=(pl.col("n").cast(pl.Int64) * above // below).clip(1).cast(pl.Int32)))
+        has_plenty = (pl.col("n") == 0) | pl.col("has_rate") | product.get("has_rate", False)  # 0 is for `endless`
         frames.append(
             _spread(pl.concat(pairs), "picks", product)
-            .filter((pl.max_horizontal("k", "picks") <= pl.col("n")) | (pl.col("n") == 0))  # 0 is the n of `endless`
+            .filter((pl.max_horizontal("k", "picks") <= pl.col("n")) | has_plenty)
             .select(
                 *CELL,
                 thresholds=product["thresholds"],
@@ -86,6 +89,8 @@ def _weigh(target: Target, cells: pl.DataFrame) -> tuple[Floats, Floats, Floats]
     rows = 4 + size.rules + size.thresholds * (cells["thresholds"] + cells["outlook"]).to_numpy() + 20 * truths
     step, rank = _NANOSECONDS[target.problem.law]
     nanoseconds = size.steps * picks * (step + 500 * truths) + size.work * (rank + 20 * truths) + 3e6 * truths
+    if target.segments.is_series.any():
+        nanoseconds = nanoseconds + size.steps * picks * 5e4
     if target.index is not None:  # a segment's offers are laid out once
         first = cells["segment"].is_first_distinct().to_numpy()
         nanoseconds = nanoseconds + first * (2e4 + 200 * target.segments.values.sizes[cells["segment"].to_numpy()])

@@ -8,7 +8,7 @@ from dataclasses import replace
 import polars as pl
 
 from stoptables.inputs.samples import OFFER_COLUMNS, describe_offers
-from stoptables.inputs.segments import Segmented, fill_settings, find_unsolvable, share_offers, to_segments
+from stoptables.inputs.segments import Segmented, fill_fits, fill_settings, find_unsolvable, share_offers, to_segments
 from stoptables.model.errors import CheckError, StoptablesError, quote
 from stoptables.model.notation import dump_definition, spell_count
 from stoptables.model.options import SEGMENT_OPTIONS
@@ -24,7 +24,7 @@ from stoptables.sweep.targets import FailedCheck, Target, Wanted, digest_briefly
 
 _log = logging.getLogger("stoptables")
 _FAILURE = {"segment": pl.String, "check": pl.String, "found": pl.Float64, "limit": pl.Float64, "reason": pl.String}
-_INDEX = ("segment", "n", "picks", "recipe")
+_INDEX = ("segment", "n", "picks", "rate", "recipe")
 _ACTIONS = {
     "kept": "It keeps its published offers.",
     "left_out": "It is left out.",
@@ -86,10 +86,12 @@ def _find_published(today: Segmented, held: pl.DataFrame, before: Snapshot | Non
             _log.warning("%s gains segments. A query on it that names no `segment` now reads them all.", name)
         if was and today.checks and len(was.offers) == 1 and (was.has_segments or held.is_empty()):
             named = published if was.has_segments else published.clear(1).with_columns(segment=pl.lit(""))
-            offers = share_offers(named, describe_offers(was.offers))
+            offers = share_offers(named, describe_offers(was.offers, was.rate if "rate" in was.fitted else None))
             published = (
                 named.drop(OFFER_COLUMNS).join(offers, "segment").with_columns(pl.col("first").fill_null(before.name))
             )
+        if was and was.step != today.problem.step:  # these were counted in steps of another length
+            published = published.with_columns(pl.when(False).then(pl.col("steps", "fitted_rate")))
     return published.filter((pl.col("segment") != "") == today.problem.has_segments)
 
 
@@ -123,7 +125,7 @@ def _check(
         kept.with_columns(status=pl.lit("kept"), since="first"),
         left_out.with_columns(status=pl.lit("left_out")),
     )
-    frame = pl.concat(sorts, how="diagonal").sort("segment")
+    frame = fill_fits(today.problem, pl.concat(sorts, how="diagonal").sort("segment"))
     frame = frame.with_columns(pl.col("keys").fill_null("{}"), recipe=_spell_recipe())
     action = pl.lit("stopped") if on_fail == "stop" else pl.col("status").replace("fresh", "published")
     failures = failures.join(frame.select("segment", action=action), "segment").sort("segment", "check")
@@ -158,7 +160,9 @@ def _find_failures(today: Segmented, published: pl.DataFrame, targets: Sequence[
     frame = frame.filter(pl.col("rows").fill_null(least) >= (checks.fewest_rows if checks else 1))
     unsolvable = _find_unsolvable(today.problem, frame, targets)
     if checks and checks.max_move is not None and not accept:
-        new = frame.join(unsolvable, "segment", "anti").join(published, ["segment", "digest"], "anti")
+        new = frame.join(unsolvable, "segment", "anti").join(
+            published, ["segment", "digest", "fitted_rate"], "anti", nulls_equal=True
+        )
         old = _with_offers(new, published)
         old = old.join(_find_unsolvable(today.problem, old, targets), "segment", "anti", maintain_order="left")
         sizes = find_mean_sizes(to_segments(today.problem, old)) if checks.move_is_share else [1.0] * len(old)

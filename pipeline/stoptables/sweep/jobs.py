@@ -44,7 +44,7 @@ def run(job: Job) -> Rows:
     n, k, picks = (job.cells[name].astype(np.int64) for name in SIZES)
     outlook = job.cells["outlook"] > 0
     rows = solve_segments(
-        job.segments, job.horizon, job.cells["segment"], n, k, picks, job.cells["thresholds"], outlook.any()
+        job.segments, job.horizon, job.cells["segment"], n, k, picks, job.cells["thresholds"], bool(outlook.any())
     )
     if outlook.any():
         rows["outlook"] = {name: x[outlook[rows["outlook"]["cell"]]] for name, x in rows["outlook"].items()}

@@ -13,11 +13,12 @@ from stoptables.model import limits
 from stoptables.model.cell import Cell
 from stoptables.model.problems import Problem
 from stoptables.solver import distributions
-from stoptables.solver.batch import Answers, solve_cell
+from stoptables.solver.answers import Answers
 from stoptables.solver.evaluate.gains import Endings, OfferGains, Play, by_step, find_endings, find_gains
 from stoptables.solver.evaluate.offer_sums import sum_past
 from stoptables.solver.evaluate.plans import Plan, plan_of
 from stoptables.solver.evaluate.walk import walk
+from stoptables.solver.segments import solve_cell
 
 # The most that what is done past the policy's last step may add to a chance.
 _UNSEEN = 2e-10

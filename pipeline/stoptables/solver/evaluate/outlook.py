@@ -19,7 +19,8 @@ from stoptables.model.arrays import Floats, Ints
 from stoptables.model.horizons import Horizon
 from stoptables.model.segments import Segments
 from stoptables.solver import distributions, hazards
-from stoptables.solver.batch import Answers, Columns, solve_batch
+from stoptables.solver.answers import Answers, Columns
+from stoptables.solver.batch import solve_batch
 from stoptables.solver.distributions import OfferTable
 from stoptables.solver.evaluate.offer_sums import past_threshold
 from stoptables.solver.jit.compiler import kernel

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from stoptables.model.arrays import join_ranges
 from stoptables.model.cell import Cell
+from stoptables.model.reserve import raise_to_reserve
 from stoptables.results.policy import OfferPolicy, Policy
 from stoptables.solver.evaluate.gains import Gains, OfferGains, Play, RankGains
 
@@ -30,7 +31,7 @@ class Plan:
         policy = Policy(self.cell, self.last, None, None)
         if not policy.accepts_later:
             play.chance[:, self.last :] = play.gain[:, self.last :] = 0
-        elif self.last < len(gains.blind) and not policy.repeats:
+        elif self.last < len(gains.blind) and not policy.repeats and self.cell.problem.reserve is None:
             play.chance[:, self.last :], play.gain[:, self.last :] = 1, gains.any_gain[self.last :]
         return play
 
@@ -66,7 +67,9 @@ class Thresholds(Plan):
         assert isinstance(gains, OfferGains)
         last = int(self.rows["t"].max())  # a user's rows can end before the last step that they claim
         policy, left = OfferPolicy(self.cell, last, None, self.rows), np.arange(1, self.cell.picks + 1)[:, None]
-        return Plan(self.cell, last)._finish(gains.of_thresholds(policy.find_thresholds(gains.steps, left)), gains)
+        problem = self.cell.problem
+        thresholds = raise_to_reserve(policy.find_thresholds(gains.steps, left), problem.reserve, problem.buy)
+        return Plan(self.cell, last)._finish(gains.of_thresholds(thresholds), gains)
 
 
 @dataclass(frozen=True)
@@ -78,7 +81,10 @@ class OneThreshold(Plan):
     def play(self, gains: Gains) -> Play:
         assert isinstance(gains, OfferGains)
         anything = np.inf if self.cell.problem.buy else -np.inf
-        return self._finish(gains.of_thresholds(np.where(self._forced(gains), anything, self.threshold)), gains)
+        thresholds = np.where(self._forced(gains), anything, self.threshold)
+        thresholds[:, self.last :] = self.threshold if self.cell.horizon.is_endless else anything
+        thresholds = raise_to_reserve(thresholds, self.cell.problem.reserve, self.cell.problem.buy)
+        return self._finish(gains.of_thresholds(thresholds), gains)
 
 
 @dataclass(frozen=True)

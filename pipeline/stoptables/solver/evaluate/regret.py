@@ -8,10 +8,11 @@ import numpy as np
 
 from stoptables.model.cell import Cell
 from stoptables.model.errors import within
-from stoptables.solver.batch import Answers, Columns, solve_cell
+from stoptables.solver.answers import Answers, Columns
 from stoptables.solver.evaluate.gains import Gains, find_endings, find_gains
 from stoptables.solver.evaluate.plans import Cutoff, OneThreshold, Plan, plan_of
 from stoptables.solver.evaluate.walk import cost_of_look, walk
+from stoptables.solver.segments import solve_cell
 
 _FIGURES = ("skip", "value", "expected_stop", "p_miss")
 
@@ -28,7 +29,7 @@ def compare(
     problem = planned.problem
     plans = [("planned", plan_of(planned, answers))]
     last, own_gains = plans[0][1].last, None
-    if not problem.by_step and not planned.horizon.is_endless:
+    if not problem.by_step and not planned.horizon.is_endless and problem.reserve is None:
         own_gains = find_gains(problem, planned.k, find_endings(planned))
         cutoffs = {
             "skip_37_percent": planned.n * 37 // 100,
