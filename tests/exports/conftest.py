@@ -9,6 +9,7 @@ die = { kind = "offers", offers = "integers(1,6)" }
 cheap = { kind = "offers", offers = "integers(1,6)", buy = true }
 signed = { kind = "offers", offers = [-1, 0, 1] }
 slots = { kind = "offers", offers = "integers(1,6)", weights = [0.1, 10, 100] }
+stock = { kind = "offers", offers = "integers(1,6)", rate = 1.5, fallback = 0, reserve = 3 }
 patient = { kind = "offers", offers = "integers(1,6)", cost = 1 }
 wary = { kind = "best", fallback = 0.2, discount = 0.9, decline = 0.25 }
 bands = { kind = "rank_reward", reward = [5, -2, 0, 9e-7] }
@@ -28,6 +29,11 @@ thresholds = true
 problem = ["slots", "offers"]
 n = 4
 horizon = ["fixed", "short"]
+
+[[sweep]]
+problem = "stock"
+n = 2
+picks = 3
 
 [[sweep]]
 problem = "patient"
@@ -75,6 +81,7 @@ settings = [{ segment = "near", n = 4 }, { segment = "far", n = 7 }]
 [[sweep]]
 problem = "car"
 n = 5
+outlook = true
 
 [[sweep]]
 problem = ["shop", "offers"]

@@ -324,7 +324,7 @@ def test_no_password_reaches_a_result_an_error_or_a_log(db, source, caplog):
     caplog.set_level(logging.DEBUG, "psycopg")
     plain = f"postgresql://127.0.0.1:{db.port}/{db.name}"
     done = run("export", db.address(), "--tables", source, "--format", "csv")
-    note = f"The export holds 87 cells of {stoptables.status(source).snapshot}.\n"
+    note = f"The export holds 88 cells of {stoptables.status(source).snapshot}.\n"
     assert (done.stdout, done.stderr) == (f"exported\n{plain}\n", note)
     assert stoptables.export(f"{plain}?user=owner&password={PASSWORD.replace('@', '%40')}", source) == plain
     with socket.socket() as deaf:
