@@ -14,6 +14,7 @@ import pytest
 import stoptables
 from buckets import bucket_server, store  # noqa: F401
 from datasets import COMMAND, run
+from stoptables.store.manifest import FORMAT
 from stoptables.store.objects import Objects
 from stoptables.store.snapshots import locate_tables, open_snapshot
 from stoptables.sweep import jobs
@@ -234,7 +235,7 @@ def test_format_1_opens_refreshes_and_rolls_back(place):
     assert_holds(place, 7)
     assert stoptables.build(source / "grid.toml", tables=place.tables).published
     assert_holds(place, 7)
-    assert stoptables.status(place.tables).format == 2
+    assert stoptables.status(place.tables).format == FORMAT
     stoptables.rollback(place.tables)
     assert json.loads(run("status", "--tables", place.tables, "--format", "json").stdout)["format"] == 1
 
