@@ -35,6 +35,7 @@ def print_solution(
             "outcomes": outcomes,
             "segment": row.pop("segment"),
             "outlook": _objects(solution, solution.outlook_rows),
+            "interval": solution.interval,
         }
         print_record(row | lists | later | newest, form)
     elif outlook_asked:  # as the table `outlook` has them
@@ -53,6 +54,8 @@ def _print_as_csv(solution: Solution, rows: Rows) -> None:
     """With the key before each row and the figures after it."""
     key = {name: value for name, value in solution.cell.key._asdict().items() if name != "segment"}
     figures = {name: figure for name, figure in solution_row(solution).items() if name not in key}
+    if solution.interval:
+        figures["interval_low"], figures["interval_high"] = solution.interval
     header = [*key, *rows.names, *figures]
     if _is_long(solution, rows):
         import polars as pl

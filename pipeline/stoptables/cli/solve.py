@@ -28,6 +28,9 @@ def solve(
     outlook: Annotated[
         bool, Option("--outlook", help="For offers, also give what is still to come from each step on.")
     ] = False,
+    interval: Annotated[
+        bool, Option("--interval", help="Resample the past offers, to show how far the value could be off.")
+    ] = False,
     form: o.Output = Format.table,
     **options: object,
 ) -> None:

@@ -14,6 +14,7 @@ from stoptables.model import limits
 from stoptables.model.cell import Cell, make_cell
 from stoptables.model.errors import InputError, failing, quote, within
 from stoptables.model.notation import decimal, parse_chance, parse_number, parse_whole, to_list
+from stoptables.results.cautions import find_first_thresholds, is_sample, warn_if_few
 from stoptables.solver.progress import watching
 
 
@@ -66,7 +67,10 @@ def compare(
     from stoptables.solver.segments import solve_cell
 
     with failing(f"cannot compare {cell}"), watching(cell, limits.forecast_comparison(cell, truths)):
-        columns = regret.compare(cell, solve_cell(cell), truths, own_skips, own_threshold, own_policy)
+        planned = solve_cell(cell)
+        columns = regret.compare(cell, planned, truths, own_skips, own_threshold, own_policy)
+    if is_sample(cell.problem):
+        warn_if_few(cell.problem, find_first_thresholds(planned["thresholds"], np.array([cell.picks])).item())
     key = {name: np.repeat(value, len(columns["policy"])) for name, value in cell.key._asdict().items()}
     return pl.DataFrame(key | columns).select(pl.exclude("segment"), "segment")
 

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from fractions import Fraction
 from typing import Unpack
 
+from stoptables.direct.interval import check_interval, find_interval
 from stoptables.inputs.call import read_question
 from stoptables.inputs.keywords import CallOptions, showing_options
 from stoptables.model import limits
@@ -12,6 +14,7 @@ from stoptables.model.cell import Cell
 from stoptables.model.errors import InputError, failing
 from stoptables.model.notation import parse_flag
 from stoptables.model.outcomes import check_levels, check_outlook, parse_levels
+from stoptables.results.cautions import warn_of_solution
 from stoptables.results.figures import FIGURES
 from stoptables.results.policy import Rows, as_columns
 from stoptables.results.solution import Solution, make_solution
@@ -31,6 +34,7 @@ def solve(
     outcomes: Iterable[float] | str | None = None,
     segment: str | None = None,
     outlook: bool = False,
+    interval: bool = False,
     **options: Unpack[CallOptions],
 ) -> Solution:
     """Work out the optimal policy for one problem, and how well it does. No tables are needed.
@@ -44,6 +48,7 @@ def solve(
         exact: Whether to give fractions. This is for small cells with rational inputs.
         outcomes: Levels, as ranks or offers. For each, the chance of ending at least that well is worked out.
         outlook: For offers, whether to work out what is still to come from each step and number of picks left.
+        interval: For past offers, whether to resample them and give the 5% and 95% points of the value.
         **options
 
     Returns:
@@ -63,7 +68,11 @@ def solve(
     cell = read_question((problem, n, k, picks, horizon, segment), options).cell
     levels = () if outcomes is None else parse_levels(outcomes)
     thresholds, exact, outlook = map(parse_flag, ("thresholds", "exact", "outlook"), (thresholds, exact, outlook))
-    return solve_now(cell, thresholds=thresholds, exact=exact, levels=levels, outlook=outlook)
+    if interval := parse_flag("interval", interval):
+        check_interval(cell)
+    solution = solve_now(cell, thresholds=thresholds, exact=exact, levels=levels, outlook=outlook)
+    warn_of_solution(solution)
+    return replace(solution, interval=find_interval(cell)) if interval else solution
 
 
 def solve_now(

@@ -49,7 +49,7 @@ _ELSEWHERE = {
     "tables": "Give it to `connect`.",
     "observed": "`decide` takes rank, or offer.",
     **dict.fromkeys(("n", "k", "picks", "horizon", "segment"), "`decide_all` takes it as a column of the frame."),
-    **dict.fromkeys(("outcomes", "thresholds", "exact", "outlook"), "`solve` takes it."),
+    **dict.fromkeys(("outcomes", "thresholds", "exact", "interval", "outlook"), "`solve` takes it."),
 }
 
 

@@ -20,6 +20,7 @@ from stoptables.model.errors import InputError, quote
 from stoptables.model.notation import check_table, decimal, parse_chance, parse_list, spell_count
 from stoptables.model.offer_families import SUMMARY, Distribution
 from stoptables.model.offers import listed, listed_series
+from stoptables.results.cautions import warn_if_alike
 
 # The columns that say what a segment's offers are. A kept segment keeps just these.
 OFFER_COLUMNS: dict[str, Any] = {
@@ -64,7 +65,7 @@ def parse_trim(settings: Mapping[str, Any]) -> float:
 def read_sample(settings: Mapping[str, Any], folder: Path, timing: Timing) -> tuple[Distribution, float | None]:
     """The offers of a file without segments, and their rate if that is to be fitted."""
     trim, source = parse_trim(settings), parse_sample_source(settings, folder)
-    sample = make_samples(read_rows(source).frame, trim, timing, source.order_by).row(0, named=True)
+    sample = make_samples(read_rows(source).frame, trim, timing, source).row(0, named=True)
     if timing.is_series:
         return listed_series(sample["values"], sample["steps"], sampled=True), None
     return listed(sample["values"], sample["weights"], sampled=True), sample["fitted_rate"]
@@ -105,7 +106,7 @@ def _fit_rates(frame: pl.DataFrame, step: str | None) -> pl.DataFrame:
     return frame
 
 
-def make_samples(frame: pl.DataFrame, trim: float, timing: Timing, order_by: str | None) -> pl.DataFrame:
+def make_samples(frame: pl.DataFrame, trim: float, timing: Timing, source: Source) -> pl.DataFrame:
     """`segment`, `keys` and the OFFER_COLUMNS, from the rows of `Groups`."""
     if trim and "weights" in frame.columns:
         raise InputError("trim counts rows, so it does not go with a column of weights")
@@ -113,7 +114,9 @@ def make_samples(frame: pl.DataFrame, trim: float, timing: Timing, order_by: str
         raise InputError("trim is for independent offers, and would leave holes in a series. Use where")
     frame = frame.with_columns(rows=pl.col("values").list.len().cast(pl.Int64), fitted_rate=pl.lit(None, pl.Float64))
     if timing.is_series or timing.fits_rate:
-        frame = number_steps(frame, timing, order_by)
+        frame = number_steps(frame, timing, source.order_by)
+    if not timing.is_series:
+        warn_if_alike(frame, source.describe(is_short=True))
     if timing.fits_rate and len(frame):
         frame = _fit_rates(frame, timing.step)
     order = pl.col("values").list.eval(pl.element().arg_sort())

@@ -65,9 +65,10 @@ class Segmented:
             )
         for fault in _find_unusable(to_segments(self.problem, row)).values():
             raise InputError(f"the segment {quote(segment)}: {fault}" if segment else fault)
-        return Segment(
-            to_segments(self.problem, fill_fits(self.problem, row)).problem_at(0), row["n"].item(), row["picks"].item()
-        )
+        problem = to_segments(self.problem, fill_fits(self.problem, row)).problem_at(0)
+        if row["rows"].item() is None:  # a list that was typed is no sample
+            problem = replace(problem, offers=tuple(replace(offers, sampled=False) for offers in problem.offers))
+        return Segment(problem, row["n"].item(), row["picks"].item())
 
     def list_variants(self) -> Iterator[tuple[Segment, int, bool]]:
         """One of each sort of segment, for checking a sweep; how many are like it; and whether they lack rows.
@@ -173,7 +174,7 @@ def read_segmented(
         del options["offers"]
         source = parse_sample_source(file, folder)
         read[source] = read.get(source) or read_rows(source, may_be_empty=bool(checks))
-        data = make_samples(read[source].frame, parse_trim(file), timing, source.order_by)
+        data = make_samples(read[source].frame, parse_trim(file), timing, source)
     problem = replace(read_unfitted(name, kind, options, folder, timing), has_segments=bool(by) or "settings" in given)
     if own_offers and (problem.by_step or not problem.sees_offers):
         raise InputError("by, checks and a segment's own offers are for a problem with the one option offers")

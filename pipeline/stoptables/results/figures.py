@@ -32,6 +32,7 @@ class Solved:
     outcome_rows: tuple[tuple[float, float], ...] = field(default=(), repr=False, compare=False)  # see `outcomes`
     segment: str = ""
     outlook_rows: Rows = field(default=Rows("outlook", None), repr=False, compare=False)
+    interval: tuple[float, float] | None = field(default=None, compare=False)
 
 
 SOLUTION_COLUMNS = tuple(column.name for column in fields(Solved) if column.compare)

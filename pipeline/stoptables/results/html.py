@@ -3,13 +3,14 @@
 from collections.abc import Iterable
 from html import escape
 
+from stoptables.results.cautions import describe_interval
 from stoptables.results.figure_words import list_assumptions, list_figures, list_outcomes
 from stoptables.results.figures import Solved
 from stoptables.results.words import describe_policy, name_solution, spell_amount
 
 
 def show_solution(solution: Solved) -> str:
-    policy = "\n".join(describe_policy(solution))
+    policy = "\n".join([*describe_policy(solution), *describe_interval(solution)])
     rows = [(figure.name, spell_amount(figure.amount), figure.meaning) for figure in list_figures(solution)]
     rows += [("outcome", spell_amount(chance), words) for words, chance in list_outcomes(solution)]
     return (

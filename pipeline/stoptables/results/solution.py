@@ -38,6 +38,7 @@ class Solution(Solved):
         error_bound: The most that steps past `max_steps` could add to `value`. It is 0 if the horizon is bounded.
         stored: Whether it came from the tables.
         segment: The segment's name. It is '' for a problem without segments.
+        interval: If it was asked for, the 5% and 95% points of `value` when the rows of offers are resampled.
 
     Example:
         >>> import stoptables
@@ -47,7 +48,8 @@ class Solution(Solved):
     """
 
     def __repr__(self) -> str:
-        names = (name for name in (*SOLUTION_COLUMNS, "stored", "options") if name != "segment" or self.segment)
+        unset = [name for name in ("segment", "interval") if not getattr(self, name)]
+        names = (name for name in (*SOLUTION_COLUMNS, "stored", "options", "interval") if name not in unset)
         shown = (f"{name}={getattr(self, name)!r}" for name in names)
         return f"Solution({', '.join(shown)})"
 

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 from stoptables.model.durations import spell_steps
 from stoptables.model.notation import spell_count
+from stoptables.results.cautions import describe_interval
 from stoptables.results.figure_words import list_assumptions, list_figures, list_outcomes
 from stoptables.results.figures import Solved
 from stoptables.results.offer_words import names_values, offer_sentences
@@ -24,6 +25,8 @@ def describe(solution: Solved) -> Iterator[str]:
     yield ""
     for name, amount, meaning in list_figures(solution):
         yield f"{name:<13}  {spell_amount(amount):<12}  {meaning}"
+    if solution.interval:
+        yield from ("", *describe_interval(solution))
     if solution.outcome_rows:
         yield ""
         yield from (f"{words}: {spell_amount(chance)}" for words, chance in list_outcomes(solution))

@@ -15,6 +15,7 @@ from stoptables.model.horizons import ENDLESS, parse_horizon
 from stoptables.model.notation import fold_name, spell
 from stoptables.model.problems import Problem
 from stoptables.model.sweeps import Runs
+from stoptables.results.cautions import warn_of_solution
 from stoptables.serve import solving
 from stoptables.serve.stored import StoredCells
 from stoptables.serve.tables import Tables
@@ -135,7 +136,10 @@ def _solve_series(
     ns = numbers(runs).astype(np.int64)
     for n in reversed(ns.tolist()):  # so that a cell past a limit is refused at the start
         if n not in values:
-            values[n] = solving.solve_cell(make_cell(largest.problem, largest.horizon, n, k, largest.picks)).value
+            solution = solving.solve_cell(make_cell(largest.problem, largest.horizon, n, k, largest.picks))
+            values[n] = solution.value
+            if n == ns[-1]:
+                warn_of_solution(solution)
     value = np.array([values[n] for n in ns.tolist()])
     return Series(largest.problem, _spell_k(k, largest.k), largest.picks, largest.horizon.name, ns, value)
 

@@ -7,6 +7,7 @@ from stoptables.inputs.call import Named, read_question
 from stoptables.inputs.sources import find_file_settings
 from stoptables.model.cell import Cell
 from stoptables.model.kinds import KINDS
+from stoptables.results.cautions import warn_of_solution
 from stoptables.results.figures import FIGURES
 from stoptables.results.solution import Solution
 from stoptables.serve.answers import Answer
@@ -41,7 +42,7 @@ def answer(cell: Cell, cache: Cache[Answer]) -> Answer:
     """Solve a cell, unless the cache has it already."""
     if found := cache.get(cell):
         return found
-    solution = solve_cell(cell)
+    warn_of_solution(solution := solve_cell(cell))
     solved = Answer(solution.policy, {name: getattr(solution, name) for name in FIGURES}, None)
     values = len(cell.horizon.lengths) + len(cell.problem.reward) + sum(len(d.values) for d in cell.problem.offers)
     cache.put(cell, solved, solved.size + _BYTES_A_VALUE * values)

@@ -10,6 +10,7 @@ from stoptables.store.backend import Snapshot
 from stoptables.store.manifest import Part
 from stoptables.store.work import Rows, Work
 from stoptables.sweep import jobs
+from stoptables.sweep.few_rows import FewRows
 from stoptables.sweep.plan import Batch, NewPart
 from stoptables.sweep.workers import Workers
 
@@ -17,7 +18,9 @@ from stoptables.sweep.workers import Workers
 _IN_FLIGHT = 3
 
 
-def execute(parts: Sequence[NewPart], workers: Workers, snapshot: Snapshot | None, work: Work) -> dict[str, Part]:
+def execute(
+    parts: Sequence[NewPart], workers: Workers, snapshot: Snapshot | None, work: Work, few: FewRows
+) -> dict[str, Part]:
     """The finished parts by id. Progress is logged at DEBUG level, as a record's `progress`."""
     # The longest jobs start first, so that no worker is left with one at the end.
     parts = sorted(parts, key=lambda part: -max((batch.seconds for batch in part.batches), default=0))
@@ -46,6 +49,7 @@ def execute(parts: Sequence[NewPart], workers: Workers, snapshot: Snapshot | Non
         for future in sorted(arrived, key=lambda one: one.cancelled() or one.exception() is not None):
             part, batch = running.pop(future)
             solved[part.id][batch.id] = rows = _collect(future)
+            few.note(part.target, batch.cells, rows)
             left[part.id] -= 1
             done, cells_done = done + batch.seconds, cells_done + len(batch.cells)
             if left[part.id]:

@@ -11,6 +11,7 @@ from stoptables.store.manifest import FORMAT, File, Manifest, Part, Partition
 from stoptables.store.work import Work
 from stoptables.sweep.cluster import join_cluster
 from stoptables.sweep.execute import execute
+from stoptables.sweep.few_rows import FewRows
 from stoptables.sweep.meanings import meanings
 from stoptables.sweep.plan import NewPart, Update
 from stoptables.sweep.targets import Wanted
@@ -33,7 +34,8 @@ def refresh(
     work.clear(keeping=ids | {batch.id for part in new for batch in part.batches})
     solving = any(update.change.solved for update in updates)
     with join_cluster(scheduler) if scheduler and solving else start_threads(workers) as pool:
-        written = execute(new, pool, before, work)
+        written = execute(new, pool, before, work, few := FewRows(wanted))
+    few.warn()
     from stoptables.store.parquet import write_others  # pyarrow loads while the first jobs run
 
     partitions, sources = _list_partitions(updates, written, work)
