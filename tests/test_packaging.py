@@ -18,6 +18,7 @@ def test_the_public_names_all_load():
         *("solve", "compare", "build", "connect", "verify", "status", "rollback", "export", "replay", "plot"),
         *("Solution", "Tables", "StoptablesError", "InputError", "NotStoredError", "BusyError"),
         *("diff", "Decision", "Replay", "Report", "Change", "Verdict", "Status", "SnapshotStatus", "Coverage"),
+        *("backtest", "CheckError", "FailedCheck"),
     }
 
 

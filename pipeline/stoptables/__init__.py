@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from stoptables.audit.verify import Verdict as Verdict
     from stoptables.audit.verify import verify as verify
+    from stoptables.backtests.backtest import backtest as backtest
     from stoptables.changes.diff import diff as diff
     from stoptables.direct.compare import compare as compare
     from stoptables.direct.solve import solve as solve
@@ -58,6 +59,7 @@ _HOMES = {
     "StoptablesError": "model.errors",
     "Tables": "serve.tables",
     "Verdict": "audit.verify",
+    "backtest": "backtests.backtest",
     "build": "sweep.build",
     "compare": "direct.compare",
     "connect": "serve.tables",

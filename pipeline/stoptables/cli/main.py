@@ -32,6 +32,7 @@ COMMANDS = (
     "sql",
     "export",
     "replay",
+    "backtest",
     "plot",
     "build",
     "verify",

@@ -77,12 +77,9 @@ def read_setting(problem: object, asked: Sequence[object], keywords: Mapping[str
     problems, named = stored.problems, stored.horizons
     if grid:  # a ChainMap restores only the stored definitions that are used
         problems, named = ChainMap(grid.problems, problems), ChainMap(grid.horizons, named)  # type: ignore[arg-type]
-    options = {name: value for name, value in given.items() if name in OPTIONS}
     roles = ["horizon", *(f"truth_{i}" for i in range(1, len(asked)))]
     horizons = {role: _as_lengths(one) if is_column(one) else one for role, one in zip(roles, asked, strict=True)}
-    if isinstance(given.get("by"), str):
-        given["by"] = [name.strip() for name in given["by"].split(",")]
-    _lend_file_settings({name: x for name, x in given.items() if name not in (*OPTIONS, "grid")}, options, horizons)
+    options = gather_options(given, horizons)
     if isinstance(problem, str) and problem in KINDS:
         chosen = read_definition(problem, problem, options, Path()) if options else find_problem(problem, {})
     else:
@@ -93,6 +90,16 @@ def read_setting(problem: object, asked: Sequence[object], keywords: Mapping[str
     if "epsilon" in options and all(one.bounded for one in found):
         raise InputError(f"epsilon is for cutting an unbounded horizon, and {found[0].name} has a last step")
     return Setting(chosen, found, grid)
+
+
+def gather_options(given: Mapping[str, Any], horizons: dict[str, Any]) -> dict[str, Any]:
+    """A problem's options as a grid would write them. A file among the horizons gets its settings too."""
+    options = {name: value for name, value in given.items() if name in OPTIONS}
+    settings = {name: value for name, value in given.items() if name not in (*OPTIONS, "grid")}
+    if isinstance(settings.get("by"), str):
+        settings["by"] = [name.strip() for name in settings["by"].split(",")]
+    _lend_file_settings(settings, options, horizons)
+    return options
 
 
 def _as_lengths(column: object) -> Frame:

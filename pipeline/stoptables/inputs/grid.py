@@ -15,7 +15,7 @@ from stoptables.inputs.definitions import read_horizon, read_problem
 from stoptables.inputs.ranges import read_runs
 from stoptables.inputs.sources import find_file_settings
 from stoptables.inputs.sweeps import Definition, check_combinations, read_sweeps
-from stoptables.model.errors import InputError, quote, within
+from stoptables.model.errors import InputError, find, quote, within
 from stoptables.model.horizons import Horizon
 from stoptables.model.kinds import KINDS
 from stoptables.model.notation import check_name, check_table, fold_name, to_list
@@ -56,10 +56,14 @@ class Grid:
     skipped: int
     entries: Any  # the sweeps as they are written
 
+    def find_sweeps(self, problem: str) -> list[Mapping[str, Any]]:
+        """Those that name a problem, as they are written."""
+        entries = [entry for entry in to_list(self.entries) if isinstance(entry, Mapping)]
+        return [entry for entry in entries if problem in map(fold_name, to_list(entry.get("problem")))]
+
     def find_only(self, problem: str, size: str) -> int | None:
         """The n or the picks that the sweeps ask of a problem, if they ask for just one."""
-        entries = [entry for entry in to_list(self.entries) if isinstance(entry, Mapping)]
-        asked = [entry for entry in entries if problem in map(fold_name, to_list(entry.get("problem")))]
+        asked = self.find_sweeps(problem)
         given = [x for entry in asked for x in to_list(entry.get(size, 1 if size == "picks" else []))]
         with within(self.name):
             ends = {end for first, last, _ in read_runs(size, given) for end in (first, last)}
@@ -87,13 +91,7 @@ def open_grid(given: str | os.PathLike[str]) -> GridText:
 def read_grid(source: GridText, *, sweeps: bool = True) -> Grid:
     """Check a grid and read the files that it names. No cell is listed, so a huge grid is refused at once."""
     with within(source.name):
-        try:
-            document = check_table("a grid", tomllib.loads(source.text), ("problems", "horizons", "sweep"))
-        except (ValueError, RecursionError) as error:
-            if isinstance(error, InputError):
-                raise
-            raise InputError(f"not valid TOML: {error}") from None
-        folder = Path(source.path).parent if source.path else Path()
+        document, folder = _parse(source)
         problems, horizons = _problems(document, folder), _horizons(document, folder)
         entries = document.get("sweep", [])
         if sweeps and not (isinstance(entries, list) and entries):
@@ -108,6 +106,24 @@ def read_grid(source: GridText, *, sweeps: bool = True) -> Grid:
                     if counted.skipped < counted.combinations or counted.sweep.product.own_n:
                         found.append(counted.sweep)
         return Grid(source.name, problems, horizons, tuple(found), combinations, skipped, entries)
+
+
+def read_one_problem(source: GridText, name: str) -> tuple[dict[str, Any], Path, Grid]:
+    """Its options as they are written, the folder of its files, and the grid with nothing else read."""
+    with within(source.name):
+        document, folder = _parse(source)
+        given = find("problem", name, _section(document, "problems"))
+        with within(f"[problems.{name}]"):
+            return _list_options(given), folder, Grid(source.name, {}, {}, (), 0, 0, document.get("sweep", []))
+
+
+def _parse(source: GridText) -> tuple[Mapping[str, Any], Path]:
+    try:
+        document = tomllib.loads(source.text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}") from None
+    folder = Path(source.path).parent if source.path else Path()
+    return check_table("a grid", document, ("problems", "horizons", "sweep")), folder
 
 
 def read_definition(
@@ -133,11 +149,16 @@ def _problems(document: Mapping[str, Any], folder: Path) -> dict[str, Definition
     for name, given in _section(document, "problems").items():
         check_name(name, _RESERVED_PROBLEMS)
         with within(f"[problems.{name}]"):
-            options = dict(check_table("a problem", given, ("kind", *OPTIONS, "settings", "checks")))
-            if "kind" not in options:
-                raise InputError(f"a problem needs a kind, one of {', '.join(KINDS)}")
+            options = _list_options(given)
             problems[name] = read_definition(name, options.pop("kind"), options, folder, read)
     return problems
+
+
+def _list_options(given: object) -> dict[str, Any]:
+    options = dict(check_table("a problem", given, ("kind", *OPTIONS, "settings", "checks")))
+    if "kind" not in options:
+        raise InputError(f"a problem needs a kind, one of {', '.join(KINDS)}")
+    return options
 
 
 def _horizons(document: Mapping[str, Any], folder: Path) -> dict[str, Horizon]:

@@ -81,7 +81,7 @@ def plot(
     kind = "outcomes" if levels else kind
     solve = parse_flag("solve", solve) or bool(given or levels)
     with failing("the plot failed"):
-        target = _target(output, find_location(tables))
+        target = find_target(output, find_location(tables))
         require_extra("plot")
         from stoptables.plots import curves, style
 
@@ -136,7 +136,7 @@ def _is_range(n: object) -> bool:
     return isinstance(n, str) and ".." in n
 
 
-def _target(output: object, dataset: Location) -> Path:
+def find_target(output: object, dataset: Location | None) -> Path:
     if not isinstance(output, str | Path) or parse_path("the output", output).suffix.lower() not in _SUFFIXES:
         raise InputError(f"the output must be a .png, .svg or .pdf file, not {quote(str(output))}")
     target = Path(output).absolute()
@@ -144,7 +144,7 @@ def _target(output: object, dataset: Location) -> Path:
         raise InputError(f"there is no folder {target.parent} to write the picture in")
     if target.is_dir():
         raise InputError(f"{target} is a folder")
-    if dataset.contains(target):
+    if dataset and dataset.contains(target):
         raise InputError(f"{target} is inside the dataset; write the picture to another place")
     return target
 

@@ -1,0 +1,1 @@
+"""Walking forward through a problem's own data, to see whether its policy earns what it promises."""
