@@ -2,11 +2,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: tables test test-slow test-seeds check bench
+.PHONY: example tables test test-slow test-seeds check bench
 
 tables: .venv/.base
 	$(BIN)/stoptables build
 	$(BIN)/stoptables lookup top_k --n 100 --k 5
+
+# A policy for each segment of a small table of bids.
+example: .venv/.base
+	$(BIN)/stoptables build data/examples/cars.toml --tables data/cars
+	$(BIN)/stoptables sql by_segment --tables data/cars
 
 # Tests start many processes. Each would compile the package again where PYTHONDONTWRITEBYTECODE is set, and would
 # keep every core busy as it loads NumPy.

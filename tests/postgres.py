@@ -71,8 +71,8 @@ def _wait_for(server, database, log):
     raise RuntimeError(f"PostgreSQL did not start:\n{log.read_text()}")
 
 
-@pytest.fixture(scope="module")
-def postgres_server():
+@contextmanager
+def running_server():
     assert PROGRAMS.is_dir(), "PostgreSQL's programs are missing: run `make .venv/postgres`"
     with tempfile.TemporaryDirectory(prefix="postgres-") as name, _without_settings(folder := Path(name)):
         (folder / "password").write_text(PASSWORD)
@@ -87,6 +87,12 @@ def postgres_server():
                 yield _wait_for(server, Database(port, "postgres"), folder / "log")
             finally:
                 server.send_signal(signal.SIGQUIT)  # with no checkpoint
+
+
+@pytest.fixture(scope="module")
+def postgres_server():
+    with running_server() as server:
+        yield server
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from stoptables.model.kinds import KINDS
 
 # The cells that the examples read. Each is also in the standard grid.
 GRID = 'sweep = [{problem = ["best", "top_k"], n = 100, k = 5}, {problem = "offers", n = 3}]'
-PRIVATE_FIELDS = {"cell", "policy", "outcome_rows"}  # of Solution
+PRIVATE_FIELDS = {"cell", "policy", "outcome_rows", "outlook_rows"}  # of Solution
 
 PUBLIC = {name: getattr(stoptables, name) for name in stoptables.__all__}
 PUBLIC |= {

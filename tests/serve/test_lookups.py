@@ -79,7 +79,7 @@ def decide(tables, *row):
 def test_python_the_macros_and_an_export_agree_on_every_state(chopped, tmp_path):
     with stoptables.connect(chopped) as tables, stoptables.connect(chopped, cache_mb=0.0001) as stepwise:
         solutions = [tables.lookup(*key) for key in tables.sql("FROM solutions ORDER BY ALL").select(KEY).rows()]
-        states = [(s, (*s.cell.key, *state)) for s in solutions for state in list_states(s)]
+        states = [(s, (*s.cell.key[:5], *state)) for s in solutions for state in list_states(s)]
         rows = [row for _, row in states]
         frame = pl.DataFrame(rows, [*KEY, "t", "observed", "picks_left"], orient="row")
         decisions = [decide(tables, *row) for row in rows]
@@ -96,13 +96,15 @@ def test_python_the_macros_and_an_export_agree_on_every_state(chopped, tmp_path)
             (row,) = tables.sql(
                 f"FROM decide($problem, $n, $t, $observed, {OPTIONS})", frame.row(i, named=True)
             ).to_dicts()
-            assert row | {"stored": True} == dataclasses.asdict(decisions[i])
+            assert row | {"stored": True, "snapshot": tables.snapshot} == dataclasses.asdict(decisions[i])
 
 
 def test_a_lookup_gives_the_rows_that_sql_gives(chopped):
     with stoptables.connect(chopped) as tables:
         policies = {
-            table: tables.sql(f"FROM {table} ORDER BY ALL").partition_by(KEY, as_dict=True, include_key=False)
+            table: tables.sql(f"SELECT * EXCLUDE (segment) FROM {table} ORDER BY ALL").partition_by(
+                KEY, as_dict=True, include_key=False
+            )
             for table in ("rules", "thresholds")
         }
         for row in tables.sql("FROM solutions").to_dicts():

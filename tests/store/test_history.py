@@ -58,10 +58,10 @@ def test_rollback_leaves_a_damaged_manifest_and_refuses_a_damaged_snapshot(three
 
 def test_a_newer_format_is_refused_by_readers_and_writers(three):
     tables, _ = three
-    (tables / "current/manifest.json").write_text('{"format": 3}')
+    (tables / "current/manifest.json").write_text('{"format": 99}')
     before = files(tables)
     for call in (stoptables.connect, stoptables.status, stoptables.verify, stoptables.rollback, stoptables.build):
-        with pytest.raises(stoptables.InputError, match=r"format 3.*Upgrade"):
+        with pytest.raises(stoptables.InputError, match=r"format 99.*Upgrade"):
             call(tables=tables)
     assert files(tables) == before
 

@@ -21,10 +21,10 @@ def test_three_stock_readers_agree(small_tables, small, table):
     ]
     served = small.sql(f"FROM {table}")
     assert served.columns == columns
-    assert len(served) > 0 or table == "outcomes"
+    assert len(served) > 0 or table in ("outcomes", "outlook")
     for reading in readings:
         assert reading.select(columns).sort(columns).equals(served.sort(columns))
-    assert "binomial(0.8)" in served["horizon"] or table in ("comparisons", "outcomes")
+    assert "binomial(0.8)" in served["horizon"] or table in ("comparisons", "outcomes", "outlook")
 
 
 @pytest.mark.parametrize("table", TABLES)
