@@ -36,7 +36,8 @@ def meanings(wanted: Wanted, snapshot: str) -> dict[str, Any]:
 
 
 def gather_segments(wanted: Wanted) -> pl.DataFrame:
-    return pl.concat(each.frame.with_columns(problem=pl.lit(name)) for name, each in wanted.segmented.items())
+    frames = [each.frame.with_columns(problem=pl.lit(name)) for name, each in wanted.segmented.items()]
+    return pl.concat(frames, how="diagonal")
 
 
 def _find_stored(target: Target) -> Problem:
