@@ -40,7 +40,7 @@ def test_figures_that_say_nothing_are_left_out():
     ("options", "sentence"),
     [
         ({}, "Offers are independent draws from uniform(0,1)."),
-        ({"offers": [1, 5, 9]}, "Offers are independent draws from your list of 3 values from 1 to 9."),
+        ({"offers": [1, 5, 9]}, "Offers are independent draws from your list of 3 values from 1 to 9, each as likely."),
         ({"horizon": "uniform"}, "If the candidates run out, an unused pick takes the last candidate."),
         ({"fallback": 0.5}, "If the candidates run out, an unused pick counts as the fallback, 0.5."),
     ],

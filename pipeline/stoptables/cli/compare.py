@@ -33,7 +33,9 @@ def compare(
             "Add a rule: pass M candidates, or a share such as 37%, then accept the best so far. It may be repeated.",
         ),
     ] = None,
-    threshold: Annotated[Text, text("X", "Add a rule: accept any offer that beats X.")] = None,
+    threshold: Annotated[
+        list[str] | None, text("X", "Add a rule: accept any offer that beats X. It may be repeated.")
+    ] = None,
     policy: Annotated[Text, text("FILE", "Add any policy, from JSON like that of `solve --format json`.")] = None,
     form: o.Output = Format.table,
     **options: object,

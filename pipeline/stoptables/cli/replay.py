@@ -35,6 +35,9 @@ def replay(
     segment: o.Segment = None,
     lower: Annotated[bool, Option("--lower", help="Lower scores are better.")] = False,
     search_column: Annotated[Text, text("NAME", "The column that says which search a row is in, or none.")] = None,
+    ties: Annotated[
+        str, text("RULE", "Which of equal scores ranks better: earlier (the default) or random.")
+    ] = "earlier",
     solve: o.Solve = False,
     tables: o.Tables = None,
     form: o.Output = Format.table,
@@ -42,7 +45,7 @@ def replay(
 ) -> None:
     """Show what a policy would have done in your past searches.
 
-    Of equal scores, the earlier ranks better. --format csv prints each decision, and json prints everything. The
+    --format csv prints each decision, and json prints everything. The
     options for reading a data file apply to FILE, except for --weight-column, --by and --trim.
 
     The policy comes from the tables. If you give an option that changes the problem, it is worked out now instead.

@@ -29,7 +29,7 @@ def compare(
     true_horizon: object = None,
     true_n: int | list[int] | None = None,
     skip: int | str | Sequence[int | str] | None = None,
-    threshold: float | None = None,
+    threshold: float | Sequence[float] | None = None,
     policy: object = None,
     segment: str | None = None,
     **options: Unpack[CallOptions],
@@ -43,7 +43,7 @@ def compare(
         true_n: Its n, or one for each. The default is the plan's.
         skip: Adds a rule of your own: pass this many, then accept the best so far. It may be a share of n such
             as "37%", or a list.
-        threshold: Adds a rule of your own: accept any offer that beats this.
+        threshold: Adds a rule of your own: accept any offer that beats this. It may be a list.
         policy: Adds any policy: a Solution, rows of rules or thresholds, or a JSON file of them.
         **options
 
@@ -61,14 +61,14 @@ def compare(
     limits.refuse_market(question.cell.problem, "compare")
     cell, truths = question.cell, _true_cells(question, _listed(true_n) or [None])
     own_skips = [_read_skip(one, cell) for one in _listed(skip)]
-    own_threshold = None if threshold is None else _read_threshold(threshold, cell)
+    own_thresholds = [_read_threshold(one, cell) for one in _listed(threshold)]
     own_policy = None if policy is None else read_policy(policy, cell)
     from stoptables.solver.evaluate import regret
     from stoptables.solver.segments import solve_cell
 
     with failing(f"cannot compare {cell}"), watching(cell, limits.forecast_comparison(cell, truths)):
         planned = solve_cell(cell)
-        columns = regret.compare(cell, planned, truths, own_skips, own_threshold, own_policy)
+        columns = regret.compare(cell, planned, truths, own_skips, own_thresholds, own_policy)
     if is_sample(cell.problem):
         warn_if_few(cell.problem, find_first_thresholds(planned["thresholds"], np.array([cell.picks])).item())
     key = {name: np.repeat(value, len(columns["policy"])) for name, value in cell.key._asdict().items()}

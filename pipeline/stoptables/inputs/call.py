@@ -116,7 +116,11 @@ def _lend_file_settings(settings: Mapping[str, Any], *holders: dict[str, Any]) -
     if not settings:
         return
     named = [(holder, name) for holder in holders for name in holder if name != "rate"]  # 2/week is no path
-    files = [(holder, name, file) for holder, name in named if (file := find_file_settings(holder[name]))]
+    # A file with no extension may be offers or rewards, but must not hide a horizon of that name.
+    found = (
+        (x, name, find_file_settings(x[name], Path() if name in ("offers", "reward") else None)) for x, name in named
+    )
+    files = [(holder, name, file) for holder, name, file in found if file]
     if not files:
         raise InputError(f"{', '.join(settings)}: no file was given to read with that")
     if len(files) > 1 and settings.keys() & {"column", "weight_column"}:

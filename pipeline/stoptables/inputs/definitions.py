@@ -48,7 +48,7 @@ def _read(settings: Mapping[str, Any], folder: Path, role: Literal["horizon", "r
 
 def _read_offers(what: str, given: object, folder: Path, timing: Timing) -> tuple[Distribution, float | None]:
     """With their rate, if that is to be fitted."""
-    if settings := find_file_settings(given):
+    if settings := find_file_settings(given, folder):
         if "by" in settings:
             raise InputError(f"by goes with offers, not with {what}")
         from stoptables.inputs.samples import read_sample  # it loads polars
@@ -84,7 +84,7 @@ def _read_number(what: str, given: object) -> float:
 
 
 def _read_rewards(what: str, given: object, folder: Path) -> tuple[float, ...]:
-    settings = find_file_settings(given)
+    settings = find_file_settings(given, folder)
     return _read(settings, folder, "reward").values if settings else parse_numbers(what, given)
 
 

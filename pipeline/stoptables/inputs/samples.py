@@ -45,7 +45,8 @@ def parse_sample_source(settings: Mapping[str, Any], folder: Path) -> Source:
         if isinstance(name, bool) or not isinstance(name, str | int):
             raise InputError(f"by and order_by name columns, and {quote(name)} is no name")
     source = parse_source({key: value for key, value in settings.items() if key in FILE_KEYS}, folder)
-    return replace(source, by=tuple(map(str, by)), order_by=str(settings.get("order_by", "")) or None)
+    order_by = str(settings.get("order_by", "")) or None
+    return replace(source, by=tuple(map(str, by)), order_by=order_by, trim=parse_trim(settings))
 
 
 def read_rows(source: Source, *, may_be_empty: bool = False) -> Groups:

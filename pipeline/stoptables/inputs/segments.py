@@ -158,7 +158,7 @@ def read_segmented(
 ) -> Segmented:
     """From a problem's options, with `settings` and `checks`. A source that is in `read` is not read again."""
     options = {key: value for key, value in given.items() if key not in ("settings", "checks")}
-    file = find_file_settings(options.get("offers")) or {}
+    file = find_file_settings(options.get("offers"), folder) or {}
     by = [str(column) for column in to_list(file.get("by", []))]
     checks = read_checks(given.get("checks", {}), grouped=bool(by)) if by or "checks" in given else None
     named = pl.DataFrame({"segment": [] if by else [""]}, {"segment": pl.String}).with_columns(keys=pl.lit("{}"))

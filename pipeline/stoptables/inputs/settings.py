@@ -77,7 +77,7 @@ def _read_table(given: object, by: tuple[str, ...], folder: Path) -> pl.DataFram
         names = list(dict.fromkeys(name for row in given for name in row))
         columns = [pl.Series(name, [_spell(row.get(name)) for row in given], pl.String) for name in names]
         return pl.DataFrame([pl.int_range(1, len(given) + 1, eager=True).alias(""), *columns])
-    if not (file := find_file_settings(given)):
+    if not (file := find_file_settings(given, folder)):
         raise InputError(f"give a file, or a list of tables with one for each segment, not {quote(given)}")
     source: Source = parse_source(file, folder)
     return read_settings(replace(source, by=by))

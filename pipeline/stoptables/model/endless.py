@@ -63,7 +63,7 @@ def _find_next(problem: Problem, before: Reservation | None) -> Reservation:
         ):
             raise InputError(
                 f"under the horizon endless, {problem.name} would wait over {1 / _LEAST_CHANCE:,.0f} steps for a pick, "
-                "which is past the limit on steps. Give a larger cost, or a smaller discount"
+                "which is past the limit on steps, whatever epsilon is. Give a larger cost, or a smaller discount"
             )
         step = (taken * excess - fixed_part - slope * threshold) / (taken * chance + slope)
         if rising and step <= (0 if offers.discrete or not chance else excess / chance / 10**15):

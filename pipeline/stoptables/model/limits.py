@@ -183,7 +183,9 @@ def _check_market(cell: Cell) -> None:
     )
     for amount, limit, what in with_rate if problem.has_rate else [(states, SERIES_STATES, "states (steps x picks)")]:
         if not amount <= limit:
-            raise InputError(f"{cell} needs {_count(amount)} {what}, and the limit for {problem.market} is {limit:,}")
+            raise InputError(
+                f"{cell} needs {_count(amount)} {what}, and the limit for {problem.market} is {limit:,}{_advise(cell)}"
+            )
 
 
 def refuse_market(problem: Problem, what: str) -> None:
@@ -205,7 +207,7 @@ def _check_size(cell: Cell, thresholds: bool) -> float:
         (max(float(found.rules), float(stored)), CELL_ROWS, "rows of policy"),
     ):
         if not amount <= limit:
-            raise InputError(f"{cell} needs {_count(float(amount))} {what}, and the limit is {limit:,}")
+            raise InputError(f"{cell} needs {_count(float(amount))} {what}, and the limit is {limit:,}{_advise(cell)}")
     return float(found.steps)
 
 
@@ -231,6 +233,11 @@ def check_comparison(planned: Cell, truth: Cell) -> None:
             "a plan with a fallback or declines passes after its last step, "
             "so under the horizon endless it might never end"
         )
+
+
+def _advise(cell: Cell) -> str:
+    """Without a last step, epsilon settles how many are stored."""
+    return "" if cell.horizon.bounded else f". An epsilon above {cell.problem.epsilon:g} needs fewer steps"
 
 
 def _count(amount: float) -> str:

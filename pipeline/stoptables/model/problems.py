@@ -202,9 +202,13 @@ class Problem:
 
     @property
     def meaning(self) -> str:
-        aim = "least price from offers that follow a known distribution" if self.buy else self.record.aim
-        if self.is_series:
-            aim = f"{'least price' if self.buy else 'most value'} from prices that follow one another"
+        kind, aim = self.record, self.record.aim
+        if self.sees_offers:
+            source = "offers like past ones" if self.offers and self.offers[0].sampled else aim.partition(" from ")[2]
+            source = "prices that follow one another" if self.is_series else source
+            aim = f"{'least price' if self.buy else 'most value'} from {source}"
+        elif isinstance(kind, RewardKind) and kind.hit and (self.cost or self.discount < 1 or self.fallback):
+            aim = f"most reward, at 1 for {kind.hit.format(k='k')}"  # the policy then gives up some of its chance
         return "; ".join([aim, *self.spell_options()])
 
     def spell_options(self) -> list[str]:

@@ -18,7 +18,9 @@ def draw_outcomes(solution: Solution) -> Figure:
     cell, (level, chance) = solution.cell, np.array(sorted(solution.outcome_rows), float).T
     problem = cell.problem
     figure, (axes,) = look.sheet(look.heading(cell), look.summary(solution))
-    axes.plot(level, chance, marker="o", markersize=4, **look.LINES[0])
+    steps = "steps-post" if problem.buy else "steps-pre"  # between two offers, the chance is that of the better
+    discrete = problem.sees_offers and all(offers.discrete for offers in problem.offers)
+    axes.plot(level, chance, marker="o", markersize=4, drawstyle=steps if discrete else "default", **look.LINES[0])
     if problem.sees_offers:
         axes.set_xlabel(f"an offer of this much or {'less' if problem.buy else 'more'}")
     else:
@@ -43,7 +45,7 @@ def choose_levels(solution: Solution) -> list[float]:
     ends = [_find_offer(offers, chance, sign) for offers in set(problem.offers) for chance in (0.999, rarest)]
     low, high = min(ends), max(ends)
     levels = np.linspace(low, high, _LEVELS)
-    if all(offers.discrete for offers in problem.offers):  # between two offers the chance is that of the better
+    if all(offers.discrete for offers in problem.offers):
         return sorted({_snap(problem.offers, level) for level in levels.tolist()})
     return sorted(set(levels.tolist()))
 

@@ -27,8 +27,8 @@ class Played:
     columns: Mapping[str, Any]  # those of `decisions` that depend on the problem; NaN where there is none
 
 
-def play_ranks(solution: Solution, aim: Problem, searches: Searches, lower: bool) -> Played:
-    ranks = rank(searches, lower)
+def play_ranks(solution: Solution, aim: Problem, searches: Searches, lower: bool, random_ties: bool) -> Played:
+    ranks = rank(searches, lower, random_ties)
     return Played(
         choices.follow(solution.policy, searches, ranks.relative),
         aim.score(solution.k, ranks.final),
@@ -37,7 +37,7 @@ def play_ranks(solution: Solution, aim: Problem, searches: Searches, lower: bool
     )
 
 
-def play_offers(solution: Solution, aim: Problem, searches: Searches, lower: bool) -> Played:
+def play_offers(solution: Solution, aim: Problem, searches: Searches, lower: bool, random_ties: bool) -> Played:
     offer, policy = searches.score, solution.policy
     assert isinstance(policy, OfferPolicy)
     if (size := float(np.abs(offer).max())) > LARGEST:

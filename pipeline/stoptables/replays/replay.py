@@ -15,13 +15,13 @@ from stoptables.datafiles.source import FILE_OPTIONS, report
 from stoptables.inputs.keywords import CallOptions, given_options, showing_options
 from stoptables.inputs.sources import find_file_settings, parse_source
 from stoptables.model.arrays import Flags, Floats
-from stoptables.model.errors import InputError, quote
-from stoptables.model.notation import is_column, is_frame, parse_flag
+from stoptables.model.errors import InputError, find, quote
+from stoptables.model.notation import fold_name, is_column, is_frame, parse_flag
 from stoptables.model.problems import Problem
 from stoptables.replays import scores
 from stoptables.replays.cautions import warn_of_misfits
 from stoptables.replays.play import list_decisions, play_offers, play_ranks
-from stoptables.replays.result import OFFER_TIES, RANK_TIES, Replay
+from stoptables.replays.result import OFFER_TIES, RANDOM_TIES, RANK_TIES, Replay
 from stoptables.replays.searches import Searches
 from stoptables.results.solution import Solution
 from stoptables.serve.tables import Tables, find_solution, using_tables
@@ -47,6 +47,7 @@ def replay(
     search_column: str | int | None = None,
     solve: bool = False,
     segment: str | None = None,
+    ties: str = "earlier",
     **options: Unpack[CallOptions],
 ) -> Replay:
     """Follow a policy through your own searches, and set what it achieved beside what was expected.
@@ -63,6 +64,7 @@ def replay(
         lower: Whether lower scores are better. For offers, the problem's `buy` settles that.
         search_column: The column that says which search a row belongs to. The default is "search", if there is one.
         solve: Whether to solve the cell if it is not stored.
+        ties: Which of equal scores ranks better: the "earlier", or one at "random", with a fixed seed.
         **options
 
     Returns:
@@ -85,12 +87,15 @@ def replay(
         raise InputError("replay takes each row for a step, so it does not go with a rate. Use backtest")
     if parse_flag("lower", lower) and aim.sees_offers and not aim.buy:
         raise InputError(f"{problem} wants high offers. For low ones, give --buy, or store a problem with buy = true")
-    result = _follow(solution, _read(file, settings, search_column, order_by), lower)
+    random_ties = find("rule for ties", fold_name(ties), {"earlier": False, "random": True})
+    if random_ties and aim.sees_offers:
+        raise InputError("ties is for ranks. An offer that equals its threshold is passed")
+    result = _follow(solution, _read(file, settings, search_column, order_by), lower, random_ties)
     warn_of_misfits(result, solution)
     return result
 
 
-def _follow(solution: Solution, rows: pl.DataFrame, lower: bool) -> Replay:
+def _follow(solution: Solution, rows: pl.DataFrame, lower: bool, random_ties: bool) -> Replay:
     """Play the policy through each search of these rows, which are in order of arrival."""
     aim = solution.cell.problem
     rows = rows.with_row_index("arrival").sort(pl.col("arrival").min().over("search"), "arrival")
@@ -98,7 +103,7 @@ def _follow(solution: Solution, rows: pl.DataFrame, lower: bool) -> Replay:
     searches = Searches(names["len"].cast(pl.Int64).to_numpy(), rows["score"].to_numpy())
     play, tie_rule = _PLAYS[solution.policy.observes]
     with np.errstate(over="ignore"):
-        played = play(solution, aim, searches, lower)
+        played = play(solution, aim, searches, lower, random_ties)
         filled = played.columns["weight"][played.accepted] if aim.weights else None
         results = scores.settle(solution, searches, played.accepted, played.worth, filled)
     if not np.isfinite(results["achieved"]).all():
@@ -118,7 +123,7 @@ def _follow(solution: Solution, rows: pl.DataFrame, lower: bool) -> Replay:
         expected_stop=solution.expected_stop,
         missed=float((results["picked"] < solution.picks).mean()),
         p_miss=solution.p_miss,
-        tie_rule=tie_rule,
+        tie_rule=RANDOM_TIES if random_ties else tie_rule,
         ties=played.ties,
         shorter=int(shorter.sum()),
         longer=int(longer.sum()),

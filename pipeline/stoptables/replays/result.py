@@ -12,6 +12,7 @@ from stoptables.results.phrases import spell_figure
 
 MEAN_HEADINGS = ("mean", "achieved", "expected", "standard error")
 RANK_TIES = "of equal scores in a search, the earlier ranks better"
+RANDOM_TIES = "equal scores in a search are ranked at random"
 OFFER_TIES = "an offer equal to its threshold is passed"
 
 

@@ -37,17 +37,17 @@ class Searches:
 
 @dataclass(frozen=True)
 class Ranks:
-    """For each candidate. Of equal scores, the earlier ranks better."""
+    """For each candidate."""
 
     relative: Ints  # among those seen so far
     final: Ints  # among all of its search
-    tied: Flags  # whether its score equals an earlier one in its search
+    tied: Flags  # whether its score equals that of a better rank in its search
 
 
-def rank(searches: Searches, lower: bool) -> Ranks:
-    """Rank 1 is the highest score, or with `lower` the lowest."""
-    # The sort is stable, which is what puts the earlier of equal scores first.
-    by_rank = np.lexsort((searches.score if lower else -searches.score, searches.search))
+def rank(searches: Searches, lower: bool, at_random: bool = False) -> Ranks:
+    """Rank 1 is the highest score, or with `lower` the lowest. Ties go to the earlier, unless `at_random`."""
+    among_equals = [np.random.default_rng(0).random(len(searches.score))] if at_random else []  # the sort is stable
+    by_rank = np.lexsort((*among_equals, searches.score if lower else -searches.score, searches.search))
     relative, final = np.empty_like(by_rank), np.empty_like(by_rank)
     final[by_rank] = searches.t
     relative[by_rank] = 1 + _earlier_and_better(searches, final - 1)

@@ -1,5 +1,6 @@
 """A solution's figures, each with what it means, and the assumptions behind them."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -8,14 +9,22 @@ from stoptables.model.durations import spell_rate, spell_steps
 from stoptables.model.errors import find
 from stoptables.model.kinds import LossKind, RewardKind
 from stoptables.model.notation import spell
+from stoptables.model.offer_families import Distribution
 from stoptables.model.problems import Problem
 from stoptables.results.figures import Solved
 from stoptables.results.phrases import name_turn
 
+_MOST_CHANCES = 8  # of a list, that are spelled out
 _UNUSED_PICK = {
     "nothing": "is worth nothing",
     "random": "goes to a candidate drawn at random",
     "last": "takes the last candidate",
+}
+
+
+_BY_DEFAULT = {
+    "random": "counting a random one for an unused pick",
+    "last": "counting the last candidate for an unused pick",
 }
 
 
@@ -31,6 +40,7 @@ def list_figures(solution: Solved) -> list[Figure]:
     several, cut, turns = s.picks > 1, cell.is_cut, f"{name_turn(cell.problem)}s"
     seen, running_out = ("seen", "the candidates run") if turns == "candidates" else ("taken", "time runs")
     what = "they are" if turns == "candidates" else "they bring"
+    unaided = " before they run out" if _can_miss(cell) and cell.problem.draws_blind else ""
     figures = (
         ("value", True, name_value(cell)),
         ("skip", 0 < s.skip < s.max_steps, f"{turns} passed over whatever {what}"),
@@ -40,8 +50,8 @@ def list_figures(solution: Solved) -> list[Figure]:
         ("stop_p50", s.stop_sd > 0, f"{turns} are enough in half of all searches"),
         ("stop_p90", s.stop_sd > 0, f"{turns} are enough in nine searches of ten"),
         ("p_miss", s.p_miss > 0, f"chance that {running_out} out with {'a' if several else 'the'} pick unused"),
-        ("p_best", s.p_best is not None and s.islands > 0, "chance of picking the very best"),
-        ("mean_rank", s.mean_rank is not None, "mean rank of a candidate who is picked; 1 is the best"),
+        ("p_best", s.p_best is not None and s.islands > 0, f"chance of picking the very best{unaided}"),
+        ("mean_rank", s.mean_rank is not None, f"mean rank of a candidate who is picked{unaided}; 1 is the best"),
         ("max_steps", cut, f"{turns} are covered by this policy"),
         ("error_bound", cut, "the most that later candidates can change the value"),
     )
@@ -54,11 +64,23 @@ def name_value(cell: Cell) -> str:
     changes, costly = [], "waiting" if problem.market or problem.step else "looks"
     if problem.fallback is not None and not cell.horizon.is_endless:
         changes.append("counting the fallback")
+    elif _can_miss(cell) and problem.miss == "nothing" and not _counts_hits(problem):
+        changes.append("counting 0 for an unused pick")
     if problem.cost:
         changes.append(f"{'plus' if problem.minimises else 'less'} the cost of {costly}")
     if problem.discount < 1:
         changes.append("discounted")
-    return ", ".join([_name_measure(cell, is_plain=not changes), *changes])
+    default = [_BY_DEFAULT[problem.miss]] if _can_miss(cell) and problem.draws_blind else []
+    return ", ".join([_name_measure(cell, is_plain=not changes), *default, *changes])
+
+
+def _can_miss(cell: Cell) -> bool:
+    """Whether the candidates can run out with a pick unused."""
+    return not (cell.horizon.is_endless or (cell.horizon.is_fixed and cell.end_forces))
+
+
+def _counts_hits(problem: Problem) -> bool:
+    return isinstance(problem.record, RewardKind) and problem.record.hit is not None
 
 
 def _name_measure(cell: Cell, is_plain: bool) -> str:
@@ -95,8 +117,9 @@ def list_assumptions(cell: Cell) -> Iterator[str]:
     elif problem.by_step:
         yield "Offers are independent, each from its own step's distribution."
     else:
-        source = "your list of " if problem.offers[0].values else ""
-        yield f"Offers are independent draws from {source}{problem.offers[0].name}."
+        yield f"Offers are independent draws from {_name_offers(problem.offers[0])}."
+    if problem.weights:
+        yield "An accepted offer counts times the weight of the slot that it fills."
     if problem.market or problem.step:
         yield from _describe_time(cell)
         if horizon.is_fixed or horizon.is_endless:
@@ -109,11 +132,28 @@ def list_assumptions(cell: Cell) -> Iterator[str]:
         yield f"There {count}, and none that you pass can be recalled."
     else:
         size = "" if horizon.n else f", with n = {cell.n}"
-        yield f"Their number N is not known beforehand: {horizon.meaning}{size}. None that you pass can be recalled."
+        recalled = "Only the last" if problem.miss == "last" else "None"
+        yield f"Their number N is not known beforehand: {horizon.meaning}{size}."
+        yield f"{recalled} of those that you pass can be recalled."
         if horizon.family == "poisson":
             yield "This counts candidates, not time, and leaves out the chance that nobody comes. For days, use rate."
-    if not (horizon.is_fixed and cell.end_forces):
+    if _can_miss(cell):
         yield f"If the candidates run out, an unused pick {_name_unused(cell)}."
+
+
+def _name_offers(offers: Distribution) -> str:
+    if offers.sampled:
+        return f"your {offers.name}" + (", by their weights" if len(set(offers.weights)) > 1 else "")
+    if not offers.values:
+        return offers.name
+    chances = Counter[float]()
+    for value, weight in zip(offers.values, offers.weights, strict=True):
+        chances[value] += weight  # type: ignore[assignment]
+    if len(set(chances.values())) == 1:
+        return f"your list of {offers.name}, each as likely"
+    if len(chances) > _MOST_CHANCES:
+        return f"your list of {offers.name}, which are not equally likely"
+    return "your list: " + ", ".join(f"{spell(x)} with chance {y / chances.total():.4g}" for x, y in chances.items())
 
 
 def _describe_series(problem: Problem) -> Iterator[str]:
@@ -144,6 +184,8 @@ def _describe_time(cell: Cell) -> Iterator[str]:
 def _name_unused(cell: Cell) -> str:
     problem = cell.problem
     if problem.fallback is not None:
-        return f"counts as the fallback, {spell(problem.fallback)}"
+        return f"counts as the fallback, {spell(problem.fallback)}" + (
+            ", times its slot's weight" if problem.weights else ""
+        )
     unused = find("miss", problem.miss, _UNUSED_PICK)
     return f"{unused}, and any others are drawn at random" if problem.miss == "last" and cell.picks > 1 else unused

@@ -1,8 +1,10 @@
 """A solved cell's key, figures and policy. `Solution` adds the ways to show them, and says what each means."""
 
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 from stoptables.model.cell import Cell, Key
+from stoptables.model.problems import Problem
 from stoptables.results.policy import Policy, Rows
 
 
@@ -37,3 +39,13 @@ class Solved:
 
 SOLUTION_COLUMNS = tuple(column.name for column in fields(Solved) if column.compare)
 FIGURES = tuple(name for name in SOLUTION_COLUMNS if name not in Key._fields)
+
+
+def is_below_fallback(problem: Problem, row: Any) -> Any:
+    """Whether a search is worth less than taking the fallback at once, by more than rounding or a cut could explain.
+
+    `row` gives a cell's figures, picks, cost and fallback by name, as numbers or as the columns of a frame.
+    """
+    at_once = row["fallback"] * (1 if problem.has_losses else sum(problem.weights) if problem.weights else row["picks"])
+    shortfall = (row["value"] - at_once) * (1 if problem.minimises else -1)
+    return shortfall > row["error_bound"] + 1e-12 * (abs(at_once) + row["cost"] * row["expected_stop"])

@@ -46,7 +46,7 @@ def offer_sentences(policy: OfferPolicy, picks_left: int, room: int) -> list[str
     head = list(islice(_runs(problem, thresholds, range(1, free + 1)), room + 1))
     if len(head) <= room:
         return [run.say(problem) for run in head]
-    if problem.market or problem.step:  # its thresholds may rise and fall, so steps from all over are shown
+    if problem.market or problem.step or problem.offers[0].sampled:  # steps from all over show how it moves
         shown = sorted({1, *range(0, free, math.ceil(free / (room // 2))), free} - {0})
         lines = [_Run(t, t, _test(problem, t, thresholds[t - 1]).words).say(problem) for t in shown]
         return [*lines, f"The {name_turn(problem)}s between have thresholds of their own; {WHOLE_POLICY}."]
@@ -90,15 +90,28 @@ def _count_alike(thresholds: Sequence[Any], steps: range, test: _Test) -> int:
 
 def names_values(problem: Problem, offers: Distribution) -> bool:
     """Whether the words name the offers that are accepted. Where others can come, they give the threshold."""
-    return offers.discrete and not (problem.is_series or (offers.sampled and bool(problem.market or problem.step)))
+    return offers.discrete and not (problem.is_series or offers.sampled)
 
 
-def _round_estimate(offers: Distribution, threshold: float) -> str:
+def _test_of_estimate(offers: Distribution, threshold: float, buy: bool) -> _Test:
     """To six digits, or more if the offers differ only in later ones."""
     spread = offers.parameters[1] if offers.family == "normal" else offers.span[1] - offers.span[0]
     size = max(abs(threshold), abs(offers.mean), spread if math.isfinite(spread) else 0) or 1
     places = max(0, 5 - math.floor(math.log10(min(size, 1000 * spread) or size)))
-    return f"{round(threshold, places) + 0.0:,.{places}f}".rstrip("0" if places else "").rstrip(".")
+    rounded = round(threshold, places) + 0.0
+    shown = f"{rounded:,.{places}f}".rstrip("0" if places else "").rstrip(".")
+    if rounded in offers.span and (rounded < threshold if buy else rounded > threshold):  # it creeps up on the best
+        words = f"accept an offer of {shown} or {'less' if buy else 'more'}"
+    else:
+        words = f"accept an offer {'below' if buy else 'above'} {shown}"
+    if rounded == threshold:
+        return _Test(words, threshold, threshold)
+    alike = (
+        math.nextafter(rounded, threshold),
+        threshold,
+        rounded + math.copysign(0.49 / 10**places, threshold - rounded),
+    )
+    return _Test(words, min(alike), max(alike))
 
 
 def _test(problem: Problem, t: int, threshold: Any) -> _Test:
@@ -108,9 +121,8 @@ def _test(problem: Problem, t: int, threshold: Any) -> _Test:
     if problem.reserve is not None and (threshold > problem.reserve if problem.buy else threshold < problem.reserve):
         reserve = f"{spell(problem.reserve)} or {'less' if problem.buy else 'more'}"
         return _Test(f"accept an offer of {reserve}, which is the reserve", threshold, threshold)
-    if problem.market:
-        words = f"accept an offer {'below' if problem.buy else 'above'} {_round_estimate(offers, threshold)}"
-        return _Test(words, threshold, threshold)
+    if (problem.market or offers.sampled) and not isinstance(threshold, Fraction):
+        return _test_of_estimate(offers, threshold, problem.buy)
     shown = _round(problem, threshold)
     words = f"accept an offer {'below' if problem.buy else 'above'} {shown}"
     if isinstance(threshold, Fraction):

@@ -7,7 +7,7 @@ from stoptables.model.durations import spell_steps
 from stoptables.model.notation import spell_count
 from stoptables.results.cautions import describe_interval
 from stoptables.results.figure_words import list_assumptions, list_figures, list_outcomes
-from stoptables.results.figures import Solved
+from stoptables.results.figures import Solved, is_below_fallback
 from stoptables.results.offer_words import names_values, offer_sentences
 from stoptables.results.phrases import ANYTHING, WHOLE_POLICY, name_turn, nth, spell_figure, spell_fraction
 from stoptables.results.policy import OfferPolicy, Policy, RankPolicy
@@ -99,18 +99,7 @@ def _cautions(solution: Solved) -> Iterator[str]:
         yield "If a candidate turns you down, keep the pick and go on."
     if cell.horizon.is_endless and cell.problem.fallback is not None:
         yield "With no deadline, the fallback is never used."
-    if _is_worse_than_fallback(solution):
+    if cell.problem.fallback is not None and is_below_fallback(cell.problem, vars(cell.problem) | vars(solution)):
         yield "Searching is worth less than taking the fallback at once, and a search is never abandoned midway."
     if cell.is_cut:
         yield f"The policy covers {name_turn(cell.problem)}s 1 to {solution.max_steps}."
-
-
-def _is_worse_than_fallback(solution: Solved) -> bool:
-    problem = solution.cell.problem
-    if problem.fallback is None:
-        return False
-    at_once = problem.fallback * (
-        1 if problem.has_losses else sum(problem.weights) if problem.weights else solution.picks
-    )
-    shortfall = float(solution.value - at_once) * (1 if problem.minimises else -1)
-    return shortfall > 1e-12 * abs(at_once)

@@ -130,7 +130,10 @@ def _attempt(batch: Cells, effort: Effort) -> tuple[Answers | None, Ints]:
         begin_pass("the close calls", 0, 0)
         log = rank_ties.settle(log, {c: batch.cell(c) for c in close}, found.close, hazards, effort.depth)
     taken = np.array([StepRule.of(problem).taken.kept] * len(n))
-    return _go_forward(picks, hazards, rules.sort(log, picks), found, taken, ranked=True), found.doubt
+    answers = _go_forward(picks, hazards, rules.sort(log, picks), found, taken, ranked=True)
+    if problem.cost:  # where the looks cost just what they earn, only rounding is left
+        found.value[abs(found.value) <= 1e-13 * problem.cost * answers["solutions"]["expected_stop"]] = 0
+    return answers, found.doubt
 
 
 def _go_forward(

@@ -4,11 +4,11 @@ import logging
 import time
 import tomllib
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cache
 
-from stoptables.model.errors import InputError, failing
+from stoptables.model.errors import InputError, StoptablesError, failing
 from stoptables.model.notation import parse_flag, parse_seconds, parse_whole, to_list
 from stoptables.store.backend import Location, Snapshot, Writer
 from stoptables.store.manifest import FORMAT, Part, Remembered
@@ -134,6 +134,11 @@ def build(
 
             refresh(writer, start.before, start.wanted, updates, workers, scheduler)
         start.close()
+        if start.wanted.segmented:
+            from stoptables.sweep.shortfalls import warn_of_shortfalls
+
+            with suppress(StoptablesError), dataset.open() as snapshot:  # the build has succeeded, whatever this meets
+                warn_of_shortfalls(start.wanted, snapshot)
         _tidy(writer, work, keep, grace)
 
     with failing("the build failed"), ExitStack() as held:

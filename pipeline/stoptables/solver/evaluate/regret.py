@@ -22,7 +22,7 @@ def compare(
     answers: Answers,
     truths: Sequence[Cell],
     skips: Sequence[int] = (),
-    threshold: float | None = None,
+    thresholds: Sequence[float] = (),
     policy: Answers | None = None,
 ) -> Columns:
     """A row for each truth and policy. `answers` are the plan's rows, and the last three add the user's policies."""
@@ -38,8 +38,7 @@ def compare(
         }
         plans += [(name, Cutoff(planned, last, skip)) for name, skip in cutoffs.items()]
     plans += [("own_skip", Cutoff(planned, last, min(skip, last))) for skip in skips]
-    if threshold is not None:
-        plans.append(("own_threshold", OneThreshold(planned, last, threshold)))
+    plans += [("own_threshold", OneThreshold(planned, last, threshold)) for threshold in thresholds]
     if policy is not None:
         plans.append(("own_policy", plan_of(planned, policy)))
     rows = []
