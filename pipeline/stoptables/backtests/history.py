@@ -60,7 +60,7 @@ def read_history(
     name, given = str(fold_name(problem)), given_options(keywords)
     options, folder, grid = _find_options(name, given)
     _check_horizon(name, horizon, grid)
-    kind, file = options.pop("kind"), _find_file(name, options)
+    kind, file = options.pop("kind"), _find_file(name, options, folder)
     if isinstance(checks := options.get("checks", {}), Mapping):
         least = checks.get("min_rows", USUAL_MIN_ROWS) if min_rows is None else parse_whole("min_rows", min_rows)
         options["checks"] = {**checks, "min_rows": least}
@@ -98,10 +98,10 @@ def _check_horizon(name: str, horizon: object, grid: Grid | None) -> None:
         )
 
 
-def _find_file(name: str, options: Mapping[str, Any]) -> Mapping[str, Any]:
+def _find_file(name: str, options: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
     """A list that was typed is read as a column of one."""
     offers = options.get("offers")
-    if file := find_file_settings(offers):
+    if file := find_file_settings(offers, folder):
         return file
     listed = None if offers is None else parse_distribution(offers, in_order=True)
     if not (listed and listed.steps):
