@@ -27,6 +27,8 @@ def check(solution, figures=(), **columns):
         *CELLS,
         {"picks": 3, "horizon": "endless", "offers": DIE, "rate": 0.5, "cost": 0.2, "reserve": 3, "epsilon": 0.01},
         {"n": 150, "offers": DIE, "persistence": 0, "fallback": 3},
+        {"n": 9, "offers": [0.1] * 9, "persistence": 0.5, "buy": True},
+        {"n": 9, "offers": [0] * 9, "persistence": "fit", "fallback": 0},
         {"n": 1, "offers": DIE, "persistence": 0, "fallback": 3},
     ],
 )

@@ -29,6 +29,8 @@ class _Arrivals:
         self.rates, self.decline = problem.rate_by_step or (problem.rate or 0.0,), problem.decline
         self.span, self.tolerance, self.chance_tolerance = self.sampler.span(), 1e-6 * problem.offers[0].size, 1e-5
 
+        self.tie = 0.0
+
     def start(self, trials: int) -> None:
         self.reached = np.zeros(trials)
 
@@ -57,12 +59,14 @@ class _Walk:
             residuals = (z[1:] - self.rho * z[:-1])[np.diff(steps) == 1]
             self.shocks, self.deviations, self.sd = residuals - residuals.mean(), z, prices.std()
             reach = abs(z).max() + abs(self.shocks).max()
+            if reach < 1e-12 * abs(prices).max() or not reach:  # every price is its mean, but for rounding
+                self.rho, self.sd = 0.0, max(self.sd, 1e-3 * abs(prices).max()) or 1.0
         else:
             mean, self.sd = offers.parameters
             self.means, self.shocks = np.array([mean]), None
             reach = 6 * self.sd
         self.span = self.means.min() - reach, self.means.max() + reach
-        self.tolerance, self.chance_tolerance = 1e-3 * self.sd, 2e-3
+        self.tolerance, self.chance_tolerance, self.tie = 1e-3 * self.sd, 2e-3, 3e-4 * self.sd
 
     def start(self, trials: int) -> None:
         self.z = (
@@ -86,12 +90,14 @@ class _Played(NamedTuple):
     left: Array
     seen: Array  # steps
     picked: Array  # how many trials pick, by picks left and step, if all start at the first
+    close: float  # the share of trials with an offer so near its threshold that the solver may have seen it either way
 
 
 def _play(cell: Cell, market: _Arrivals | _Walk, bars: Array, first: Array, left: Array) -> _Played:
     """Each trial starts at its step `first`, counted from 0, and is played with each of its numbers of picks `left`."""
     problem, sign = cell.problem, -1 if cell.problem.buy else 1
     total, seen, picked = np.zeros(left.shape), np.zeros(len(first)), []
+    is_close = np.zeros(len(first), bool)
     for t in range(bars.shape[1]):
         who = np.flatnonzero((first <= t) & left.any(axis=0))
         if not len(who) and t > first.max():
@@ -104,7 +110,9 @@ def _play(cell: Cell, market: _Arrivals | _Walk, bars: Array, first: Array, left
         is_first = True
         while len(who):
             who, offers = market.draw(who)
-            accepted = sign * offers > bars[left[:, who], t]
+            lead = sign * offers - bars[left[:, who], t]
+            accepted = lead > 0
+            is_close[who] |= abs(lead[0]) < market.tie
             some = accepted.any(axis=0)
             who, offers, accepted = who[some], offers[some], accepted[:, some]
             if is_first:
@@ -113,7 +121,7 @@ def _play(cell: Cell, market: _Arrivals | _Walk, bars: Array, first: Array, left
             total[:, who] += accepted * sign * offers * problem.discount ** (t - first[who])
             left[:, who] -= accepted
     total += left * sign * (problem.fallback or 0) * problem.discount ** (bars.shape[1] - 1.0 - first)
-    return _Played(total, left, seen, np.array(picked).T)
+    return _Played(total, left, seen, np.array(picked).T, float(is_close.mean()))
 
 
 class _Player:
@@ -158,7 +166,7 @@ def find_faults(cell: Cell, stored: Mapping[str, Any], thresholds: Columns, seed
     trials = max(2 * _SCREENED, min(_MOST_TRIALS, _WORK // (steps + cell.picks)))
     player = _Player(cell, theta, stored["expected_stop"], np.random.default_rng(seed))
     played, market = player.play_searches(trials), player.market
-    near = market.chance_tolerance
+    near = market.chance_tolerance + played.close
     results = {
         "value": _bound(player.sign * played.total[0], player.width, market.tolerance * cell.picks),
         "expected_stop": _bound(played.seen, steps, near * steps),

@@ -1,5 +1,6 @@
 """The command that accepts or passes one candidate."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Annotated, Any
@@ -53,15 +54,20 @@ def decide(
         print_record(asdict(decision), form)
 
 
+def _describe_threshold(threshold: float) -> str:
+    if math.isinf(threshold):
+        return "the end forces a pick"
+    for side, toward in (("below", math.inf), ("above", -math.inf)):  # as it is beside a reserve
+        beside = math.nextafter(threshold, toward)
+        if beside == float(f"{beside:.12g}") and threshold and (not beside or threshold != float(f"{threshold:.12g}")):
+            return f"the threshold is just {side} {show(beside + 0.0)}"
+    return f"the threshold is {show(threshold, 'threshold')}"
+
+
 def _verdict(d: Mapping[str, Any], turn: str) -> str:
     seen = f"relative rank {d['observed']}"
     if d["threshold"] is not None:
-        bar = (
-            "the end forces a pick"
-            if abs(d["threshold"]) == float("inf")
-            else f"the threshold is {show(d['threshold'], 'threshold')}"
-        )
-        seen = f"offer {show(d['observed'])}; {bar}"
+        seen = f"offer {show(d['observed'])}; {_describe_threshold(d['threshold'])}"
     slot = ""
     if d["slot"]:
         slot = f" It takes free weight number {d['slot']}, counting from the largest"

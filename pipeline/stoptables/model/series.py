@@ -28,6 +28,7 @@ def fit_series(values: Lists, steps: Lists, cycle: Floats, persistence: Floats) 
     prices, count, places = values.flat[order], len(lengths), int(lengths.sum())
     means = np.bincount(slot, prices, places) / np.bincount(slot, minlength=places).clip(1)
     z = prices - means[slot]
+    z[abs(z) < 1e-13 * abs(prices)] = 0  # a mean is rounded, and that must not be fitted
     before, after, owner = z[:-1][paired], z[1:][paired], owner[1:][paired]
     pairs, squares = np.bincount(owner, minlength=count), np.bincount(owner, before * before, count)
     slope = np.bincount(owner, before * after, count) / np.where(squares > 0, squares, 1)

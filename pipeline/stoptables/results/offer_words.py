@@ -7,6 +7,8 @@ from fractions import Fraction
 from itertools import islice
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from stoptables.model.notation import decimal, spell
 from stoptables.model.offer_families import Distribution
 from stoptables.model.problems import Problem
@@ -47,7 +49,9 @@ def offer_sentences(policy: OfferPolicy, picks_left: int, room: int) -> list[str
     if len(head) <= room:
         return [run.say(problem) for run in head]
     if problem.market or problem.step or problem.offers[0].sampled:  # steps from all over show how it moves
-        shown = sorted({1, *range(0, free, math.ceil(free / (room // 2))), free} - {0})
+        likeliest = np.argsort(np.asarray(policy.thresholds.select(picks_left)["p_pick"][:free], float))[::-1] + 1
+        even = range(0, free, math.ceil(free / (room // 2)))
+        shown = sorted({1, *even, *likeliest[: room // 10 if problem.cycle else 0].tolist(), free} - {0})
         lines = [_Run(t, t, _test(problem, t, thresholds[t - 1]).words).say(problem) for t in shown]
         return [*lines, f"The {name_turn(problem)}s between have thresholds of their own; {WHOLE_POLICY}."]
     head = head[: room // 3]

@@ -41,7 +41,7 @@ class Process(NamedTuple):
     means: Floats  # for each place in the cycle
     start: Noise
     shock: Noise
-    deviation: float  # the standard deviation of all prices, kept above their rounding
+    deviation: float  # the standard deviation of all prices; above 0
 
 
 def find_processes(segments: Segments, sign: int) -> list[Process]:
@@ -55,8 +55,10 @@ def find_processes(segments: Segments, sign: int) -> list[Process]:
             mean, deviation = segments.offers_at(place).parameters
             means = np.array([mean])
             start, shock = Noise.normal(deviation), Noise.normal(deviation * math.sqrt(1 - rho[place] ** 2))
-        deviation = max(deviation, 1e-9 * abs(means).max()) or 1e-9
-        found.append(Process(float(fit.persistence[place]), sign * means, start, shock, deviation))
+        persistence = float(fit.persistence[place])
+        if not start.values.any():  # every price is its mean, so ρ has nothing to act on, and 0 is solved exactly
+            persistence, deviation = 0.0, max(deviation, 1e-3 * abs(means).max()) or 1.0
+        found.append(Process(persistence, sign * means, start, shock, deviation))
     return found
 
 
