@@ -19,7 +19,7 @@ def test_backtest_prints_a_verdict_or_every_search_and_keeps_names_as_text(tmp_p
     table, as_csv, as_json = (run(*words, "--format", form) for form in ("table", "csv", "json"))
     for phrase in ("10 searches in 2 segments", "furthest short", "\nvan\\x1b[2J ", "The promise did not hold."):
         assert phrase in table.stdout
-    assert "each of 10 windows" in table.stderr
+    assert "on 10 windows" in table.stderr
     assert {row["segment"] for row in csv.DictReader(io.StringIO(as_csv.stdout))} == {"'=1+1", "van\\x1b[2J"}
     assert json.loads(as_json.stdout) == stoptables.backtest("offers", 4, window=40, offers=file, by="kind").to_dicts()
 

@@ -23,9 +23,9 @@ from stoptables.model import limits
 from stoptables.model.arrays import Ints, Lists
 from stoptables.model.cell import make_cell, parse_segment
 from stoptables.model.durations import DAY, Timing
-from stoptables.model.errors import InputError, quote, within
+from stoptables.model.errors import InputError, find, quote, within
 from stoptables.model.horizons import FIXED
-from stoptables.model.kinds import KINDS
+from stoptables.model.kinds import KINDS, OfferKind
 from stoptables.model.notation import fold_name, parse_whole, spell_count, to_list
 from stoptables.model.offers import parse_distribution
 from stoptables.model.segments import Segments
@@ -60,7 +60,9 @@ def read_history(
     name, given = str(fold_name(problem)), given_options(keywords)
     options, folder, grid = _find_options(name, given)
     _check_horizon(name, horizon, grid)
-    kind, file = options.pop("kind"), _find_file(name, options, folder)
+    if not isinstance(find("problem", kind := fold_name(options.pop("kind")), KINDS), OfferKind):
+        raise InputError(f"backtest walks through past offers, and {name} sees only ranks. Use replay")
+    file = _find_file(options, folder)
     if isinstance(checks := options.get("checks", {}), Mapping):
         least = checks.get("min_rows", USUAL_MIN_ROWS) if min_rows is None else parse_whole("min_rows", min_rows)
         options["checks"] = {**checks, "min_rows": least}
@@ -98,7 +100,7 @@ def _check_horizon(name: str, horizon: object, grid: Grid | None) -> None:
         )
 
 
-def _find_file(name: str, options: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
+def _find_file(options: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
     """A list that was typed is read as a column of one."""
     offers = options.get("offers")
     if file := find_file_settings(offers, folder):
@@ -106,7 +108,7 @@ def _find_file(name: str, options: Mapping[str, Any], folder: Path) -> Mapping[s
     listed = None if offers is None else parse_distribution(offers, in_order=True)
     if not (listed and listed.steps):
         raise InputError(
-            f"backtest walks through past offers, and {name} has none. "
+            "backtest walks through past offers, and a distribution has none. "
             f"Give {option('offers')} a file, a frame or a list, in the order in which they came"
         )
     return {"file": Frame(np.array(listed.values)[np.argsort(listed.steps)], "offers")}
@@ -120,7 +122,7 @@ def _choose(segmented: Segmented, segment: str) -> Segmented:
         frame = frame.filter(segment=segment)
     kept = frame.filter(pl.col("rows") > 0)
     if kept.is_empty():
-        raise InputError(f"the offers of {quote(segment) if segment else name} come from no rows of data")
+        raise InputError(f"{name} has no rows of data to walk through" + (f" for {quote(segment)}" if segment else ""))
     if len(kept) < len(frame):
         logging.getLogger("stoptables").warning(
             "Left out %s whose offers come from no rows of data, such as %s.",

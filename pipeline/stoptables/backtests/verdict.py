@@ -118,7 +118,8 @@ def give_verdict(test: Backtest) -> Iterator[str]:
         yield "Waiting pays: the policy beat taking the first offer."
         yield f"  The policy was ahead by {gain}, which is {gain.mean / most:.0%} of what hindsight gains."
     else:
-        yield "Waiting gains nothing: the policy did no better than taking the first offer."
+        proven = " that can be told from chance" if gain.mean > 0 else ""
+        yield f"Waiting gains nothing{proven}: the policy did no better than taking the first offer."
         yield _spell_lead(gain, sign)
     gain, sign = test.compare("last")
     yield f"The policy {'beat' if sign > 0 else 'did no better than'} taking the last offer."

@@ -49,7 +49,7 @@ def walk(history: History, searches: Searches, window: Window) -> tuple[pl.DataF
     searches = searches.take(~(is_short | lacks))
     chunks, rows, count, frames = _split(history, searches), _study_rows(history), len(searches.step), []
     what, done = spell_count(count, "window"), 0
-    logging.getLogger("stoptables").info("Fitting a policy on each of %s, and playing it on what came next.", what)
+    logging.getLogger("stoptables").info("Fitting policies on %s, and playing each on what came next.", what)
     with watching(what, None), start_threads(None) as workers:
         progress = begin_pass("the backtest", 0, count)
         frames_by_chunk = workers.executor.map(lambda some: _run(history, rows, searches.take(some), window), chunks)
