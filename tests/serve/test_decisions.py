@@ -41,7 +41,7 @@ def test_outside_follows_the_range_of_each_steps_distribution(tmp_path, write_gr
 
 def test_the_decision_stands_with_a_warning(small_tables):
     done = run("decide", "offers", "--n", 12, "--t", 1, "--offer", 45, "--tables", small_tables, "--format", "json")
-    assert list(json.loads(done.stdout).items())[-3:] == [("weight", None), ("outside", True), ("stored", True)]
+    assert list(json.loads(done.stdout).items())[-5:-2] == [("weight", None), ("outside", True), ("stored", True)]
     assert json.loads(done.stdout)["accept"]
     assert done.stderr.startswith("warning: the offer 45 is out of range")
     assert "uniform(0,1)" in done.stderr

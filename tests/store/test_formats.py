@@ -11,7 +11,7 @@ import pytest
 
 import stoptables
 from datasets import contents
-from stoptables.results.schema import TABLES
+from stoptables.results.schema import STORED
 from stoptables.store.manifest import FORMAT, name_partition
 from stoptables.sweep import targets
 
@@ -20,6 +20,7 @@ FORMATS = range(1, FORMAT + 1)
 COUNTS = {
     1: {"solutions": 7, "rules": 11, "thresholds": 13, "comparisons": 5, "problems": 3, "horizons": 3},
     2: {"solutions": 9, "rules": 12, "thresholds": 70, "comparisons": 5, "outcomes": 1, "problems": 5, "horizons": 4},
+    3: {"solutions": 13, "rules": 12, "thresholds": 81, "outlook": 8, "problems": 7, "horizons": 4, "segments": 4},
 }
 
 
@@ -53,6 +54,13 @@ def assert_whole(tables, number, built=1):
             endless = dataset.lookup("hurried", horizon="endless")
             assert (endless.value, endless.outcomes.rows()) == (pytest.approx(55 / 12), [(6, pytest.approx(0.5))])
             assert dataset.lookup("insured", 4).options.items() >= {"fallback": 0.25, "decline": 0.5}.items()
+        if built >= 3:
+            kept = stoptables.solve("offers", 3, offers=[20, 30], rate=0.5, fallback=5)
+            assert dataset.lookup("car", segment="bus").value == pytest.approx(kept.value)
+            assert dataset.lookup("car", segment="van").outlook["t"].to_list() == [1, 2]
+            assert dataset.lookup("power", 3).options["cycle"] == 4
+            statuses = dataset.sql("SELECT status FROM segments ORDER BY segment")["status"].to_list()
+            assert statuses == ["kept", "left_out", "fresh", "fresh"]
     assert stoptables.verify(tables).faults == ()
 
 
@@ -65,24 +73,26 @@ def test_each_format_opens_whole_and_refreshes(number, tmp_path):
     assert_whole(tables, FORMAT, built=number)
 
 
-def test_an_upgrade_solves_nothing_and_can_be_rolled_back_and_forth(tmp_path, monkeypatch):
-    tables = copy_dataset(1, tmp_path)
+@pytest.mark.parametrize("number", FORMATS[:-1])
+def test_an_upgrade_solves_nothing_and_can_be_rolled_back_and_forth(number, tmp_path, monkeypatch):
+    tables = copy_dataset(number, tmp_path)
     keep_the_solver(tables, monkeypatch)
     old = locate_current(tables)
     report = stoptables.build(tables=tables)
     assert (report.solved, report.published) == (0, True)
     new = locate_current(tables)
     assert [path for path in new.rglob("*") if "%" in path.name] == []
-    upgraded = contents(new)
-    for table, rows in (contents(old) | {"outcomes": []}).items():
-        if table not in ("problems", "horizons"):  # their words can change
-            assert upgraded[table] == rows
-    assert [row[-3:] for row in upgraded["problems"]] == [(None, 1.0, 0.0)] * 3
+    for table in ("solutions", "rules", "thresholds", "comparisons", "outcomes")[: 3 + number]:
+        was, now = (pl.read_parquet(home / table, hive_partitioning=True) for home in (old, new))
+        assert now.drop("segment").equals(was)
+        assert set(now["segment"]) == {""}
+    problems = pl.read_parquet(new / "problems").filter(problem="best")
+    assert problems.select("fallback", "discount", "decline", "rate").rows() == [(None, 1.0, 0.0, None)]
     assert not stoptables.build(tables=tables).published
     assert stoptables.rollback(tables) == old.name
-    assert_whole(tables, 1)
+    assert_whole(tables, number, built=number)
     stoptables.rollback(tables, to=new.name)
-    assert_whole(tables, FORMAT)
+    assert_whole(tables, FORMAT, built=number)
     stoptables.build(tables=tables, keep=1, grace=0)
     assert not old.exists()
 
@@ -112,7 +122,7 @@ def test_the_schema_knows_which_format_brought_each_column():
         }
         assert stored == {
             name: [column.name for column in table.in_files if column.since <= number]
-            for name, table in TABLES.items()
+            for name, table in STORED.items()
             if table.since <= number
         }
 

@@ -10,21 +10,38 @@ from stoptables.results.figures import SOLUTION_COLUMNS
 from stoptables.results.policy import POLICY_COLUMNS
 from stoptables.results.schema import CELL_TABLES, TABLES
 
+GRID = """
+problems.car = { kind = "offers", settings = [{ segment = "a/b", cost = 0.1 }, { segment = "é" }] }
+
+[[sweep]]
+problem = "car"
+n = [3, 4]
+horizon = ["fixed", "binomial(0.8)"]
+outlook = true
+
+[[sweep]]
+problem = "best"
+n = 5
+horizon = ["fixed", "binomial(0.8)"]
+compare = true
+outcomes = [1, 2]
+"""
+
 
 @pytest.mark.parametrize("table", CELL_TABLES)
-def test_three_stock_readers_agree(small_tables, small, table):
-    folder, columns = small_tables / "current" / table, [column.name for column in TABLES[table].columns]
+def test_three_stock_readers_agree(folder, tables, table):
+    folder, columns = folder / "current" / table, [column.name for column in TABLES[table].columns]
     readings = [
         duckdb.connect().sql("FROM read_parquet(?, hive_partitioning = true)", params=[f"{folder}/*/*/*.parquet"]).pl(),
         pl.read_parquet(folder, hive_partitioning=True),
         pl.from_arrow(pyarrow.dataset.dataset(folder, partitioning="hive").to_table()),
     ]
-    served = small.sql(f"FROM {table}")
+    served = tables.sql(f"FROM {table}")
     assert served.columns == columns
-    assert len(served) > 0 or table in ("outcomes", "outlook")
+    assert len(served) > 0
     for reading in readings:
         assert reading.select(columns).sort(columns).equals(served.sort(columns))
-    assert "binomial(0.8)" in served["horizon"] or table in ("comparisons", "outcomes", "outlook")
+    assert "binomial(0.8)" in served["horizon"]
 
 
 @pytest.mark.parametrize("table", TABLES)
