@@ -1,6 +1,8 @@
 """A rate, a reserve and a series as users meet them: asked for, fitted, stored by segment, looked up and verified."""
 
 import logging
+import subprocess
+import sys
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -63,7 +65,7 @@ def test_spellings(options, stored):
         ({"rate": 1, "horizon": "endless", "n": None}, "needs a cost"),
         ({"rate": 0, "horizon": "endless", "n": None, "cost": 1}, "never end"),
         ({"rate": 1e-9, "horizon": "endless", "n": None, "cost": 1}, "limit"),
-        ({"rate": 1, "horizon": "endless", "n": None, "cost": 1e-12, "offers": "normal(0,1)"}, "limits"),
+        ({"rate": 1, "horizon": "endless", "n": None, "cost": 1e-12, "offers": "normal(0,1)"}, "the limit here"),
         ({"rate": 1, "weights": [1, 2]}, "does not go with weights"),
         ({"rate": 1, "exact": True}, "only in floating point"),
         ({"rate": 1, "outcomes": [3]}, "outcomes does not go with a rate"),
@@ -166,6 +168,14 @@ def test_under_endless_a_segment_that_never_meets_its_reserve_is_left_out(tmp_pa
     assert stoptables.verify(tmp_path / "tables").faults == ()
 
 
+def test_under_endless_a_segment_that_would_wait_too_long_is_left_out(tmp_path):
+    (tmp_path / "own.csv").write_text("kind,rate,cost\na,1/10000d,1e-9\nb,2/week,0.1\n")
+    rows = [make_rows("a", 30), make_rows("b", 30, 1)]
+    report = build(tmp_path, rows, 'settings = "own.csv"', 'horizon = "endless"')
+    assert [(x.segment, x.check) for x in report.checks] == [("a", "solvable")]
+    assert read(tmp_path, "SELECT step, s.rate FROM problems, segments s WHERE segment = 'b'") == [("1d", 2 / 7)]
+
+
 def test_settings_sweep_the_options_of_one_list(tmp_path):
     (tmp_path / "grid.toml").write_text("""
         [problems.walk]
@@ -216,3 +226,12 @@ def test_words_speak_of_the_step():
 def test_plots_speak_of_the_step(tmp_path, kind):
     options = {"offers": DIE, "rate": "2/d", "fallback": 0, "kind": kind, "output": tmp_path / "plot.svg"}
     assert "day t" in stoptables.plot("offers", 5, picks=7, **options).read_text()
+
+
+def test_neither_solver_loads_the_compiler():
+    script = """
+import sys, stoptables
+stoptables.solve("offers", 5, offers="normal(0,1)", rate=2, fallback=0, outlook=True)
+stoptables.solve("offers", 5, offers=[1, 3, 4, 2, 2], persistence="fit")
+print(*{"numba", "scipy"} & sys.modules.keys())"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "\n"

@@ -80,7 +80,8 @@ def heading(cell: Cell) -> str:
         parts.append(f"k = {cell.k:,}")
     if cell.picks > 1:
         parts.append(f"{cell.picks:,} picks")
-    return f"{cell.problem.name}: {', '.join([*parts, f'{cell.horizon.name} horizon', *cell.problem.spell_options()])}"
+    name = f"{cell.problem.name}, {cell.problem.segment}" if cell.problem.segment else cell.problem.name
+    return f"{name}: {', '.join([*parts, f'{cell.horizon.name} horizon', *cell.problem.spell_options()])}"
 
 
 def summary(solution: Solution) -> str:

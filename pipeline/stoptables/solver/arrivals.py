@@ -12,32 +12,18 @@ Under the horizon endless, θ is the fixed point. Axes are in the order t or j, 
 from collections.abc import Iterator
 from functools import cache
 from math import lgamma
-from typing import NamedTuple
 
 import numpy as np
 
 from stoptables.model import limits
-from stoptables.model.arrays import Floats, Ints, Lists
+from stoptables.model.arrays import Floats, Ints
 from stoptables.model.errors import InputError
+from stoptables.model.problems import DEFAULT_EPSILON
 from stoptables.model.segments import Segments
-from stoptables.solver.chances import Chances, ListedChances, SmoothChances
-from stoptables.solver.courses import Course, count_steps, find_groups, split_group
+from stoptables.solver.courses import Course, count_steps
+from stoptables.solver.markets import Market, find_markets
 
-_ROOM = 2**20  # numbers in one array of a group of segments
 _ENDED = 1e-15  # a smaller chance that an endless search goes on changes no figure
-
-
-class Market(NamedTuple):
-    """A group of segments. Each option is a column, with a row for each."""
-
-    offers: Chances
-    rates: Floats  # for each step, of the offers that would not be withdrawn
-    cost: Floats
-    fallback: Floats
-    discount: Floats
-    epsilon: Floats
-    picks: int
-    depth: int  # the most offers that can be accepted in a step, but for a chance that is lost in rounding
 
 
 class Step:
@@ -168,21 +154,20 @@ def _look_ahead(beating: Floats, depth: int) -> tuple[Floats, Floats]:
     return p_miss[:-1], steps[:-1]
 
 
-def _solve_endless(market: Market, outlook: bool) -> Course:
+def _settle_endless(market: Market) -> tuple[Floats, Floats, Floats]:
+    """θ; the chance of at least j offers above it; and the mean number of steps that the s-th pick adds."""
     theta = _find_fixed_point(market)
-    taken = _at_least(market.rates[0] * market.offers.above(theta), market.depth)
-    waits, level = np.zeros(theta.shape), np.minimum(market.epsilon, _ENDED)  # the steps that the s-th pick adds
+    taken, waits = _at_least(market.rates[0] * market.offers.above(theta), market.depth), np.zeros(theta.shape)
     for s in range(market.picks):
         j = np.arange(1, min(s + 1, market.depth))
         shared = np.cumsum(taken[j, :, s - j] * waits[:, s - j].T, axis=0)[-1] if len(j) else 0
         waits[:, s] = (1 - shared) / np.maximum(taken[0, :, s], 1e-100)
-    longest = waits.sum(axis=1) - np.log(market.epsilon[:, 0]) / np.maximum(taken[0].min(axis=1), 1e-100)
-    if longest.max() > min(limits.RATE_STEPS, limits.RATE_STATES / market.picks):
-        raise InputError(
-            f"under the horizon endless, the search could last {longest.max():.2g} steps, which is past the limits. "
-            "Give a larger cost, a longer step or a larger epsilon"
-        )
-    state, p_pick, ends = _start(market), [], []
+    return theta, taken, waits
+
+
+def _solve_endless(market: Market, outlook: bool) -> Course:
+    theta, taken, waits = _settle_endless(market)
+    state, p_pick, ends, level = _start(market), [], [], np.minimum(market.epsilon, _ENDED)
     while (state := state * (state.sum(axis=1, keepdims=True) > level)).any():
         p_pick.append(state * taken[0])
         state, ended = _move(state, taken)
@@ -193,36 +178,25 @@ def _solve_endless(market: Market, outlook: bool) -> Course:
     return Course(values[:, -1], thetas, np.array(p_pick), np.array(ends), none, none[None] == 0, max_steps, ahead)
 
 
+def measure_endless(segments: Segments, picks: int) -> tuple[Floats, dict[int, str]]:
+    """Roughly how many steps each segment's search can last; and the refusal of each that is past the limits."""
+    steps = np.empty(len(segments))
+    for part, market in find_markets(segments, 1, picks, np.ones(len(segments))):
+        _, taken, waits = _settle_endless(market)
+        depth = -np.log(np.minimum(market.epsilon[:, 0], DEFAULT_EPSILON))
+        steps[part] = waits.sum(axis=1) + depth / np.maximum(taken[0].min(axis=1), 1e-100)
+    most = min(limits.RATE_STEPS, limits.RATE_STATES // picks)
+    return steps, {
+        place: f"under the horizon endless, the search could last {steps[place]:.2g} steps, and the limit here is "
+        f"{most:,}. Give a larger cost, or a longer step"
+        for place in np.flatnonzero(steps > most).tolist()
+    }
+
+
 def solve_arrivals(segments: Segments, n: int, picks: int, outlook: bool) -> Iterator[tuple[Ints, Course]]:
     """Groups of the segments, by their places. An n of 0 is for the horizon endless."""
-    segments, sign = segments.list_all(), -1 if segments.problem.buy else 1
-    options = {name: column[:, None] for name, column in segments.options.items()}
-    rate, by_step = options["rate"], np.array(segments.problem.rate_by_step or [0.0])[:, None, None]
-    values, weights = _merge_repeats(segments)
-    named = [None if size else segments.offers_at(place) for place, size in enumerate(values.sizes.tolist())]
-    families = np.array([offers.family if offers else "" for offers in named])
-    depths = limits.count_depth(np.nan_to_num(rate[:, 0], nan=by_step.max()), picks)
-    for group in find_groups(families, depths, np.frexp(values.sizes)[1]):
-        depth, knots = int(depths[group[0]]), int(values.sizes[group].max()) or limits.KNOTS
-        for part in split_group(group, max(depth * knots, (n or 1000) * picks), _ROOM):
-            if family := str(families[part[0]]):
-                parameters = np.array([named[place].parameters for place in part])
-                best = np.array([max(sign * end for end in named[place].span) for place in part])
-                offers: Chances = SmoothChances(family, parameters, best, sign)
-            else:
-                offers = ListedChances(
-                    values.take(part), weights.take(part).flat, sign, sign * options["reserve"][part]
-                )
-            rates = np.where(np.isnan(rate[part]), by_step, rate[part]) * (1 - options["decline"][part])
-            cost, u, beta, epsilon = (options[name][part] for name in ("cost", "fallback", "discount", "epsilon"))
-            rates = np.broadcast_to(rates, (n or 1, len(part), 1))
-            market = Market(offers, rates, cost, sign * u, beta, epsilon, picks, depth)
-            yield part, _solve_fixed(market, outlook) if n else _solve_endless(market, outlook)
-
-
-def _merge_repeats(segments: Segments) -> tuple[Lists, Lists]:
-    """Each segment's distinct values, and their weights."""
-    values, owner = segments.values.flat, np.repeat(np.arange(len(segments)), segments.values.sizes)
-    first = np.flatnonzero((np.diff(values, prepend=np.nan) != 0) | (np.diff(owner, prepend=-1) != 0))
-    sizes = np.bincount(owner[first], minlength=len(segments))
-    return Lists(values[first], sizes), Lists(np.add.reduceat(segments.all_weights, first), sizes)
+    steps, refusals = (np.full(len(segments), float(n)), {}) if n else measure_endless(segments, picks)
+    for refusal in refusals.values():
+        raise InputError(refusal)
+    for part, market in find_markets(segments, n or 1, picks, steps):
+        yield part, _solve_fixed(market, outlook) if n else _solve_endless(market, outlook)

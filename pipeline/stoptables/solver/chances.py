@@ -5,7 +5,7 @@ is integrated over such a piece from its values at a few nodes.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from stoptables.model.arrays import Floats, Ints, Lists, join_ranges
 from stoptables.model.errors import find
 from stoptables.model.limits import KNOTS
+from stoptables.model.offer_families import Distribution
 
 _erfc = np.frompyfunc(math.erfc, 1, 1)  # SciPy's takes longer to import than most solves do
 _SCORES = np.linspace(-10, 10, KNOTS)  # normal scores of the knots
@@ -65,9 +66,11 @@ class ListedChances(Chances):
 class SmoothChances(Chances):
     nodes = ((0.5 - math.sqrt(0.15), 5 / 18), (0.5, 8 / 18), (0.5 + math.sqrt(0.15), 5 / 18))  # Gauss and Legendre's
 
-    def __init__(self, family: str, parameters: Floats, best: Floats, sign: int) -> None:
-        offer_at, self._beat = find("distribution of offers with a rate", family, _FAMILIES)
-        self._parameters, self._sign, self.best = parameters.T[:, :, None], sign, best[:, None]
+    def __init__(self, offers: Sequence[Distribution], sign: int) -> None:
+        """All are of one family."""
+        offer_at, self._beat = find("distribution of offers with a rate", offers[0].family, _FAMILIES)
+        self._parameters, self._sign = np.array([each.parameters for each in offers]).T[:, :, None], sign
+        self.best = np.array([[max(sign * end for end in each.span)] for each in offers])
         self.knots = sign * offer_at(_SCORES, *self._parameters)[:, ::sign]
 
     def above(self, bars: Floats) -> Floats:

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import polars as pl
 
 from stoptables.inputs.samples import OFFER_COLUMNS, describe_offers
@@ -15,6 +16,7 @@ from stoptables.model.options import SEGMENT_OPTIONS
 from stoptables.model.problems import Problem, restore_problem
 from stoptables.results.phrases import spell_figure
 from stoptables.results.schema import SAMPLES, TABLES
+from stoptables.solver.arrivals import measure_endless
 from stoptables.store.backend import Snapshot
 from stoptables.store.parquet import read_small_table
 from stoptables.sweep.cells import expand
@@ -176,9 +178,15 @@ def _find_failures(today: Segmented, published: pl.DataFrame, targets: Sequence[
 
 def _find_unsolvable(problem: Problem, frame: pl.DataFrame, targets: Sequence[Target]) -> pl.DataFrame:
     segments, faults = to_segments(problem, frame), dict[int, str]()
+    has_rate = segments.has_rate
     for target in targets:
         most = expand(target.products, frame).group_by("segment").agg(pl.max("picks"))
         faults |= find_unsolvable(segments, target.horizon, dict(most.iter_rows()))
+        for (picks,), some in most.group_by("picks") if target.horizon.is_endless else ():
+            # With a rate, only the thresholds tell how long a search can last.
+            if places := [place for place in some["segment"] if has_rate[place] and place not in faults]:
+                _, refusals = measure_endless(segments.take(np.array(places)), picks)
+                faults |= {places[i]: refusal for i, refusal in refusals.items()}
     rows = [(segments.names[place], "solvable", None, None, fault.rstrip(".")) for place, fault in faults.items()]
     return pl.DataFrame(rows, _FAILURE, orient="row")
 
