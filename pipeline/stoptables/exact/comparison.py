@@ -15,7 +15,7 @@ from typing import TypeAlias
 
 from stoptables.exact.arithmetic import Number
 from stoptables.exact.figures import Rule, Threshold, rule_rows
-from stoptables.exact.induction import Policy
+from stoptables.exact.induction import ExactPolicy
 from stoptables.exact.offers import Discrete, offer_steps
 from stoptables.exact.ranks import Rising, listed_rewards, loss_terms, rank_steps
 from stoptables.model.cell import Cell
@@ -30,7 +30,7 @@ Fault: TypeAlias = tuple[int, int, str]  # picks_left, t, and what is wrong ther
 class Comparison:
     """One stored policy held against the exact one. Use it inside the arithmetic's context."""
 
-    def __init__(self, policy: Policy, p_pick: list[list[Number]], max_steps: int, strict: bool) -> None:
+    def __init__(self, policy: ExactPolicy, p_pick: list[list[Number]], max_steps: int, strict: bool) -> None:
         self.policy, self.cell, self.max_steps = policy, policy.cell, max_steps
         self.allowance = policy.arithmetic.read(0 if strict else ALLOWANCE)
         self.extremes = _extremes(policy)
@@ -140,7 +140,7 @@ def _in_one_only(*policies: Iterable[tuple[int, int]]) -> Iterator[int]:
         yield from range(start, stop)
 
 
-def _extremes(policy: Policy) -> list[Number]:
+def _extremes(policy: ExactPolicy) -> list[Number]:
     """The worst and the best reward, or the one of them that is finite."""
     cell, read, steps = policy.cell, policy.arithmetic.read, len(policy.horizon)
     if cell.problem.law == "losses":

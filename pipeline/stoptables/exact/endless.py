@@ -9,13 +9,13 @@ That gives V(s), and β·(V(s) − V(s−1)) is a bar at least as good.
 
 from stoptables.exact.arithmetic import Arithmetic, Number
 from stoptables.exact.horizons import Ending
-from stoptables.exact.induction import Decision, Policy, add_up_picks, find_lowest_bar
+from stoptables.exact.induction import ExactPolicy, StatePolicy, add_up_picks, find_lowest_bar
 from stoptables.exact.offers import offer_steps
 from stoptables.exact.steps import Candidate
 from stoptables.model.cell import Cell
 
 
-def induct_endless(cell: Cell, arithmetic: Arithmetic) -> Policy:
+def induct_endless(cell: Cell, arithmetic: Arithmetic) -> ExactPolicy:
     """Its steps go on until the search has ended but for a chance of epsilon, and of 1/10."""
     read, problem = arithmetic.read, cell.problem
     candidate, totals, row = next(offer_steps(cell, 1, arithmetic)).candidate, [read(0)], []
@@ -25,10 +25,10 @@ def induct_endless(cell: Cell, arithmetic: Arithmetic) -> Policy:
         totals.append(total)
     steps = count_steps(cell, row, read(min(problem.epsilon, 0.1)), arithmetic)
     horizon = [Ending(read(0), read(1))] * steps
-    return Policy(cell, arithmetic, horizon, [row] * steps, add_up_picks(cell, totals, arithmetic))
+    return ExactPolicy(cell, arithmetic, horizon, [row] * steps, add_up_picks(cell, totals, arithmetic))
 
 
-def _improve(cell: Cell, candidate: Candidate, fewer: Number, arithmetic: Arithmetic) -> tuple[Decision, Number]:
+def _improve(cell: Cell, candidate: Candidate, fewer: Number, arithmetic: Arithmetic) -> tuple[StatePolicy, Number]:
     """The decision and V(s), given V(s−1)."""
     read, problem = arithmetic.read, cell.problem
     beta, taken, bar = read(problem.discount), 1 - read(problem.decline), find_lowest_bar(cell, arithmetic)
@@ -40,10 +40,10 @@ def _improve(cell: Cell, candidate: Candidate, fewer: Number, arithmetic: Arithm
         before, bar = bar, max(beta * (total - fewer), lowest)
         chance, gain, _ = candidate.above(bar + arithmetic.tie)
         if bar - arithmetic.tie <= before:
-            return Decision(bar, chance, ()), total
+            return StatePolicy(bar, chance, ()), total
 
 
-def count_steps(cell: Cell, row: list[Decision], level: Number, arithmetic: Arithmetic) -> int:
+def count_steps(cell: Cell, row: list[StatePolicy], level: Number, arithmetic: Arithmetic) -> int:
     """The least t at which P(T > t) is at most `level`."""
     picked = [decision.chance * (1 - arithmetic.read(cell.problem.decline)) for decision in row]
     looking: list[Number] = [0] * (cell.picks - 1) + [1]
@@ -55,7 +55,7 @@ def count_steps(cell: Cell, row: list[Decision], level: Number, arithmetic: Arit
     return steps
 
 
-def endless_moments(policy: Policy) -> tuple[Number, Number]:
+def endless_moments(policy: ExactPolicy) -> tuple[Number, Number]:
     """The mean and the variance of T, which is a sum of geometric waits."""
     picked = [
         decision.chance * (1 - policy.arithmetic.read(policy.cell.problem.decline)) for decision in policy.decisions[0]

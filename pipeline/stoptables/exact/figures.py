@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 from stoptables.exact.arithmetic import Number
 from stoptables.exact.horizons import Ending
-from stoptables.exact.induction import Policy
+from stoptables.exact.induction import ExactPolicy
 
 Rule: TypeAlias = tuple[int, int, int, int, int]  # picks_left, t_from, t_to, rank_from, rank_to
 Threshold: TypeAlias = tuple[int, int, Number, Number]  # picks_left, t, threshold, p_pick
@@ -46,7 +46,7 @@ def quantile(course: Course, level: Number) -> int:
     return next(t for t, mass in enumerate(accumulate(course.p_stop), 1) if mass >= level)
 
 
-def rank_figures(policy: Policy, course: Course) -> tuple[Number, Number | None]:
+def rank_figures(policy: ExactPolicy, course: Course) -> tuple[Number, Number | None]:
     """p_best and mean_rank."""
     p_best = ranks = count = stays_best = stretch = policy.arithmetic.read(0)
     for t in range(len(policy.horizon), 0, -1):
@@ -65,12 +65,12 @@ def rank_figures(policy: Policy, course: Course) -> tuple[Number, Number | None]
     return p_best, ranks / count if count else None
 
 
-def skip_and_islands(policy: Policy, max_steps: int) -> tuple[int, int]:
+def skip_and_islands(policy: ExactPolicy, max_steps: int) -> tuple[int, int]:
     opens = [row[-1].chance > 0 for row in policy.decisions[:max_steps]]
     return [*opens, True].index(True), sum(is_open for is_open, _ in groupby(opens))
 
 
-def rule_rows(policy: Policy, max_steps: int) -> list[Rule]:
+def rule_rows(policy: ExactPolicy, max_steps: int) -> list[Rule]:
     rules = []
     for s in range(1, policy.cell.picks + 1):
         since: dict[tuple[int, int], int] = {}
@@ -81,7 +81,7 @@ def rule_rows(policy: Policy, max_steps: int) -> list[Rule]:
     return sorted(rules)
 
 
-def threshold_rows(policy: Policy, course: Course, max_steps: int) -> list[Threshold]:
+def threshold_rows(policy: ExactPolicy, course: Course, max_steps: int) -> list[Threshold]:
     sign = -1 if policy.cell.problem.buy else 1
     return [
         (s + 1, t + 1, sign * policy.decisions[t][s].threshold, course.p_pick[t][s])

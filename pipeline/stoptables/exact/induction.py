@@ -28,22 +28,22 @@ from stoptables.exact.steps import Bands, Candidate, Step
 from stoptables.model.cell import Cell
 
 
-class Decision(NamedTuple):
+class StatePolicy(NamedTuple):
     threshold: Number  # the reward to beat; -inf where the end forces
     chance: Number  # of accepting
     bands: Bands
 
 
 @dataclass(frozen=True)
-class Policy:
+class ExactPolicy:
     cell: Cell
     arithmetic: Arithmetic
     horizon: list[Ending]  # [t - 1]
-    decisions: list[list[Decision]]  # [t - 1][picks_left - 1]
+    decisions: list[list[StatePolicy]]  # [t - 1][picks_left - 1]
     value: Number
 
 
-def induct(cell: Cell, steps: int, arithmetic: Arithmetic) -> Policy:
+def induct(cell: Cell, steps: int, arithmetic: Arithmetic) -> ExactPolicy:
     """The optimal policy when N is at most `steps`. Call this inside the arithmetic's context."""
     problem, read = cell.problem, arithmetic.read
     horizon = endings(cell.horizon, cell.n, steps, arithmetic)
@@ -68,9 +68,9 @@ def induct(cell: Cell, steps: int, arithmetic: Arithmetic) -> Policy:
             if problem.miss == "last":
                 total = ends * (step.if_last + (s - 1) * unused) + goes_on * total
             totals.append(total - cost)
-            row.append(Decision(threshold, chance, bands))
+            row.append(StatePolicy(threshold, chance, bands))
         decisions.append(row)
-    return Policy(cell, arithmetic, horizon, decisions[::-1], add_up_picks(cell, totals, arithmetic))
+    return ExactPolicy(cell, arithmetic, horizon, decisions[::-1], add_up_picks(cell, totals, arithmetic))
 
 
 def find_lowest_bar(cell: Cell, arithmetic: Arithmetic) -> Number:

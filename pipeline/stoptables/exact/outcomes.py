@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from stoptables.exact.arithmetic import Number
 from stoptables.exact.figures import Course
-from stoptables.exact.induction import Policy
+from stoptables.exact.induction import ExactPolicy
 from stoptables.exact.offers import Discrete, offer_steps
 from stoptables.exact.ranks import rank_steps
 from stoptables.exact.steps import Candidate
@@ -22,7 +22,7 @@ class _Chances(NamedTuple):
     blind: Number  # that a blind draw is good, if no other comes
 
 
-def find_outcome(policy: Policy, course: Course, level: float) -> Number:
+def find_outcome(policy: ExactPolicy, course: Course, level: float) -> Number:
     """With several picks it is the expected number of such candidates. Call this inside the arithmetic's context."""
     problem, total = policy.cell.problem, policy.arithmetic.read(0)
     taken = 1 - policy.arithmetic.read(problem.decline)
@@ -41,7 +41,7 @@ def find_outcome(policy: Policy, course: Course, level: float) -> Number:
     return total
 
 
-def _of_ranks(policy: Policy, level: int) -> Iterator[_Chances]:
+def _of_ranks(policy: ExactPolicy, level: int) -> Iterator[_Chances]:
     cell, one = policy.cell, policy.arithmetic.read(1)
     top = replace(cell, problem=replace(cell.problem, kind="top_k"), k=min(level, len(policy.horizon)))
     for step in reversed(list(rank_steps(top, policy.horizon, policy.arithmetic))):
@@ -53,7 +53,7 @@ def _of_ranks(policy: Policy, level: int) -> Iterator[_Chances]:
         yield _Chances(accepted, passed, step.blind)
 
 
-def _of_offers(policy: Policy, level: float) -> Iterator[_Chances]:
+def _of_offers(policy: ExactPolicy, level: float) -> Iterator[_Chances]:
     reward = policy.arithmetic.read(-level if policy.cell.problem.buy else level)
     steps = reversed(list(offer_steps(policy.cell, len(policy.horizon), policy.arithmetic)))
     goods = [_at_least(step.candidate, reward) for step in steps]

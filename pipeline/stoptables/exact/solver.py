@@ -8,7 +8,7 @@ from stoptables.exact.arithmetic import Arithmetic, Number
 from stoptables.exact.comparison import Comparison
 from stoptables.exact.endless import count_steps, endless_moments, induct_endless
 from stoptables.exact.figures import Course, Rule, Threshold
-from stoptables.exact.induction import Policy, induct
+from stoptables.exact.induction import ExactPolicy, induct
 from stoptables.exact.outcomes import find_outcome
 from stoptables.exact.precision import settings
 from stoptables.exact.workload import EXACT_SECONDS, fits_exactly, irrational_part
@@ -33,7 +33,7 @@ class Exact:
     max_steps: int
     rules: list[Rule] = field(repr=False)
     thresholds: list[Threshold] = field(repr=False)  # an infinite threshold is a float
-    policy: Policy = field(repr=False, compare=False)
+    policy: ExactPolicy = field(repr=False, compare=False)
     course: Course = field(repr=False, compare=False)
     # The earliest that each quantile can be stored, since a double cannot tell 1/2 − 1e-20 from 1/2.
     earliest: dict[str, int] = field(repr=False, compare=False)
