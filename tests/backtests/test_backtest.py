@@ -312,3 +312,11 @@ def test_the_picture_names_each_rule_and_keeps_a_segments_name_as_text(tmp_path)
     assert [
         word for word in ("promised", "achieved", "first", "last", "hindsight", "$x^{&lt;b") if word not in picture
     ] == []
+
+
+@pytest.mark.parametrize("options", [{}, {"persistence": "fit"}])
+@pytest.mark.parametrize(("order_by", "times"), [({}, 1), ({"order_by": "time"}, 0)])
+def test_rows_with_no_order_given_are_said_to_be_oldest_first(options, order_by, times, caplog):
+    with caplog.at_level(logging.INFO, "stoptables"):
+        backtest("offers", 5, offers=arrivals(30, 2), column="price", window=20, **options, **order_by)
+    assert caplog.text.count("The first row is taken as the oldest") == times

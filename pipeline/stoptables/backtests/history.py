@@ -16,7 +16,7 @@ from stoptables.inputs.call import gather_options
 from stoptables.inputs.checks import USUAL_MIN_ROWS
 from stoptables.inputs.grid import Grid, open_grid, read_one_problem
 from stoptables.inputs.keywords import given_options
-from stoptables.inputs.samples import number_steps, parse_trim, to_lists
+from stoptables.inputs.samples import note_order, number_steps, parse_trim, to_lists
 from stoptables.inputs.segments import Segmented, read_segmented, to_segments
 from stoptables.inputs.sources import find_file_settings
 from stoptables.model import limits
@@ -74,6 +74,8 @@ def read_history(
     if segmented.problem.weights:
         raise InputError("backtest does not go with weights for the picks")
     segmented = _settle_sizes(_choose(segmented, parse_segment(segment)), sizes, grid)
+    if not segmented.problem.is_series:  # whose reading has said so
+        note_order(source)
     return _lay_out(segmented, groups.frame, source.order_by, parse_trim(file))
 
 

@@ -107,6 +107,14 @@ def _fit_rates(frame: pl.DataFrame, step: str | None) -> pl.DataFrame:
     return frame
 
 
+def note_order(source: Source) -> None:
+    """Where order matters, a file that runs newest first would be misread in silence."""
+    if not source.order_by:
+        logging.getLogger("stoptables").info(
+            "The first row is taken as the oldest. If not, give %s.", option("order_by")
+        )
+
+
 def make_samples(frame: pl.DataFrame, trim: float, timing: Timing, source: Source) -> pl.DataFrame:
     """`segment`, `keys` and the OFFER_COLUMNS, from the rows of `Groups`."""
     if trim and "weights" in frame.columns:
@@ -116,7 +124,9 @@ def make_samples(frame: pl.DataFrame, trim: float, timing: Timing, source: Sourc
     frame = frame.with_columns(rows=pl.col("values").list.len().cast(pl.Int64), fitted_rate=pl.lit(None, pl.Float64))
     if timing.is_series or timing.fits_rate:
         frame = number_steps(frame, timing, source.order_by)
-    if not timing.is_series:
+    if timing.is_series:
+        note_order(source)
+    else:
         warn_if_alike(frame, source.describe(is_short=True))
     if timing.fits_rate and len(frame):
         frame = _fit_rates(frame, timing.step)
