@@ -4,8 +4,6 @@ import io
 import re
 import zipfile
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import product
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -28,14 +26,21 @@ class Sheet(NamedTuple):
 
 def load_sheets(data: bytes, wanted: str | None) -> dict[str, Sheet]:
     """The rows of the sheet that is wanted, or else of each visible sheet. Hidden sheets are the last resort."""
-    with reporting_damage("the workbook"), _explaining():
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-        names = [sheet.name for sheet in sheets]
-        if wanted is not None:
-            return _load(book, data, [find_sheet(wanted, names)])
-        visible = _load(book, data, [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible])
-        return visible if any(sheet.rows for sheet in visible.values()) else _load(book, data, names)
+    with reporting_damage("the workbook"):
+        try:
+            book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+            sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+            names = [sheet.name for sheet in sheets]
+            if wanted is not None:
+                return _load(book, data, [find_sheet(wanted, names)])
+            visible = _load(book, data, [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible])
+            return visible if any(sheet.rows for sheet in visible.values()) else _load(book, data, names)
+        except PasswordError:
+            raise InputError("the workbook is locked with a password. Save it without one.") from None
+        except CalamineError as error:
+            if too_many := re.search(r"(\d+) cells requested", str(error)):
+                file_limits.check_cells(int(too_many[1]))
+            raise
 
 
 def _load(book: CalamineWorkbook, data: bytes, names: list[str]) -> dict[str, Sheet]:
@@ -73,15 +78,3 @@ def _find_ods_ranges(data: bytes) -> dict[str, list[tuple[_Cell, _Cell]]]:
                 left += int(cell.get(f"{_ODS}number-columns-repeated", 1))
             top += int(row.get(f"{_ODS}number-rows-repeated", 1))
     return ranges
-
-
-@contextmanager
-def _explaining() -> Iterator[None]:
-    try:
-        yield
-    except PasswordError:
-        raise InputError("the workbook is locked with a password. Save it without one.") from None
-    except CalamineError as error:
-        if too_many := re.search(r"(\d+) cells requested", str(error)):
-            file_limits.check_cells(int(too_many[1]))
-        raise

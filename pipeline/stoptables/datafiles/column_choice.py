@@ -7,7 +7,7 @@ import polars as pl
 
 from stoptables.datafiles import headings, patterns, totals
 from stoptables.datafiles.source import Source, option
-from stoptables.datafiles.table import ALONG_A_ROW, Column, Table, row_numbers
+from stoptables.datafiles.table import ALONG_A_ROW, Column, Table, list_some, row_numbers
 from stoptables.model.errors import InputError, quote
 
 
@@ -177,5 +177,4 @@ def _several(table: Table, found: list[Column], may_weigh: bool) -> InputError:
 
 
 def listed(columns: Iterable[Column]) -> str:
-    names = [quote(c.name) if c.name else str(c.position) for c in columns if c.name or len(c.sample)]
-    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+    return list_some([quote(c.name) if c.name else str(c.position) for c in columns if c.name or len(c.sample)])

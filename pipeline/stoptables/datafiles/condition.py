@@ -98,9 +98,7 @@ def _warn_of_encoding(cells: _Cells) -> list[str]:
         held = [values.str.to_lowercase() for values in cells.given.values() if values.dtype == pl.String]
         for letters in re.findall(r"[^\x00-\x7f]+", " ".join(cells.texts)):
             if not any(text.str.contains(letters.lower(), literal=True).any() for text in held):
-                return [
-                    f"The encoding was guessed, and no cell then holds {quote(letters)}. Give {option('encoding')}."
-                ]
+                return [f"The encoding was guessed, and no cell holds {quote(letters)}. Give {option('encoding')}."]
     return []
 
 

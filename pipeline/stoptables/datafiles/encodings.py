@@ -8,13 +8,7 @@ from stoptables.datafiles.source import option
 from stoptables.model.errors import InputError, quote, within
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+_MARKED = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
 _SAVE_AGAIN = "save it as UTF-8"
 _SAVE_OR_NAME = f"{_SAVE_AGAIN}, or give its {option('encoding')}"
 _WESTERN = ("cp1252", "mac_roman")
@@ -36,12 +30,8 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
         # Grids, SQL and policies have no option for their encoding, and no summary to show a guess in.
         text, guess = decode_text(data, encoding, _SAVE_AGAIN)
     if guess:
-        logging.getLogger("stoptables").warning(
-            "%s is not UTF-8, and was read as %s. If its letters come out wrong, %s.",
-            name,
-            guess,
-            _SAVE_AGAIN,
-        )
+        warning = f"{name} is not UTF-8, and was read as {guess}. If its letters come out wrong, {_SAVE_AGAIN}."
+        logging.getLogger("stoptables").warning("%s", warning)
     return text
 
 
@@ -49,7 +39,7 @@ def decode_text(data: bytes, encoding: str | None, fix: str = _SAVE_OR_NAME) -> 
     """The text, and its code page if that had to be guessed."""
     if encoding is not None:
         _check_known(encoding)
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
+    marked = next((codec for codec in _MARKED if data.startswith("\ufeff".encode(codec))), None)
     codec = marked or encoding or _unmarked_utf16(data)
     guess = None
     if codec is None and not _is_meant_as_utf8(data):

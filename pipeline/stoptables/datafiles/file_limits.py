@@ -24,6 +24,11 @@ CONDITION_SECONDS = 20
 _FIX = "Save only the rows and columns that are needed to a new file."
 
 
+def check(count: int, limit: int, unit: str, fix: str = _FIX) -> None:
+    if count > limit:
+        raise InputError(f"the table spans {count:,} {unit}, and the limit is {limit:,}. {fix}")
+
+
 def check_bytes(size: int, what: str = "the file") -> None:
     if size > MAX_BYTES:
         raise InputError(f"{what} is larger than the limit of {MAX_BYTES / 1e6:g} MB. {_FIX}")
@@ -35,35 +40,16 @@ def check_unpacked(size: int) -> None:
 
 
 def check_shape(rows: int, columns: int) -> None:
-    _check_count(rows, MAX_ROWS, "rows")
-    _check_count(columns, MAX_COLUMNS, "columns")
+    check(rows, MAX_ROWS, "rows")
+    check(columns, MAX_COLUMNS, "columns")
     check_cells(rows * columns)
 
 
 def check_cells(cells: int) -> None:
-    _check_count(cells, MAX_CELLS, "cells")
+    check(cells, MAX_CELLS, "cells")
 
 
 def check_parquet(rows: int, columns: int, size: int) -> None:
-    _check_count(rows, MAX_PARQUET_ROWS, "rows")
-    _check_count(rows * columns, MAX_PARQUET_CELLS, "cells")
-    _check_count(size, MAX_PARQUET_BYTES, "bytes once it is unpacked")
-
-
-def check_files(count: int) -> None:
-    if count > MAX_FILES:
-        raise InputError(f"there are more files than the limit of {MAX_FILES:,}.")
-
-
-def check_fetched(size: int) -> None:
-    _check_count(size, MAX_FETCHED_BYTES, "bytes")
-
-
-def check_segments(count: int) -> None:
-    if count > MAX_SEGMENTS:
-        raise InputError(f"`by` gives {count:,} segments, and the limit is {MAX_SEGMENTS:,}. Name fewer columns.")
-
-
-def _check_count(count: int, limit: int, unit: str) -> None:
-    if count > limit:
-        raise InputError(f"the table spans {count:,} {unit}, and the limit is {limit:,}. {_FIX}")
+    check(rows, MAX_PARQUET_ROWS, "rows")
+    check(rows * columns, MAX_PARQUET_CELLS, "cells")
+    check(size, MAX_PARQUET_BYTES, "bytes once it is unpacked")

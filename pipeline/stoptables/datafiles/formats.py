@@ -7,15 +7,15 @@ import re
 import zipfile
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import PurePosixPath
 from typing import Any
 
-from stoptables.datafiles import delimited, file_limits, json_file, layout, parquet_file, sheets, workbook
+from stoptables.datafiles import delimited, file_limits, json_file, layout, parquet_file, workbook
 from stoptables.datafiles.encodings import decode_text
 from stoptables.datafiles.headings import find_sheet
 from stoptables.datafiles.source import PACKED_SUFFIXES, SUFFIXES, Source, option, reporting_damage
-from stoptables.datafiles.table import NoRowsError, Table
+from stoptables.datafiles.table import NoRowsError, Table, choose_table, refuse_several
 from stoptables.model.errors import InputError, quote
 
 _STREAMS: dict[bytes, Callable[[], Any]] = {
@@ -29,24 +29,16 @@ _MOST_MEMBERS = 20
 _PACKED = "the compressed file"
 
 
-@dataclass(frozen=True)
-class Layout:
-    """What is known of the table before it is read."""
-
-    others: tuple[str, ...]  # the columns that the user has named, beside that of the values
-    is_plain: bool  # whether it is one header and its rows, which need hold no number
-
-
-def read_table(data: bytes, source: Source, name: str, known: Layout) -> Table:
+def read_table(data: bytes, source: Source, name: str, others: tuple[str, ...], is_plain: bool) -> Table:
+    """`others` are the columns named beside that of the values. A table that `is_plain` need hold no number."""
     if begin := next((begin for start, begin in _STREAMS.items() if re.match(start, data)), None):
         data, name = _unpack_streams(data, begin), name.rpartition(".")[0]
     if data.startswith(_ZIP) and not _is_workbook(data):
-        cells = _read_archive(data, source, known)
+        cells = _read_archive(data, source, others)
     else:
-        cells = _read_cells(data, source, name, known)
+        cells = _read_cells(data, source, name, others)
     if not cells.has_header:
-        names = [name for name in (source.column, *known.others) if name is not None]
-        return layout.find_table(cells, names, known.is_plain)
+        return layout.find_table(cells, [name for name in (source.column, *others) if name is not None], is_plain)
     if not len(cells.rows):
         raise NoRowsError("the file has no rows.")
     return cells
@@ -68,7 +60,7 @@ def _unpack_streams(data: bytes, begin: Callable[[], Any]) -> bytes:
     return bytes(unpacked)
 
 
-def _read_cells(data: bytes, source: Source, name: str, known: Layout) -> Table:
+def _read_cells(data: bytes, source: Source, name: str, others: tuple[str, ...]) -> Table:
     if data.startswith(_OLD_WORKBOOK) or (data.startswith(_ZIP) and _is_workbook(data)):
         return workbook.read_workbook(data, source.sheet)
     if data.startswith(b"%PDF"):
@@ -77,7 +69,7 @@ def _read_cells(data: bytes, source: Source, name: str, known: Layout) -> Table:
         raise InputError("the file is compressed twice. Unpack it first.")
     suffix = PurePosixPath(name).suffix.lower()
     if parquet_file.is_parquet(data):
-        cells = parquet_file.read_parquet([("unpacked", data, parquet_file.read_footer(data))])
+        cells = parquet_file.read_parquet([parquet_file.read_footer("unpacked", data)])
     elif suffix in (".xlsx", ".xlsb", ".parquet"):
         raise InputError(f"the file is damaged, or is not {suffix} at all. If it is text, rename it to .csv.")
     else:
@@ -87,7 +79,7 @@ def _read_cells(data: bytes, source: Source, name: str, known: Layout) -> Table:
             raise InputError("the file is a web page or XML. Save the table as CSV or XLSX.")
         if (records := json_file.read_json(text, source.sheet, "json" in suffix)) is not None:
             return replace(records, notes=notes + records.notes)
-        cells = replace(delimited.read_delimited(text, source, known.others), notes=notes)
+        cells = replace(delimited.read_delimited(text, source, others), notes=notes)
     check_no_sheet(source)
     return cells
 
@@ -102,7 +94,7 @@ def _is_workbook(data: bytes) -> bool:
         return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & workbook.list_members(archive).keys())
 
 
-def _read_archive(data: bytes, source: Source, known: Layout) -> Table:
+def _read_archive(data: bytes, source: Source, others: tuple[str, ...]) -> Table:
     """The table in a zip file. `sheet` names one of several files, or else is for the only file."""
     with reporting_damage(_PACKED), zipfile.ZipFile(io.BytesIO(data)) as archive:
         names = [name for name in archive.namelist() if not re.search(r"(?:^|/)(?:\.[^/]+|__MACOSX/.*|)$", name)]
@@ -112,7 +104,7 @@ def _read_archive(data: bytes, source: Source, known: Layout) -> Table:
         if not names:
             raise InputError("the archive is empty.")
         if len(names) > _MOST_MEMBERS:
-            raise sheets.refuse_several("file", names)
+            raise refuse_several("file", names)
         members = {name: archive.getinfo(name) for name in names}
         file_limits.check_bytes(sum(member.file_size for member in members.values()), "the unpacked file")
         workbook.check_members(members.values())
@@ -120,11 +112,11 @@ def _read_archive(data: bytes, source: Source, known: Layout) -> Table:
     found = {}
     for name, content in contents.items():
         try:
-            found[name] = _read_cells(content, source, name, known)
+            found[name] = _read_cells(content, source, name, others)
         except InputError as error:
-            others = f"{sheets.refuse_several('file', names)} " if len(names) > 1 else ""
-            raise InputError(f"{others}{quote(name)}: {error}") from None
-    name, table = sheets.choose_table("file", found)
+            several = f"{refuse_several('file', names)} " if len(names) > 1 else ""
+            raise InputError(f"{several}{quote(name)}: {error}") from None
+    name, table = choose_table("file", found)
     return table.noting(f"unpacked {quote(name)}")
 
 

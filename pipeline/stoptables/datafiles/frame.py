@@ -2,13 +2,12 @@
 
 import io
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from stoptables.model.errors import InputError, quote
 from stoptables.model.notation import is_frame, parse_number
 
-if TYPE_CHECKING:
-    import polars as pl
+_BLANKS = ("nan", "NaN", "<NA>")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,18 +30,14 @@ class Frame:
         import polars as pl
 
         try:
-            self._to_polars().write_parquet(file := io.BytesIO(), compression="uncompressed", statistics=False)
+            table = self.content if self.column is None else _as_table(self.content, self.column)
+            table = table.collect() if isinstance(table, pl.LazyFrame) else pl.DataFrame(tidy_pandas(with_index(table)))
+            table.write_parquet(file := io.BytesIO(), compression="uncompressed", statistics=False)
         except InputError:
             raise
         except (pl.exceptions.PolarsError, TypeError, ValueError, NotImplementedError) as error:
             raise InputError(f"it cannot be read as a table ({quote(str(error))}).") from None
         return file.getvalue()
-
-    def _to_polars(self) -> "pl.DataFrame":
-        import polars as pl
-
-        table = self.content if self.column is None else _as_table(self.content, self.column)
-        return table.collect() if isinstance(table, pl.LazyFrame) else pl.DataFrame(tidy_pandas(with_index(table)))
 
 
 def is_pandas(given: object) -> bool:
@@ -76,29 +71,13 @@ def tidy_pandas(frame: Any) -> Any:
 
 def _as_table(column: Any, name: str) -> Any:
     """A frame of this one column. That of a pandas Series keeps its index."""
-    import polars as pl
-
-    column = column if _has_one_type(column) else _parse_entries(column)
-    return column.to_frame(name) if is_pandas(column) else pl.Series(name, column).to_frame()
-
-
-def _parse_entries(column: Any) -> Any:
-    """A Series of doubles. polars alone would give every entry the type of the first, and cut off fractions."""
-    import polars as pl
-
-    entries = column.to_pylist() if hasattr(column, "to_pylist") else column  # Arrow's are wrapped
-    numbers = [None if _is_blank(entry) else parse_number("each entry", entry) for entry in entries]
-    return type(column)(numbers, column.index) if is_pandas(column) else pl.Series(numbers, dtype=pl.Float64)
-
-
-def _has_one_type(column: Any) -> bool:
-    """Whether it is a Series or a NumPy array, and does not hold Python's objects."""
     import numpy as np
     import polars as pl
 
-    known = is_pandas(column) or isinstance(column, np.ndarray | pl.Series)
-    return known and str(column.dtype).lower() != "object"
-
-
-def _is_blank(entry: object) -> bool:
-    return entry is None or str(entry) in ("nan", "NaN", "<NA>")
+    is_array = is_pandas(column) or isinstance(column, np.ndarray | pl.Series)
+    if not is_array or str(column.dtype).lower() == "object":
+        # polars alone would give every entry the type of the first, and cut off fractions.
+        entries = column.to_pylist() if hasattr(column, "to_pylist") else column  # Arrow's are wrapped
+        numbers = [None if e is None or str(e) in _BLANKS else parse_number("each entry", e) for e in entries]
+        column = type(column)(numbers, column.index) if is_pandas(column) else pl.Series(numbers, dtype=pl.Float64)
+    return column.to_frame(name) if is_pandas(column) else pl.Series(name, column).to_frame()

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from stoptables.datafiles import arrival, column_choice, file_limits, numerals, patterns, roles
+from stoptables.datafiles import column_choice, file_limits, numerals, patterns, roles, typed
+from stoptables.datafiles.rows import Reading
 from stoptables.datafiles.source import Groups, Source, option
-from stoptables.datafiles.table import Column, Table, first
+from stoptables.datafiles.table import Column, Table, encode, first
 from stoptables.model.arrays import Floats, Ints
 from stoptables.model.errors import InputError, quote
 from stoptables.model.notation import spell_count
@@ -16,44 +17,36 @@ from stoptables.model.notation import spell_count
 _MOST_FAR, _FAR = 3, 5  # how many values may be far out, and by how many times the range of the others
 
 
-def read(table: Table, source: Source, name: str) -> Groups:
+def read_offers(table: Table, source: Source) -> Groups:
     keys = [column_choice.named(table, each, "by") for each in source.by]
     if len({key.position for key in keys}) < len(keys):
         raise InputError(f"{option('by')} names a column twice.")
     keys = [spell_names(key) for key in keys]
     table = table.replacing(*keys)
     order = None if source.order_by is None else column_choice.named(table, source.order_by, "order_by")
-    reading = roles.read_values(table, source, "offers", keys, order)
-    table, keys, order = reading.table, [reading.narrow(key) for key in keys], order and reading.narrow(order)
+    read = roles.read_values(table, source, "offers", keys, order)
+    table, keys, order = read.table, [read.narrow(key) for key in keys], order and read.narrow(order)
     frame, ids = _name_segments(table, keys, source)
-    indexes, ends = _sort_rows(ids, arrival.read_order(table, order, source) if order else None, len(table.rows))
-    values = reading.series[0].gather(indexes)
-    if len(reading.series) == 1:
-        reading.warnings += _warn_of_far_values(frame["segment"], values, ends, indexes, reading, source.trim)
-    frame = frame.with_columns(values=_cut(values, ends))
-    if len(reading.series) > 1:
-        frame = frame.with_columns(weights=_cut(reading.series[1].gather(indexes), ends))
-    if order and (times := arrival.read_times(order, source)) is not None:
-        frame = frame.with_columns(times=_cut(times.gather(indexes).cast(pl.Datetime("us")), ends))
-    if "weights" in frame.columns:
+    indexes, ends = _sort_rows(ids, typed.read_order(table, order, source) if order else None, len(table.rows))
+    lists = {name: each.gather(indexes) for name, each in zip(("values", "weights"), read.series, strict=False)}
+    if order and (times := typed.read_times(order, source)) is not None and not times.has_nulls():
+        lists["times"] = times.gather(indexes).cast(pl.Datetime("us"))
+    frame = frame.with_columns(**{name: _cut(each, ends) for name, each in lists.items()})
+    if "weights" in lists:
         frame = frame.filter(pl.col("weights").list.sum() > 0)
+    else:
+        read.warnings += _warn_of_far_values(frame["segment"], lists["values"], ends, indexes, read)
     if keys:
-        reading.warnings += _warn_of_names(frame["segment"], reading)
-        reading.what += f" in {spell_count(len(frame), 'segment')} by {' and '.join(key.label for key in keys)}"
-    reading.what += f" in the order of {order.label}" if order else ""
-    return Groups(frame, *reading.report(name, [*keys, order]))
-
-
-def make_empty(source: Source, cause: str) -> Groups:
-    schema = {"segment": pl.String(), "keys": pl.String(), "values": pl.List(pl.Float64)}
-    return Groups(pl.DataFrame(schema=schema), f"{source.describe(is_short=True)}: 0 rows", (cause,))
+        read.warnings += _warn_of_names(frame["segment"], read)
+        read.what += f" in {spell_count(len(frame), 'segment')} by {' and '.join(key.label for key in keys)}"
+    read.what += f" in the order of {order.label}" if order else ""
+    return Groups(frame, *read.report([*keys, order]))
 
 
 def spell_names(column: Column) -> Column:
     """The column as parts of segments' names, each of which it holds once, with a code for each row."""
-    labels = column.as_labels()
-    column = labels.encode()
-    cells = column.cells
+    column = column.as_labels()
+    cells, codes = column.encode()
     text = cells.cast(pl.String)
     if cells.dtype.is_float():
         whole = cells.cast(pl.Int128, strict=False).cast(pl.String)
@@ -62,13 +55,9 @@ def spell_names(column: Column) -> Column:
     text = text.str.replace(r"^([+-]?[0-9]+)[.,]0+$" if cells.dtype.is_numeric() else r"^([+-]?[0-9]+)[.,]00?$", "$1")
     text = text.str.replace(r"^([0-9]{4}-[0-9]{2}-[0-9]{2}[ T][0-9:]{8})\.0+(Z|[+-][0-9:]+)?$", "$1$2")
     text = text.str.replace(r"^([0-9]{4}-[0-9]{2}-[0-9]{2})[ T]00:00(?::00)?(?:Z|[+-][0-9:]+)?$", "$1")
-    names = Column(column.position, text).encode()
-    assert names.codes is not None
-    assert column.codes is not None
-    codes = names.codes.gather(column.codes)
-    if column.mixed is not None:
-        codes = codes.set(column.mixed.is_nan(), None)
-    return replace(column, cells=names.cells, codes=codes, mixed=None, is_key=True, labels=labels)
+    names, places = encode(text)
+    codes = places.gather(codes) if column.mixed is None else places.gather(codes).set(column.mixed.is_nan(), None)
+    return replace(column, cells=names, codes=codes, mixed=None, is_key=True, labels=column)
 
 
 def check_names(table: Table, column: Column) -> None:
@@ -81,14 +70,13 @@ def _name_segments(table: Table, keys: list[Column], source: Source) -> tuple[pl
     """The sorted names with their keys, and each row's index among them."""
     if not keys:
         return pl.DataFrame({"segment": [""], "keys": ["{}"]}), None
-    ids = None
     for key in keys:
         check_names(table, key)
-        assert key.codes is not None
-        ids = key.codes if ids is None else Column(0, ids.cast(pl.Int64) * len(key.cells) + key.codes).encode().codes
-    assert ids is not None
+    _, ids = keys[0].encode()
+    for names, codes in (key.encode() for key in keys[1:]):
+        _, ids = encode(ids.cast(pl.Int64) * len(names) + codes)
     firsts = ids.arg_unique()
-    file_limits.check_segments(len(firsts))
+    file_limits.check(len(firsts), file_limits.MAX_SEGMENTS, "segments", "Name fewer columns with `by`.")
     parts = pl.DataFrame([key.pick(lambda cells: cells.gather(firsts)).text.alias(str(key.position)) for key in keys])
     segment = parts.select(pl.concat_str(pl.all(), separator="/")).to_series()
     spelled = parts.to_struct().struct.rename_fields(source.by).struct.json_encode()
@@ -124,15 +112,15 @@ def _cut(values: pl.Series, ends: Ints) -> pl.Series:
     return pl.Series(pyarrow.LargeListArray.from_arrays(pl.Series(ends).to_arrow(), values.to_arrow()))
 
 
-def _warn_of_names(names: pl.Series, reading: roles.Reading) -> list[str]:
+def _warn_of_names(names: pl.Series, read: Reading) -> list[str]:
     warnings = []
-    if reading.chosen is not None:
-        found = pl.DataFrame({str(key.position): key.text for key in reading.chosen.columns}).unique()
+    if read.chosen is not None:
+        found = pl.DataFrame({str(key.position): key.text for key in read.chosen.columns}).unique()
         every = found.select(pl.concat_str(pl.all(), separator="/")).to_series()
         if len(lost := every.filter(~every.is_in(names.implode())).sort()):
             count = spell_count(len(lost), "segment")
             warnings.append(f"{count} left out for want of a usable value, such as {quote(lost[0])}.")
-    if reading.table.has_guessed_encoding and (at := first(names.str.contains("[^[:ascii:]]"))) is not None:
+    if read.table.has_guessed_encoding and (at := first(names.str.contains("[^[:ascii:]]"))) is not None:
         warnings.append(
             f"the encoding was guessed, so check names such as {quote(names[at])}. Give {option('encoding')}."
         )
@@ -140,7 +128,7 @@ def _warn_of_names(names: pl.Series, reading: roles.Reading) -> list[str]:
 
 
 def _warn_of_far_values(
-    names: pl.Series, values: pl.Series, ends: Ints, indexes: pl.Series, reading: roles.Reading, trim: float
+    names: pl.Series, values: pl.Series, ends: Ints, indexes: pl.Series, read: Reading
 ) -> list[str]:
     """Up to three values, and under half of all, that lie beyond the others by over five times the others' range."""
     low, high = -_find_highest(-values.to_numpy(), ends), _find_highest(values.to_numpy().copy(), ends)
@@ -151,14 +139,14 @@ def _warn_of_far_values(
             is_far = (0 < below + above <= _MOST_FAR) & (np.diff(ends) > 2 * (below + above))
             is_far &= (below == 0) | (low[below] - low[below - 1] > reach)
             is_far &= (above == 0) | (high[above - 1] - high[above] > reach)
-            is_far &= np.diff(ends) * trim < max(below, above) - 1e-9
+            is_far &= np.diff(ends) * read.source.trim < max(below, above) - 1e-9
             least, most = np.where(is_far, low[below], least), np.where(is_far, high[above], most)
     if not len(found := np.flatnonzero(~np.isnan(least)).tolist()):
         return []
-    at, column = found[0], reading.narrow(reading.columns[0])
+    at, column = found[0], read.narrow(read.columns[0])
     span = slice(int(ends[at]), int(ends[at + 1]))
     far = indexes[span].filter(~values[span].is_between(least[at], most[at])).sort()
-    shown = ", ".join(reading.table.show(index, column) for index in far)
+    shown = ", ".join(read.table.show(index, column) for index in far)
     place = f" in {spell_count(len(found), 'segment')}, such as {quote(names[at])}" if names[at] else ""
     return [
         f"values lie far from all the others{place}: {shown}, beside {least[at]:.15g} to {most[at]:.15g}. "

@@ -11,21 +11,21 @@ import polars as pl
 from stoptables.datafiles import column_choice, file_limits, formats, headings, parquet_file
 from stoptables.datafiles.parts import Part, list_parts
 from stoptables.datafiles.source import Source
-from stoptables.datafiles.table import Column, JoinedFile, NoRowsError, Table, trimmed
+from stoptables.datafiles.table import Column, NoRowsError, Table, trimmed
 from stoptables.model.errors import InputError, within
 from stoptables.model.notation import spell_count
 
-_Run = tuple[list[Part], list[int], Table]  # files that were read together, and how many rows each has
+_Run = tuple[Sequence[Part], list[int], Table]  # files that were read together, and how many rows each has
 _MOST_NOTES = 5
 _FEW_ROWS = 100_000  # up to here every column is read, as any could label a total
 
 
-def read_source(source: Source, layout: formats.Layout, *, is_selective: bool = False) -> Table:
-    """If `is_selective`, the columns that offers do not need are left unread in large Parquet files."""
+def read_source(source: Source, role: str, others: tuple[str, ...]) -> Table:
+    """In large Parquet files of offers, the columns that are not needed are left unread."""
     parts = list_parts(source.files)
     if len({part.name for part in parts}) < len(parts):
         parts = [replace(part, name=part.place) for part in parts]
-    runs = list(_read_runs(parts, source, layout, is_selective))
+    runs = list(_read_runs(parts, source, role, others))
     if not runs:
         cause = "the file has no rows" if len(parts) == 1 else "no file has any rows"
         raise NoRowsError(f"{source}: {cause if parts else 'the directory has no files to read'}.")
@@ -39,7 +39,7 @@ def read_source(source: Source, layout: formats.Layout, *, is_selective: bool = 
     return table.noting(f"{spell_count(empty, 'file')} with no rows") if empty else table
 
 
-def _read_runs(parts: list[Part], source: Source, layout: formats.Layout, is_selective: bool) -> Iterator[_Run]:
+def _read_runs(parts: list[Part], source: Source, role: str, others: tuple[str, ...]) -> Iterator[_Run]:
     """Neighbouring Parquet files of one schema are read together, and any other file by itself."""
     footers, total = [], 0
     for part in parts:
@@ -47,17 +47,16 @@ def _read_runs(parts: list[Part], source: Source, layout: formats.Layout, is_sel
         total += footer.rows if footer else 0
         with within(str(source)):
             file_limits.check_parquet(total, 0, 0)
-    needs = (lambda column: column_choice.may_need(column, source)) if is_selective and total > _FEW_ROWS else None
+    needs = (lambda column: column_choice.may_need(column, source)) if role == "offers" and total > _FEW_ROWS else None
     filled = [(part, footer) for part, footer in zip(parts, footers, strict=True) if footer is None or footer.rows]
     rows = cells = size = 0
     for schema, group in groupby(filled, lambda pair: pair[1].schema if pair[1] else None):
-        run = list(group)
         if schema is not None:
-            files = [(part.place, part.content, footer) for part, footer in run if footer]
-            yield [part for part, _ in run], [f.rows for *_, f in files], parquet_file.read_parquet(files, needs)
+            run, files = zip(*group, strict=True)
+            yield run, [file.rows for file in files], parquet_file.read_parquet(files, needs)
             continue
-        for part, _ in run:
-            if (table := _read_other(part, source, layout, is_alone=len(parts) == 1)) is not None:
+        for part, _ in group:
+            if (table := _read_other(part, source, role, others, is_alone=len(parts) == 1)) is not None:
                 rows, cells = rows + len(table.rows), cells + len(table.rows) * len(table.columns)
                 size += sum(int(column.cells.estimated_size()) for column in table.columns)
                 with within(str(source)):
@@ -72,7 +71,7 @@ def _find_footer(part: Part, source: Source) -> parquet_file.Footer | None:
     with within(part.place):
         if parquet_file.is_parquet(start):
             formats.check_no_sheet(source)
-            return parquet_file.read_footer(part.content)
+            return parquet_file.read_footer(part.place, part.content)
         if part.keys is not None:
             raise InputError(
                 "this is not Parquet, which is all that a directory may hold. Start its name with _ to leave it out, "
@@ -81,18 +80,17 @@ def _find_footer(part: Part, source: Source) -> parquet_file.Footer | None:
     return None
 
 
-def _read_other(part: Part, source: Source, layout: formats.Layout, is_alone: bool) -> Table | None:
+def _read_other(part: Part, source: Source, role: str, others: tuple[str, ...], is_alone: bool) -> Table | None:
     """None for a file with no rows among others. One with no bytes at all is a failed export."""
     data = part.read()
     if not data:
         raise (NoRowsError if is_alone else InputError)(f"{part.place}: the file is empty.")
     with within(part.place):
         try:
-            return formats.read_table(data, source, part.name, layout)
-        except NoRowsError as error:
-            cause = str(error)
-    if is_alone:
-        raise NoRowsError(f"{part.place}: {cause}")
+            return formats.read_table(data, source, part.name, others, is_plain=role == "settings")
+        except NoRowsError:
+            if is_alone:
+                raise
     return None
 
 
@@ -106,11 +104,9 @@ def _join(runs: list[_Run]) -> Table:
     file_limits.check_shape(0, len(keys))
     if not all(table.has_header for table in tables):
         file_limits.check_cells(sum(len(table.rows) for table in tables) * len(keys))
-    file_limits.check_parquet(sum(len(t.rows) for t in tables), sum(_is_read(key, keyed) for key in keys), 0)
-    joined = (
-        _join_columns(position, [columns.get(key) for columns in keyed], names, tables)
-        for position, key in enumerate(keys, 1)
-    )
+    loaded = {key for columns in keyed for key, column in columns.items() if column.head is None}
+    file_limits.check_parquet(sum(len(table.rows) for table in tables), len(loaded), 0)
+    joined = [_join_columns(at, [each.get(key) for each in keyed], names, tables) for at, key in enumerate(keys, 1)]
     notes = [f"{note} in {name}" for name, table in zip(names, tables, strict=True) for note in table.notes]
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES:,} more such notes"]
@@ -119,13 +115,9 @@ def _join(runs: list[_Run]) -> Table:
         rows=pl.concat([table.rows for table in tables], rechunk=True),
         columns=tuple(joined),
         notes=tuple(notes),
-        files=tuple(JoinedFile(part.name, table.has_points) for parts, _, table in runs for part in parts),
+        files=tuple((part.name, table.has_points) for parts, _, table in runs for part in parts),
         file_of=pl.Series(np.repeat(np.arange(len(heights), dtype=np.uint32), heights)),
     )
-
-
-def _is_read(key: tuple[str, int], keyed: list[dict[tuple[str, int], Column]]) -> bool:
-    return any(key in columns and columns[key].head is None for columns in keyed)
 
 
 def _key_columns(table: Table) -> dict[tuple[str, int], Column]:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from stoptables.datafiles import file_limits, sheets
+from stoptables.datafiles import file_limits
 from stoptables.datafiles.headings import ROW_NAMES, find_sheet
 from stoptables.datafiles.patterns import UNREADABLE
-from stoptables.datafiles.table import Table, make_column, row_numbers
+from stoptables.datafiles.table import Table, choose_table, make_column, row_numbers
 from stoptables.model.errors import InputError
 
 _DEEPEST = 4
@@ -34,7 +34,7 @@ def read_json(text: str, wanted: str | None, is_named_json: bool) -> Table | Non
         raise InputError('the JSON holds no list of records, such as [{"price": 10}, {"price": 14}].')
     if wanted is not None:
         return tables[find_sheet(wanted, list(tables))]
-    key, table = sheets.choose_table("list", tables)
+    key, table = choose_table("list", tables)
     return replace(table, sheet=key or None)
 
 

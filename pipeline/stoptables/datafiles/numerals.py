@@ -35,7 +35,7 @@ def read_columns(
     notes, series = [], []
     for column in columns:
         values = _convert_all(table, column, keep, commas)
-        if (is_dressed := keep & _is_spelled(column) & ~column.has(patterns.PLAIN)).any():
+        if (is_dressed := keep & column.is_spelled & ~column.has(patterns.PLAIN)).any():
             text = column.text.set(~is_dressed, None)
             notes += _note_currency(table, column, text)
             values = values / 100 if _is_percent(table, column, keep, column is not columns[0]) else values
@@ -64,6 +64,25 @@ def warn_of_points(table: Table, columns: Sequence[Column], keep: pl.Series, dec
                 f"{option('decimal', ',')}. If it is right, give {option('decimal', '.')}."
             ]
     return []
+
+
+def find_marks(column: Column, source: Source) -> pl.Series:
+    """The cells that are blank, or hold a usual mark for a missing value or one of the user's."""
+    found = column.is_blank | column.has(patterns.MISSING)
+    marks = [mark.strip().lower() for mark in source.missing if mark not in (SKIP, REFUSE)]
+    # The mark -999 is also written -999.0 or -999,00.
+    numbers = [float(mark) for mark in marks if re.match(patterns.PLAIN, mark)]
+
+    def is_marked(text: pl.Series) -> pl.Series:
+        spelled = text.str.replace(",(0{1,2}|0{4,})$", "").cast(pl.Float64, strict=False)
+        return text.str.to_lowercase().is_in(marks) | spelled.is_in(numbers)
+
+    if column.stored is not None:
+        numbers += [float(mark) for mark in marks if mark in ("inf", "-inf")]
+        found |= (column.stored.is_nan() | column.stored.is_in(numbers)).fill_null(False)
+    if marks and not column.cells.dtype.is_numeric():
+        found |= column.map(is_marked).fill_null(False)
+    return found
 
 
 def check_calculated(table: Table, column: Column, keep: pl.Series | bool = True) -> None:
@@ -164,14 +183,15 @@ def _settle_doubts(
     table: Table, columns: Sequence[Column], doubts: list[pl.Series], span: slice, elsewhere: list[str]
 ) -> str:
     """The mark of a file in which no number proves it. `elsewhere` has those that other files prove."""
+    _, has_points = table.file(span.start)
     by_custom, unsettled = set(), []
     for column, doubt in zip(columns, doubts, strict=True):
         if (at := first(doubt[span])) is None:
             continue
         doubtful = column.text[span].filter(doubt[span])
         fractions = doubtful.filter(~doubtful.str.contains("[.,]000"))
-        numbers = column.text[span].filter(_is_spelled(column)[span])
-        is_plain = table.file(span.start).has_points and numbers.str.contains(patterns.PLAIN).all()
+        numbers = column.text[span].filter(column.is_spelled[span])
+        is_plain = has_points and numbers.str.contains(patterns.PLAIN).all()
         # Those who put these signs first group with commas, and do not price to three places.
         if is_plain or doubtful.str.contains(f"^[({patterns.MINUS}]?(?:US)?[$£¥₹][0-9]+,[0-9]{{3}}[)]?$").all():
             by_custom.add(".")
@@ -191,15 +211,11 @@ def _settle_doubts(
     )
 
 
-def _is_spelled(column: Column) -> pl.Series:
-    return column.fits["."] | column.fits[","]
-
-
 def _convert_all(table: Table, column: Column, keep: pl.Series, commas: pl.Series) -> pl.Series:
     """Like `_convert`, but a number that needs the other decimal mark is refused."""
     for mark, rows in ((".", ~commas), (",", commas)):
         cause = f"is not a number when the decimal mark is {mark!r}. Correct it, or change {option('decimal')}."
-        table.refuse(column, keep & rows & _is_spelled(column) & ~column.fits[mark], cause)
+        table.refuse(column, keep & rows & column.is_spelled & ~column.fits[mark], cause)
     return _convert(column, keep, commas)
 
 

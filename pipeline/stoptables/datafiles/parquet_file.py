@@ -3,9 +3,9 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -15,12 +15,12 @@ from stoptables.datafiles.source import reporting_damage
 from stoptables.datafiles.table import Column, Table, row_numbers, trimmed
 from stoptables.model.errors import InputError, quote, within
 
-Needs = Callable[[Column], bool]  # asked of a column's first rows
 _HEAD = 2000
 
 
-@dataclass(frozen=True)
-class Footer:
+class Footer(NamedTuple):
+    place: str  # the file, as messages name it
+    content: Path | bytes
     rows: int
     schema: Any
     sizes: dict[str, int]  # of each column, unpacked
@@ -30,7 +30,7 @@ def is_parquet(start: bytes) -> bool:
     return start.startswith(b"PAR1") and b"\0" in start
 
 
-def read_footer(content: Path | bytes) -> Footer:
+def read_footer(place: str, content: Path | bytes) -> Footer:
     with _open(content) as file:
         footer, schema = file.metadata, file.schema_arrow
         groups = [footer.row_group(at) for at in range(footer.num_row_groups)]
@@ -43,31 +43,31 @@ def read_footer(content: Path | bytes) -> Footer:
             footer.schema.column(at).path: sum(group.column(at).total_uncompressed_size for group in groups)
             for at in range(footer.num_columns)
         }
-        return Footer(footer.num_rows, schema, sizes)
+        return Footer(place, content, footer.num_rows, schema, sizes)
 
 
-def read_parquet(files: Sequence[tuple[str, Path | bytes, Footer]], needs: Needs | None = None) -> Table:
-    """Files of one schema, each with its name in messages. A column that is not needed is left blank."""
+def read_parquet(files: Sequence[Footer], needs: Callable[[Column], bool] | None = None) -> Table:
+    """Files of one schema. `needs` is asked of each column's first rows, and one that is not needed is left blank."""
     import pyarrow
 
-    schema, heights = files[0][2].schema, [footer.rows for *_, footer in files]
+    place, schema, heights = files[0].place, files[0].schema, [file.rows for file in files]
     flat = [field.name for field in schema if _is_flat(field.type)]
     positions = {name: at for at, name in enumerate(schema.names, 1) if not name.startswith("__index_level_")}
     unread = {}
     if needs is not None and flat:
-        with within(files[0][0]), _open(files[0][1], flat) as file:
+        with within(place), _open(files[0].content, flat) as file:
             head = pyarrow.Table.from_batches([next(file.iter_batches(_HEAD, columns=flat))])
             heads = [(name, _column(positions[name], name, head[name])) for name in flat if name in positions]
         unread = {name: column for name, column in heads if not needs(column)}
     names = [name for name in flat if name in positions and name not in unread]
-    size = sum(footer.sizes.get(name, 0) for *_, footer in files for name in names)
-    with within(files[0][0]):
+    size = sum(footer.sizes.get(name, 0) for footer in files for name in names)
+    with within(place):
         file_limits.check_parquet(sum(heights), len(names), size)
-    content = pyarrow.concat_tables([_read_columns(*file, names) for file in files])
+    content = pyarrow.concat_tables([_read_columns(footer, names) for footer in files])
     columns, blank = [], pl.Series().clear(sum(heights))
     for name, position in positions.items():
         if name in names:
-            with within(files[0][0]), reporting_damage("the Parquet file"):
+            with within(place), reporting_damage("the Parquet file"):
                 columns.append(_column(position, name, content[name]))
             content = content.drop_columns(name)
         elif name in unread:
@@ -80,8 +80,8 @@ def read_parquet(files: Sequence[tuple[str, Path | bytes, Footer]], needs: Needs
     return Table(pl.concat(map(row_numbers, heights), rechunk=True), tuple(columns), has_header=True)
 
 
-def _read_columns(place: str, content: Path | bytes, footer: Footer, names: list[str]) -> Any:
-    with within(place), _open(content, names) as file:
+def _read_columns(footer: Footer, names: list[str]) -> Any:
+    with within(footer.place), _open(footer.content, names) as file:
         columns = file.read(columns=names)
         columns.validate(full=True)
         if names and columns.num_rows != footer.rows:

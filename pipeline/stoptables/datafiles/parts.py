@@ -15,6 +15,7 @@ from stoptables.datafiles.source import Copy
 from stoptables.model.errors import InputError, within
 
 _LOGS = ("_delta_log", ".hoodie")  # beside these lie files whose rows were deleted
+_JOIN = "Save it as fewer and larger files."
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def list_parts(files: Sequence[Path | Frame | Copy]) -> list[Part]:
                 parts += [Part(f"{folder}/{name}", name, path, _parse_keys(name)) for name, path in content.items()]
             else:
                 parts.append(Part(str(file), file.name, content))
-            file_limits.check_files(len(parts))
+            file_limits.check(len(parts), file_limits.MAX_FILES, "files", _JOIN)
     seen = set()
     for part in parts if len(files) > 1 else ():
         if (real := os.path.realpath(part.content)) in seen:
@@ -78,7 +79,7 @@ def choose_names(names: Iterable[str]) -> list[str]:
             raise InputError("this is a Delta or Hudi table, whose files hold deleted rows too. Export it as Parquet.")
         if not any(step.startswith(("_", ".")) for step in steps) and not name.endswith("_$folder$"):
             chosen.append(name)
-            file_limits.check_files(len(chosen))
+            file_limits.check(len(chosen), file_limits.MAX_FILES, "files or more", _JOIN)
     return sorted(chosen)
 
 

@@ -1,11 +1,13 @@
 """Users' data files as horizons, offers, rewards, sequences and settings.
 
 The files of a source (`parts`) become cells (`formats`), the table is found among them (`layout`), and they are joined.
-Its columns are chosen (`column_choice`), then its rows (`condition`, `totals`, `missing`), and these are read as
-numbers (`numerals`) and checked for their role (`roles`, `groups`, `settings`). Those modules load polars, so they are
-imported only when a file is read.
+Its columns are chosen (`column_choice`), then its `rows`, and these are read as numbers (`numerals`) and checked for
+their role (`roles`, `groups`, `settings`). Those modules load polars, so they are imported only when a file is read.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,17 +26,19 @@ __all__ = ["Groups", "Numbers", "Sequences", "Source", "decode"]
 
 def read_groups(source: Source, *, may_be_empty: bool = False) -> Groups:
     """The offers of each segment. Whatever is bad, or can be read two ways, is an InputError."""
+    import polars as pl
+
     from stoptables.datafiles import groups
     from stoptables.datafiles.table import NoRowsError
 
     try:
-        table = _read_table(source, source.weight_column, *source.by, source.order_by, is_selective=True)
-        with within(source.describe(table.sheet)):
-            return groups.read(table, source, source.describe(table.sheet, is_short=True))
+        with _open_table(source, "offers", source.weight_column, *source.by, source.order_by) as table:
+            return groups.read_offers(table, source)
     except InputError as error:
-        if may_be_empty and NoRowsError.caused(error):
-            return groups.make_empty(source, str(error))
-        raise
+        if not (may_be_empty and NoRowsError.caused(error)):
+            raise
+        empty = pl.DataFrame(schema={"segment": pl.String(), "keys": pl.String(), "values": pl.List(pl.Float64)})
+        return Groups(empty, f"{source.describe(is_short=True)}: 0 rows", (str(error),))
 
 
 def read_numbers(source: Source, role: Role) -> Numbers:
@@ -48,27 +52,23 @@ def read_numbers(source: Source, role: Role) -> Numbers:
         row = read.frame.row(0, named=True)
         weights = tuple(row["weights"]) if "weights" in row else None
         return Numbers(tuple(row["values"]), weights, read.summary, read.warnings)
-    table = _read_table(source, source.weight_column)
-    with within(source.describe(table.sheet)):
-        return roles.numbers(table, source, role, source.describe(table.sheet, is_short=True))
+    with _open_table(source, role, source.weight_column) as table:
+        return roles.numbers(table, source, role)
 
 
 def read_sequences(source: Source, search_column: str | None = None, order_by: str | None = None) -> Sequences:
     """One row a candidate, with a score and perhaps the id of its search."""
     from stoptables.datafiles import roles
 
-    order_by = source.order_by if order_by is None else order_by
-    table = _read_table(source, search_column)
-    with within(source.describe(table.sheet)):
-        return roles.sequences(table, source, source.describe(table.sheet, is_short=True), search_column, order_by)
+    with _open_table(source, "score", search_column) as table:
+        return roles.sequences(table, source if order_by is None else replace(source, order_by=order_by), search_column)
 
 
 def read_settings(source: Source) -> "pl.DataFrame":
     """`row`, and then each column as text: segments' names as `read_groups` spells them, numbers in plain digits."""
     from stoptables.datafiles import settings
 
-    table = _read_table(source, *source.by, settings.SEGMENT, is_plain=True)
-    with within(source.describe(table.sheet)):
+    with _open_table(source, "settings", *source.by, settings.SEGMENT) as table:
         return settings.read(table, source)
 
 
@@ -79,9 +79,10 @@ def read_text(file: Path) -> str:
     return decode(data, str(file))
 
 
-def _read_table(source: Source, *others: str | None, is_selective: bool = False, is_plain: bool = False) -> "Table":
-    """`others` are the columns that are named beside that of the values."""
-    from stoptables.datafiles import formats, joining
+@contextmanager
+def _open_table(source: Source, role: str, *others: str | None) -> Iterator["Table"]:
+    """The table, whose place any error inside then names. `others` are the columns named beside that of the values."""
+    from stoptables.datafiles import joining
 
     with within(str(source)):
         if source.decimal not in (None, ".", ","):
@@ -90,5 +91,6 @@ def _read_table(source: Source, *others: str | None, is_selective: bool = False,
             raise InputError(f"{option('date_order')} is dmy, mdy or ymd, not {quote(source.date_order)}.")
         if REFUSE in source.missing and len(source.missing) > 1:
             raise InputError(f"{option('missing', REFUSE)} skips nothing, so it goes with no other mark.")
-    layout = formats.Layout(tuple(name for name in others if name is not None), is_plain)
-    return joining.read_source(source, layout, is_selective=is_selective)
+    table = joining.read_source(source, role, tuple(name for name in others if name is not None))
+    with within(source.describe(table.sheet)):
+        yield table

@@ -1,14 +1,13 @@
-"""What a table means as a horizon, offers, rewards or sequences, and the summary of what was read."""
+"""What a table means as a horizon, offers, rewards or sequences."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import polars as pl
 
-from stoptables.datafiles import arrival, column_choice, headings, missing, totals
-from stoptables.datafiles.condition import choose_rows
-from stoptables.datafiles.numerals import check_calculated, read_columns
+from stoptables.datafiles import column_choice, headings, totals, typed
+from stoptables.datafiles.rows import Reading, read_rows
 from stoptables.datafiles.source import REFUSE, Numbers, Role, Sequences, Source, option
 from stoptables.datafiles.table import Column, NoRowsError, Table, first
 from stoptables.model.errors import InputError, quote
@@ -17,36 +16,7 @@ from stoptables.model.notation import LARGEST, SMALLEST, spell_count
 ONLY_SEARCH = "1"
 
 
-@dataclass
-class Reading:
-    """The rows that are read, with the numbers of each column that was asked for."""
-
-    table: Table
-    columns: Sequence[Column]  # of the whole table: the values, and then their weights if they have any
-    series: list[pl.Series]
-    notes: list[str]
-    warnings: list[str]
-    chosen: Table | None  # the segments' names in the rows that `where` keeps, unless all of those are usable
-    what: str
-
-    def narrow(self, column: Column) -> Column:
-        """A column of the whole table, with only these rows."""
-        return self.table.at(column.position)
-
-    def report(self, name: str, others: Iterable[Column | None], list_all: bool = False) -> tuple[str, tuple[str, ...]]:
-        """The summary and the warnings. `others` are the further columns that were used."""
-        used = {column.position for column in (*self.columns, *others) if column is not None}
-        unread = [
-            c for c in self.table.columns if c.position not in used and len(c.sample) and (list_all or c.is_numeric)
-        ]
-        notes = [*self.table.notes, *self.notes, *([f"not read: {column_choice.listed(unread)}"] if unread else [])]
-        values = self.series[0]
-        low, high = values[[values.arg_min() or 0, values.arg_max() or 0]]
-        lead = f"{name}: {self.what}, {spell_count(len(values), 'row')}, from {low:.15g} to {high:.15g}"
-        return "; ".join([lead, *notes]), tuple(f"{name}: {warning}" for warning in self.warnings)
-
-
-def numbers(table: Table, source: Source, role: Role, name: str) -> Numbers:
+def numbers(table: Table, source: Source, role: Role) -> Numbers:
     rank = None
     if role == "reward":
         source = replace(source, missing=(REFUSE,))  # a gap would move every later reward up a rank
@@ -62,7 +32,7 @@ def numbers(table: Table, source: Source, role: Role, name: str) -> Numbers:
         read.what += f" in the order of {rank.label}"
     else:
         read.notes.append("the first row is rank 1")
-    return Numbers(tuple(values), tuple(weights[0]) if weights else None, *read.report(name, [rank]))
+    return Numbers(tuple(values), tuple(weights[0]) if weights else None, *read.report([rank]))
 
 
 def read_values(table: Table, source: Source, role: Role, keys: Sequence[Column], order: Column | None) -> Reading:
@@ -78,7 +48,7 @@ def read_values(table: Table, source: Source, role: Role, keys: Sequence[Column]
     # Beside weights or ranks, the values are a list of outcomes, which nobody adds up. Nor does a warehouse.
     may_end_in_sum = not (weight or order or any(other.is_key for other in table.columns))
     found = totals.find_totals(table, weight or column, source.decimal, "move it up" if may_end_in_sum else None)
-    read = _read_rows(table, [column, weight] if weight else [column], keys, found, source)
+    read = read_rows(table, [column, weight] if weight else [column], keys, found, source)
     read.warnings[:0] = warnings
     if weight is not None:
         read.notes += _check_weights(read.table, read.narrow(weight), read.series[1])
@@ -94,15 +64,15 @@ def read_values(table: Table, source: Source, role: Role, keys: Sequence[Column]
     return read
 
 
-def sequences(table: Table, source: Source, name: str, search_column: str | None, order_by: str | None) -> Sequences:
-    order = None if order_by is None else column_choice.named(table, order_by, "order_by")
+def sequences(table: Table, source: Source, search_column: str | None) -> Sequences:
+    order = None if source.order_by is None else column_choice.named(table, source.order_by, "order_by")
     column, search = _sequence_columns(table, source, search_column, order)
     warnings = column_choice.warn_of_choice(table, source, "score", column, None)
     # Order matters here, so a last row cannot be moved. One that continues a search is no total.
     continues = search is not None and not search.as_labels().text.is_first_distinct()[-1]
     keep = "give each row its search's id in a column `search`" if search is None else "move its search up"
     found = totals.find_totals(table, column, source.decimal, None if continues else keep)
-    read = _read_rows(table, [column], [], found, source)
+    read = read_rows(table, [column], [], found, source)
     scores = read.series[0]
     if search is None:
         ids = pl.repeat(ONLY_SEARCH, len(scores), eager=True)
@@ -113,43 +83,12 @@ def sequences(table: Table, source: Source, name: str, search_column: str | None
         warnings += warn_of_lookalikes(ids, "search ids", "searches")
     frame = pl.DataFrame({"row": read.table.rows.cast(pl.Int64), "search": ids, "score": scores})
     if order is None:
-        warnings += arrival.warn_of_falling_dates(read.table, ids, source)
+        warnings += typed.warn_of_falling_dates(read.table, ids, source)
     else:
-        frame = frame[arrival.read_order(read.table, read.narrow(order), source)]
+        frame = frame[typed.read_order(read.table, read.narrow(order), source)]
         read.what += f" in the order of {order.label}"
     read.warnings[:0] = warnings
-    return Sequences(frame, *read.report(name, [search, order], list_all=not search))
-
-
-def _read_rows(
-    table: Table, columns: Sequence[Column], keys: Sequence[Column], found: totals.Totals, source: Source
-) -> Reading:
-    """Leave out what `where` does not choose, totals, and rows with no key or no value, and read the rest."""
-    chosen, warnings = choose_rows(table, columns, source)
-    notes = [] if source.where is None else [f"{spell_count(int((~chosen).sum()), 'row')} left out by `where`"]
-    named, blanks, many = missing.skip_blanks(table, keys, chosen)
-    observed, summaries, doubts = totals.leave_out(table, found, named)
-    for column in columns:
-        check_calculated(table, column, observed)
-    keep, gaps = missing.skip_missing(table, columns, observed, source)
-    series, spellings, marks = read_columns(table, columns, keep, source)
-    absent = int((observed & ~keep).sum())
-    if columns[0].is_whole and REFUSE not in source.missing and (at := first(series[0] == 0)) is not None:
-        empty = (series[0] == 0).fill_null(False)
-        keep &= ~empty
-        if not keep.any():
-            raise InputError(f"every length in {columns[0].label} is 0, which leaves nothing to decide.")
-        count = spell_count(int(empty.sum()), "search", "searches")
-        gaps.append(f"{count} of length 0 skipped ({'first ' if empty.sum() > 1 else ''}in {table.row(at)})")
-    missing.check_enough(columns, int(keep.sum()), absent, source)
-    warnings += many + missing.warn_of_many(int(keep.sum()), absent, source) + doubts + marks
-    may_lose = len(columns) > 1 or keep.sum() < named.sum()
-    names = replace(table, columns=tuple(keys)).where(named) if keys and may_lose else None
-    kept, notes = table.where(keep), notes + blanks + summaries + gaps + spellings
-    # Numbers that the file stores as such are in the kept rows already.
-    own = [None if column.is_text else kept.at(column.position).stored for column in columns]
-    series = [values.filter(keep) if stored is None else stored for values, stored in zip(series, own, strict=True)]
-    return Reading(kept, columns, series, notes, warnings, names, columns[0].label)
+    return Sequences(frame, *read.report([search, order], list_all=not search))
 
 
 def _sequence_columns(

@@ -1,6 +1,6 @@
 """The form that every kind of file is brought into: numbered rows, and columns of cells."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from stoptables.datafiles.patterns import NUMBER, NUMBER_WITH, PADDING
+from stoptables.datafiles.source import option
 from stoptables.model.errors import InputError, quote
 
 ALONG_A_ROW = "If the values run along a row, put each in a row of its own, as only columns are read"
@@ -60,14 +61,9 @@ class Column:
         other = self.labels
         return replace(self, cells=other.cells, mixed=other.mixed, codes=other.codes, labels=None) if other else self
 
-    def encode(self) -> "Column":
-        """The same column, with codes."""
-        if self.codes is not None:
-            return self
-        distinct = self.cells.drop_nulls().unique(maintain_order=True)
-        indexes = pl.int_range(len(distinct), dtype=pl.UInt32, eager=True)
-        codes = self.cells.replace_strict(distinct, indexes, default=None) if len(distinct) else None
-        return replace(self, cells=distinct, codes=indexes.clear(len(self.cells)) if codes is None else codes)
+    def encode(self) -> tuple[pl.Series, pl.Series]:
+        """The cells that rows share, and each row's index among them."""
+        return encode(self.cells) if self.codes is None else (self.cells, self.codes)
 
     def map(self, function: Callable[[pl.Series], pl.Series]) -> pl.Series:
         """A function of each row's text, worked out once for a cell that rows share."""
@@ -123,17 +119,12 @@ class Column:
         return {mark: self.has(pattern) for mark, pattern in NUMBER_WITH.items()}
 
     @cached_property
+    def is_spelled(self) -> pl.Series:
+        return self.fits["."] | self.fits[","]
+
+    @cached_property
     def is_number(self) -> pl.Series:
-        spells = self.fits["."] | self.fits[","]
-        return spells if self.stored is None else spells | self.stored.is_finite().fill_null(False)
-
-
-@dataclass(frozen=True)
-class JoinedFile:
-    """One of the files whose rows a table joins."""
-
-    name: str
-    has_points: bool
+        return self.is_spelled if self.stored is None else self.is_spelled | self.stored.is_finite().fill_null(False)
 
 
 @dataclass(frozen=True)
@@ -147,27 +138,19 @@ class Table:
     notes: tuple[str, ...] = ()  # what the reader decided, for the summary
     has_header: bool = False  # whether the format itself names the columns
     has_points: bool = False  # whether it is a format in which a bare 1.250 has a decimal point
-    files: tuple[JoinedFile, ...] = ()  # none for a single file
+    files: tuple[tuple[str, bool], ...] = ()  # if several are joined, the name and `has_points` of each
     file_of: pl.Series | None = None  # each row's index in `files`
 
     def where(self, keep: pl.Series) -> "Table":
         if keep.all():
             return self
-
-        def kept(cells: pl.Series | None) -> pl.Series | None:
-            return None if cells is None else cells.filter(keep)
-
         columns = tuple(column.pick(lambda cells: cells.filter(keep)) for column in self.columns)
-        return replace(
-            self, rows=self.rows.filter(keep), columns=columns, widths=kept(self.widths), file_of=kept(self.file_of)
-        )
+        widths, file_of = (None if each is None else each.filter(keep) for each in (self.widths, self.file_of))
+        return replace(self, rows=self.rows.filter(keep), columns=columns, widths=widths, file_of=file_of)
 
     @property
     def has_guessed_encoding(self) -> bool:
         return any(note.startswith("encoding") for note in self.notes)
-
-    def at(self, position: int) -> Column:
-        return next(column for column in self.columns if column.position == position)
 
     def replacing(self, *columns: Column) -> "Table":
         new = {column.position: column for column in columns}
@@ -189,11 +172,11 @@ class Table:
             yield slice(start, start + length)
             start += length
 
-    def file(self, index: int) -> JoinedFile:
-        return JoinedFile("", self.has_points) if self.file_of is None else self.files[int(self.file_of[index])]
+    def file(self, index: int) -> tuple[str, bool]:
+        return ("", self.has_points) if self.file_of is None else self.files[int(self.file_of[index])]
 
     def row(self, index: int) -> str:
-        name = self.file(index).name
+        name, _ = self.file(index)
         return f"row {self.rows[index]}" + (f" of {name}" if name else "")
 
     def place(self, index: int, column: Column) -> str:
@@ -222,6 +205,38 @@ def make_column(position: int, cells: list[Any]) -> Column:
         raise InputError(f"column {position} holds text that is not valid Unicode.") from None
     spelled = stored.cast(pl.String).str.strip_suffix(".0")
     return Column(position, spelled.zip_with(stored.is_not_null(), trimmed(others)), stored)
+
+
+def choose_table(noun: str, tables: Mapping[str, Table]) -> tuple[str, Table]:
+    """Of a file's sheets, members or lists, the only one that is not just text, with its name."""
+    names = list(tables) if len(tables) == 1 else [name for name, table in tables.items() if not _is_text(table)]
+    if len(names) != 1:
+        raise refuse_several(noun, names or list(tables))
+    name, others = names[0], [quote(other) for other in tables if other != names[0]]
+    return name, tables[name].noting(f"{noun}s of text not read: {list_some(others)}") if others else tables[name]
+
+
+def refuse_several(noun: str, names: Sequence[str]) -> InputError:
+    found = list_some([quote(name) for name in names])
+    return InputError(f"several {noun}s could hold the table: {found}. Name one with {option('sheet')}.")
+
+
+def _is_text(table: Table) -> bool:
+    """A page of notes may hold a stray number, such as a year, but no column of them."""
+    numbers = [int(column.sample.str.contains(NUMBER).sum()) for column in table.columns]
+    filled = sum(len(column.sample) for column in table.columns)
+    return max(numbers, default=0) <= 1 and 5 * sum(numbers) <= filled
+
+
+def list_some(names: Sequence[str]) -> str:
+    return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+
+
+def encode(cells: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """The distinct cells, and each row's index among them."""
+    distinct = cells.drop_nulls().unique(maintain_order=True)
+    codes = pl.int_range(len(distinct), dtype=pl.UInt32, eager=True)
+    return distinct, cells.replace_strict(distinct, codes, default=None) if len(distinct) else codes.clear(len(cells))
 
 
 def trimmed(text: pl.Series) -> pl.Series:

@@ -10,12 +10,12 @@ from xml.etree import ElementTree
 
 import polars as pl
 
-from stoptables.datafiles import file_limits, sheets
+from stoptables.datafiles import file_limits
 from stoptables.datafiles.calamine_sheets import Sheet, load_sheets
 from stoptables.datafiles.confined import confine
 from stoptables.datafiles.patterns import PLACEHOLDER, UNCALCULATED
 from stoptables.datafiles.source import reporting_damage
-from stoptables.datafiles.table import Table, make_column, row_numbers
+from stoptables.datafiles.table import Table, choose_table, make_column, row_numbers
 from stoptables.model.errors import InputError
 
 _FILLED_CELL = r"<(?:\w+:)?c\s(?:[^>]*[^/>])?>"
@@ -44,7 +44,7 @@ def read_workbook(data: bytes, sheet: str | None) -> Table:
     filled = {name: table for name, table in tables.items() if sheet is not None or len(table.rows)}
     if not filled:
         raise InputError("the workbook is empty.")
-    return sheets.choose_table("sheet", filled)[1]
+    return choose_table("sheet", filled)[1]
 
 
 def check_members(members: Iterable[zipfile.ZipInfo]) -> None:

@@ -115,7 +115,7 @@ def _fetch(address: str) -> Copy:
         if not entries and not address.endswith("/"):
             raise InputError("there is no such file or folder.")
         files = {name: scratch.path / str(at) for at, name in enumerate(choose_names(entries))}
-        file_limits.check_fetched(sum(entries[name].bytes for name in files))
+        file_limits.check(sum(entries[name].bytes for name in files), file_limits.MAX_FETCHED_BYTES, "bytes")
         run_together(lambda name: bucket.objects.download(bucket.prefix + name, files[name]), files)
     return Copy(address, files, scratch)
 
