@@ -139,6 +139,22 @@ def test_no_table_in_a_zip_is_passed_over(source, name):
     assert read_numbers(source(zipped(**{"a.csv": TEXT, "LICENSE.txt": prose, "NOTICE": prose})), "offers").values
 
 
+@pytest.mark.parametrize(
+    ("name", "other"),
+    [
+        ("b", gzip.compress(TEXT)),
+        ("b.csv.zst", b"\x28\xb5\x2f\xfd\0"),
+        ("b.dat", TEXT.decode().encode("utf-16")),
+        ("driver_license.txt", b"who,fee\nAnn,$15\nBo,$25\n"),
+        ("readme_prices.csv", TEXT),
+    ],
+    ids=range(5),
+)
+def test_no_table_in_a_zip_is_passed_over_for_its_dress(source, name, other):
+    with pytest.raises(InputError, match="several files could hold the table"):
+        read_numbers(source(zipped(**{"a.csv": TEXT, name: other})), "offers")
+
+
 def test_a_workbook_s_parts_may_be_named_in_another_case_or_with_backslashes(source, unconfined):
     with zipfile.ZipFile(io.BytesIO(WRITERS["xlsx"]({"Data": [["price"], [1], [2]]}))) as archive:
         for spell in (str.title, lambda name: name.replace("/", "\\")):

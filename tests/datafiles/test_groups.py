@@ -253,3 +253,12 @@ def test_settings_are_text_with_plain_numbers(source):
         read_settings(source("segment;cost\na;1,200\n"))
     with pytest.raises(InputError, match="two columns are headed 'cost'"):
         read_settings(source("segment,cost,cost\na,1,2\n"))
+
+
+@pytest.mark.parametrize("label", ["", "Unit"])
+def test_settings_leave_out_units_and_totals_and_say_so(source, caplog, label):
+    frame = read_settings(source(f"segment,n,cost\n{label},days,EUR\na,10,1\nb,20,2\nTotal,30,\n"))
+    assert frame.rows() == [(3, "a", "10", "1"), (4, "b", "20", "2")]
+    assert "row 2 is taken for a row of units" in caplog.text
+    assert "'Total' in row 5" in caplog.text
+    assert len(read_settings(source("segment,n\nEsso,10\nShell,20\nTotal,25\n"))) == 3

@@ -89,6 +89,8 @@ def test_layouts_give_the_same_values(source, text):
         ("price\n12,50- €\n3 € -\n100,- €\n", {}, (-12.5, -3, 100)),
         ("Year;Corn;Soy\n;bushels;bushels\n2022;170,5;50\n2023;171;52\n", {"column": "Corn"}, (170.5, 171)),
         *((f"yield\n{unit}\n1\n2\n", {}, (1, 2)) for unit in ("bu/acre", "°C", "kg", "MWh", "m3", "tons per day")),
+        *((f"lot,price\n,{unit}\na,1\nb,2\n", {}, (1, 2)) for unit in ("'000", "$000", "£'000", "(000)", "1000 t")),
+        ("lot,price\n,.000\na,.125\n", {}, (0, 0.125)),
         ("Spring\nreceived\n100\n200\n", {"column": "received"}, (100, 200)),
     ],
 )
@@ -305,3 +307,8 @@ def test_importing_the_reader_loads_no_large_library():
     code = "import sys, stoptables.datafiles.reader; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"polars", "pyarrow", "python_calamine", "charset_normalizer"} & set(loaded.split())
+
+
+def test_a_row_s_label_is_no_column(source):
+    with pytest.raises(InputError, match="run along a row"):
+        read_numbers(source("town,Jan,Feb\nAlby,10,12\nBrill,1,2\n", column="Alby"), "offers")

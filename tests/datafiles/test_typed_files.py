@@ -4,7 +4,9 @@ import datetime
 import decimal
 import io
 import re
+import struct
 import zipfile
+from functools import partial
 
 import openpyxl
 import polars as pl
@@ -13,7 +15,7 @@ import pytest
 from stoptables.datafiles import file_limits
 from stoptables.datafiles.reader import Source, read_groups, read_numbers, read_sequences
 from stoptables.model.errors import InputError
-from workbooks import write_merged
+from workbooks import WRITERS, write_merged
 
 DAY = datetime.date(2025, 3, 4)
 
@@ -94,10 +96,23 @@ def test_a_formula_s_placeholder_is_refused_where_it_is_used(workbook, source, u
             read_groups(write(0, **{"column": "1", **options}))
 
 
-@pytest.mark.parametrize("suffix", ["xlsx", "xls", "ods"])
+def write_merged_xlsb(rows, merges):
+    """The writer cannot merge, so the records are put in after BrtEndSheetData, where Excel has them."""
+    records = b"".join(b"\xb0\x01\x10" + struct.pack("<4I", top, bottom, at, at) for top, bottom, at in merges)
+    records = b"\xb1\x01\x04" + struct.pack("<I", len(merges)) + records + b"\xb2\x01\0"
+    plain = zipfile.ZipFile(io.BytesIO(WRITERS["xlsb"]({"About": [["Made up"]], "Données": rows})))
+    with zipfile.ZipFile(saved := io.BytesIO(), "w") as book:
+        for name in plain.namelist():
+            extra = records if name.endswith("/sheet2.bin") else b""
+            book.writestr(name, plain.read(name).replace(b"\x92\x01\0", b"\x92\x01\0" + extra))
+    return saved.getvalue()
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "xlsb", "xls", "ods"])
 def test_a_merged_label_covers_its_rows_and_a_merged_number_counts_once(source, unconfined, suffix):
     rows = [["region", "year", "price"], ["North", 2023, 1], [None, None, 2], [None, 2024, 4], ["South", None, None]]
-    data = write_merged(suffix, [*rows, [None, 2024, 8]], [(1, 3, 0), (1, 2, 1), (3, 4, 1), (3, 4, 2), (4, 5, 0)])
+    write = write_merged_xlsb if suffix == "xlsb" else partial(write_merged, suffix)
+    data = write([*rows, [None, 2024, 8]], [(1, 3, 0), (1, 2, 1), (3, 4, 1), (3, 4, 2), (4, 5, 0)])
     assert read_numbers(source(data, column="price", where="region = 'North'"), "offers").values == (1, 2, 4)
     frame = read_groups(source(data, by=("region", "year"))).frame
     assert frame.drop("keys").rows() == [("North/2023", [1, 2]), ("North/2024", [4]), ("South/2024", [8])]

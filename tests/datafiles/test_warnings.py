@@ -109,3 +109,9 @@ def test_many_missing_values_bring_a_warning_unless_they_were_expected(source, g
     read = read_numbers(source("price\n" + "5\n" * 10 + "N/A\n" * gaps, missing=missing), "offers")
     assert read.values == (5,) * 10
     assert any("6 of the 16 values are missing" in warning for warning in read.warnings) == warns
+
+
+def test_a_point_that_may_group_thousands_is_pointed_out_in_a_condition(source, unconfined):
+    read = read_numbers(source("size,price\n1.200,3\n950,4\n", column="price", where="size > 900"), "offers")
+    assert read.values == (4,)
+    assert ["--decimal" in warning for warning in read.warnings] == [True]

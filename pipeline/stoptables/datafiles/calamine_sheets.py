@@ -1,7 +1,9 @@
 """calamine's part in reading a workbook. It runs in a confined process."""
 
 import io
+import posixpath
 import re
+import struct
 import zipfile
 from collections import defaultdict
 from itertools import product
@@ -16,6 +18,10 @@ from stoptables.datafiles.source import reporting_damage
 from stoptables.model.errors import InputError
 
 _Cell = tuple[int, int]  # row and column, from 0
+_Ranges = dict[str, list[tuple[_Cell, _Cell]]]  # by sheet, the first and last cell of each merged range
+_XLSB_MERGES = (
+    rb"(?s)\xb1\x01\x04.{4}((?:\xb0\x01\x10.{16})+)\xb2\x01\0"  # BrtMergeCell records, between their brackets
+)
 _ODS = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 
 
@@ -44,7 +50,7 @@ def load_sheets(data: bytes, wanted: str | None) -> dict[str, Sheet]:
 
 
 def _load(book: CalamineWorkbook, data: bytes, names: list[str]) -> dict[str, Sheet]:
-    sheets, spans, cells, letters = {}, _find_ods_ranges(data), 0, 0
+    sheets, spans, cells, letters = {}, _find_ranges(data), 0, 0
     for name in names:
         sheet = book.get_sheet_by_name(name)
         height, width = (last + 1 for last in sheet.end or (0, 0))
@@ -62,11 +68,31 @@ def _load(book: CalamineWorkbook, data: bytes, names: list[str]) -> dict[str, Sh
     return sheets
 
 
-def _find_ods_ranges(data: bytes) -> dict[str, list[tuple[_Cell, _Cell]]]:
+def _find_ranges(data: bytes) -> _Ranges:
     """calamine gives the merged ranges of XLSX and XLS only."""
-    if not data.startswith(b"PK") or "content.xml" not in (archive := zipfile.ZipFile(io.BytesIO(data))).namelist():
+    if not data.startswith(b"PK"):
         return {}
-    xml, ranges = archive.read("content.xml"), defaultdict(list)
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    if "xl/workbook.bin" in archive.namelist():
+        return _find_xlsb_ranges(archive)
+    return _find_ods_ranges(archive.read("content.xml")) if "content.xml" in archive.namelist() else {}
+
+
+def _find_xlsb_ranges(archive: zipfile.ZipFile) -> _Ranges:
+    book, ranges = archive.read("xl/workbook.bin"), {}
+    for link in ElementTree.fromstring(archive.read("xl/_rels/workbook.bin.rels")):
+        # A sheet's record ends in its link's id and its name, each in UTF-16 after its length.
+        key, path = link.get("Id", ""), posixpath.join("/xl", link.get("Target", ""))[1:]
+        rest = book.partition(struct.pack("<I", len(key)) + key.encode("utf-16-le"))[2]
+        if rest and path in archive.namelist() and (merges := re.search(_XLSB_MERGES, archive.read(path))):
+            name = rest[4 : 4 + 2 * rest[0]].decode("utf-16-le")
+            records = struct.iter_unpack("<3x4I", merges[1])
+            ranges[name] = [((top, left), (bottom, right)) for top, bottom, left, right in records]
+    return ranges
+
+
+def _find_ods_ranges(xml: bytes) -> _Ranges:
+    ranges = defaultdict(list)
     for table in ElementTree.fromstring(xml).iter(f"{_ODS}table") if b"-spanned" in xml else ():
         top = 0
         for row in table.iter(f"{_ODS}table-row"):

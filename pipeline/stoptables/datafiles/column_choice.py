@@ -55,6 +55,8 @@ def named(table: Table, name: str, key: str) -> Column:
     folded = {headings.folded(header): header for header in names}
     nearest = difflib.get_close_matches(headings.folded(name)[:100], folded, n=1)
     hint = f" Did you mean {quote(folded[nearest[0]])}?" if nearest else ""
+    if key == "column" and name.strip() in table.columns[0].sample:
+        hint += f" It labels a row. {ALONG_A_ROW}."
     if table.has_guessed_encoding and not "".join(names).isascii():
         hint += f" If the headers look garbled, give the file's {option('encoding')}."
     raise InputError(f"there is no column {quote(name)} for {option(key)}.{hint} Found: {listed(table.columns)}.")

@@ -56,14 +56,16 @@ class _Cells:
     given: dict[str, pl.Series] = field(default_factory=dict)
     typed: dict[int, Typed] = field(default_factory=dict)
     texts: list[str] = field(default_factory=list)  # that the condition spells out
-    warnings: dict[int, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def is_measured(self, column: Column) -> bool:
+        return any(column.position == other.position for other in self.measured)
 
     def read(self, column: Column) -> Typed:
         if column.position not in self.typed:
             # A price of 0 may be marked as missing, and a floor of 0 is still a floor.
             words = tuple(mark for mark in self.source.missing if not patterns.is_number(mark))
-            is_measured = any(column.position == other.position for other in self.measured)
-            source = self.source if is_measured else replace(self.source, missing=words)
+            source = self.source if self.is_measured(column) else replace(self.source, missing=words)
             self.typed[column.position] = read_typed(self.table, column, source)
         return self.typed[column.position]
 
@@ -89,7 +91,7 @@ def choose_rows(table: Table, measured: Sequence[Column], source: Source) -> tup
         if not keep.any():
             found = " ".join([_show_examples(cells), *doubts])
             raise NoRowsError(f"no row meets the condition {quote(source.where)}.{found.rstrip()}")
-    return keep, [*cells.warnings.values(), *doubts]
+    return keep, [*dict.fromkeys(cells.warnings), *doubts]
 
 
 def _warn_of_encoding(cells: _Cells) -> list[str]:
@@ -163,8 +165,10 @@ def _choose_form(column: Column, parent: Node, cells: _Cells) -> tuple[str, pl.S
         return "text", _as_text(column)
     if form == "dates":
         _respell_dates(constants, cells.source)
+    elif not cells.is_measured(column) and not column.has(",").any():
+        cells.warnings += numerals.warn_of_points(cells.table, [column], column.is_number, cells.source.decimal)
     if typed.unread:
-        cells.warnings[column.position] = f"{typed.unread}. The condition takes each such cell for NULL."
+        cells.warnings.append(f"{typed.unread}. The condition takes each such cell for NULL.")
     return form, values
 
 

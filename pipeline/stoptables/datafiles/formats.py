@@ -14,6 +14,7 @@ from typing import Any
 from stoptables.datafiles import delimited, file_limits, json_file, layout, parquet_file, workbook
 from stoptables.datafiles.encodings import decode_text
 from stoptables.datafiles.headings import find_sheet
+from stoptables.datafiles.patterns import is_number
 from stoptables.datafiles.source import PACKED_SUFFIXES, SUFFIXES, Source, option, reporting_damage
 from stoptables.datafiles.table import NoRowsError, Table, choose_table, refuse_several
 from stoptables.model.errors import InputError, quote
@@ -25,13 +26,14 @@ _STREAMS: dict[bytes, Callable[[], Any]] = {
 }
 _PADDING = re.compile(rb"[\0\s]*")
 _ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OTHER_PACKED = (".zst", ".lz4", ".lzma", ".7z", ".rar", ".tar", ".tgz")  # not read, but not passed over either
 _MOST_MEMBERS = 20
 _PACKED = "the compressed file"
 
 
 def read_table(data: bytes, source: Source, name: str, others: tuple[str, ...], is_plain: bool) -> Table:
     """`others` are the columns named beside that of the values. A table that `is_plain` need hold no number."""
-    if begin := next((begin for start, begin in _STREAMS.items() if re.match(start, data)), None):
+    if begin := _find_unpacker(data):
         data, name = _unpack_streams(data, begin), name.rpartition(".")[0]
     if data.startswith(_ZIP) and not _is_workbook(data):
         cells = _read_archive(data, source, others)
@@ -42,6 +44,10 @@ def read_table(data: bytes, source: Source, name: str, others: tuple[str, ...], 
     if not len(cells.rows):
         raise NoRowsError("the file has no rows.")
     return cells
+
+
+def _find_unpacker(data: bytes) -> Callable[[], Any] | None:
+    return next((begin for start, begin in _STREAMS.items() if re.match(start, data)), None)
 
 
 def _unpack_streams(data: bytes, begin: Callable[[], Any]) -> bytes:
@@ -65,7 +71,7 @@ def _read_cells(data: bytes, source: Source, name: str, others: tuple[str, ...])
         return workbook.read_workbook(data, source.sheet)
     if data.startswith(b"%PDF"):
         raise InputError("the file is a PDF. Save the table as CSV or XLSX.")
-    if data.startswith(_ZIP) or any(re.match(start, data) for start in _STREAMS):
+    if data.startswith(_ZIP) or _find_unpacker(data):
         raise InputError("the file is compressed twice. Unpack it first.")
     suffix = PurePosixPath(name).suffix.lower()
     if parquet_file.is_parquet(data):
@@ -123,12 +129,14 @@ def _read_archive(data: bytes, source: Source, others: tuple[str, ...]) -> Table
 def _may_hold_table(archive: zipfile.ZipFile, name: str) -> bool:
     """By its name, or for a licence and a file of unknown kind, by whether half of its first lines have a number."""
     path = PurePosixPath(name.lower())
-    if re.search(r"(?<![a-z])read.?me(?![a-z])", path.name):
+    if re.fullmatch("read.?me", path.name.partition(".")[0]):
         return False
-    if path.suffix in (*SUFFIXES, *PACKED_SUFFIXES) and not re.search(r"(?:read.?me|licen[cs]e).*\.txt$", name.lower()):
+    is_prose = re.search(r"(?:read.?me|licen[cs]e).*\.txt$", str(path))
+    if path.suffix in (*SUFFIXES, *PACKED_SUFFIXES, *_OTHER_PACKED) and not is_prose:
         return True
     workbook.check_members([archive.getinfo(name)])
     with archive.open(name) as member:
-        lines = [line for line in member.read(4096).splitlines() if line.strip()]
-    numbered = sum(bool(re.search(rb'(?:^|[\t;|,])[ "]*-?[0-9][0-9.]*[ "]*(?:$|[\t;|,])', line)) for line in lines)
-    return 0 < len(lines) <= 2 * numbered
+        start = member.read(4096)
+    lines = [line for line in start.replace(b"\0", b"").decode(errors="ignore").splitlines() if line.strip()]
+    numbered = sum(any(is_number(cell.strip(' "')) for cell in re.split(r"[\t;|,]", line)) for line in lines)
+    return 0 < len(lines) <= 2 * numbered or parquet_file.is_parquet(start) or _find_unpacker(start) is not None

@@ -26,6 +26,7 @@ _NO_HEADING = [
         r"|\d+[- ]?(?!per |or |to )[^\W\d]{2,} [^\W\d]{3})(?:about|approx|around|ca?|circa)?\W*\d",
     )
 ]
+_THOUSANDS = re.compile(r"[$£€¥'’(]{1,3}000\)?")  # a unit, though $000 and '000 also spell the number 0
 _UNIT = re.compile(
     rf"[(\[].*[)\]]|(?:in )?(?:%|{patterns.CURRENCY}|(?i:euros?|dollars?|pounds|per ?cent|thousands|millions|number))"
     r"(?:[ /'’].*| ?[km]|bn|000s?)?|.*\d{4} ?= ?100|\D*(?:[/°²³µ%]|\bper\b).*|[A-Z]{0,2}[a-z]{1,2}[A-Z0-9]?|[kMGT]Wh?"
@@ -110,7 +111,9 @@ def _list_rows(table: Table, start: int) -> list[_Row]:
     rows = []
     for at, number in enumerate(table.rows.slice(start, _LOOKED_AT)):
         cells = {position: texts[at] for position, texts in columns.items() if texts[at] is not None}
-        numbers = frozenset(position for position, text in cells.items() if patterns.is_number(text))
+        numbers = frozenset(
+            p for p, text in cells.items() if patterns.is_number(text) and not _THOUSANDS.fullmatch(text)
+        )
         dates = frozenset(position for position, text in cells.items() if re.match(patterns.DATE, text))
         rows.append(_Row(number, cells, numbers, dates))
     return rows
@@ -160,6 +163,9 @@ def _continues_header(row: _Row, shape: _Shape) -> bool:
         return True
     over_numbers = [row.cells[position] for position in shape.numbers if position in row.cells]
     words = [text for text in over_numbers if not _is_bad_value(text) and not text[0].isdigit()]
+    if over_numbers and all(map(_THOUSANDS.fullmatch, over_numbers)):
+        return True
+    words += [text for text in over_numbers if re.fullmatch(r"1[ ,.]?000 \D+", text)]
     if not words:
         # The line on which pandas names its index.
         return list(row.cells) == [1] and headings.is_dated(row.cells[1])

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from stoptables.datafiles.file_limits import MAX_SEGMENTS
 from stoptables.datafiles.source import Groups, Source
 from stoptables.inputs.checks import Checks, read_checks
 from stoptables.inputs.definitions import ask_for_times, fit_persistence, read_timing, read_unfitted
@@ -34,7 +35,6 @@ from stoptables.model.problems import Problem
 from stoptables.model.segments import Segment, Segments
 from stoptables.model.series import find_unfit
 
-MOST_SEGMENTS = 200_000
 _MOST_COPIED_OFFERS = 50_000_000
 
 
@@ -187,8 +187,8 @@ def read_segmented(
             logging.getLogger("stoptables").warning("Segments of %s with no offers get uniform(0,1).", name)
         shared = describe_offers(problem.offers[:1]) if data is None else data.drop("segment", "keys")
         others = share_offers(named, shared if own_offers else shared.with_columns(_NO_LISTS))
-    if len(named) > MOST_SEGMENTS or (named.is_empty() and not by):
-        raise InputError(f"a problem has from 1 to {MOST_SEGMENTS:,} segments, not {len(named):,}")
+    if len(named) > MAX_SEGMENTS or (named.is_empty() and not by):
+        raise InputError(f"a problem has from 1 to {MAX_SEGMENTS:,} segments, not {len(named):,}")
     frame = named.join(pl.concat([stated, others.join(stated, "segment", "anti")]), "segment", "left")
     if data is not None:
         frame = frame.with_columns(rows=pl.when(pl.col("offers").is_null()).then(0).otherwise("rows"))
