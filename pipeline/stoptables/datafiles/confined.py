@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any
@@ -18,30 +19,26 @@ from stoptables.datafiles import file_limits
 from stoptables.model.errors import InputError, StoptablesError, quote
 
 _ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "POLARS_MAX_THREADS": "1"}  # each thread's stack counts as memory
-_READY = b"ready"
+_READY = b"ready"  # before each call, which shows that the child is a Python
 
 
 @contextmanager
 def confine(what: str, seconds: int) -> Iterator[Callable[..., Any]]:
     """Gives `call(function, *arguments)`. All calls share one process, and each may take `seconds`."""
 
-    def stop() -> None:
-        is_late.set()
-        child.kill()
-
     def call(function: Callable[..., Any], *arguments: Any) -> Any:
         assert child.stdin
         assert child.stdout
-        (clock := threading.Timer(seconds, stop)).start()
+        deadline = time.monotonic() + seconds
+        (clock := threading.Timer(seconds, child.kill)).start()
         try:
-            if not is_ready.is_set() and child.stdout.read(len(_READY)) != _READY and not is_late.is_set():
+            if child.stdout.read(len(_READY)) != _READY and time.monotonic() < deadline:
                 raise _lacks_python(what)
-            is_ready.set()
             pickle.dump((function, arguments), child.stdin, protocol=5)
             child.stdin.flush()
             result = pickle.load(child.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
-            if is_late.is_set():
+            if time.monotonic() >= deadline:
                 raise InputError(f"{what} takes longer than the limit of {seconds} seconds.") from None
             raise _explain_end(what, child.wait(), log) from None
         finally:
@@ -50,7 +47,6 @@ def confine(what: str, seconds: int) -> Iterator[Callable[..., Any]]:
             raise result
         return result
 
-    is_ready, is_late = threading.Event(), threading.Event()
     with tempfile.TemporaryFile() as log:
         child = _start(what, seconds, log)
         try:
@@ -97,8 +93,8 @@ def _answer_calls(memory: int, seconds: int) -> None:
                 resource.setrlimit(kind, (limit, limit))
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints stays out of the answers
-    answers.write(_READY)
     while True:
+        answers.write(_READY)
         answers.flush()
         function, arguments = pickle.load(sys.stdin.buffer)
         try:

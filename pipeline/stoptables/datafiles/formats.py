@@ -27,6 +27,7 @@ _STREAMS: dict[bytes, Callable[[], Any]] = {
 _PADDING = re.compile(rb"[\0\s]*")
 _ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _OTHER_PACKED = (".zst", ".lz4", ".lzma", ".7z", ".rar", ".tar", ".tgz")  # not read, but not passed over either
+_BOOKS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _MOST_MEMBERS = 20
 _PACKED = "the compressed file"
 
@@ -35,10 +36,7 @@ def read_table(data: bytes, source: Source, name: str, others: tuple[str, ...], 
     """`others` are the columns named beside that of the values. A table that `is_plain` need hold no number."""
     if begin := _find_unpacker(data):
         data, name = _unpack_streams(data, begin), name.rpartition(".")[0]
-    if data.startswith(_ZIP) and not _is_workbook(data):
-        cells = _read_archive(data, source, others)
-    else:
-        cells = _read_cells(data, source, name, others)
+    cells = _read_archive(data, source, others) if _is_archive(data) else _read_cells(data, source, name, others)
     if not cells.has_header:
         return layout.find_table(cells, [name for name in (source.column, *others) if name is not None], is_plain)
     if not len(cells.rows):
@@ -67,12 +65,12 @@ def _unpack_streams(data: bytes, begin: Callable[[], Any]) -> bytes:
 
 
 def _read_cells(data: bytes, source: Source, name: str, others: tuple[str, ...]) -> Table:
-    if data.startswith(_OLD_WORKBOOK) or (data.startswith(_ZIP) and _is_workbook(data)):
+    if _is_archive(data) or _find_unpacker(data):
+        raise InputError("the file is compressed twice. Unpack it first.")
+    if data.startswith((_ZIP, _OLD_WORKBOOK)):
         return workbook.read_workbook(data, source.sheet)
     if data.startswith(b"%PDF"):
         raise InputError("the file is a PDF. Save the table as CSV or XLSX.")
-    if data.startswith(_ZIP) or _find_unpacker(data):
-        raise InputError("the file is compressed twice. Unpack it first.")
     suffix = PurePosixPath(name).suffix.lower()
     if parquet_file.is_parquet(data):
         cells = parquet_file.read_parquet([parquet_file.read_footer("unpacked", data)])
@@ -95,9 +93,10 @@ def check_no_sheet(source: Source) -> None:
         raise InputError(f"only a workbook has sheets. Leave out {option('sheet')}.")
 
 
-def _is_workbook(data: bytes) -> bool:
-    with reporting_damage(_PACKED), zipfile.ZipFile(io.BytesIO(data)) as archive:
-        return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & workbook.list_members(archive).keys())
+def _is_archive(data: bytes) -> bool:
+    """Whether it is a zip file, and no workbook."""
+    with reporting_damage(_PACKED):
+        return data.startswith(_ZIP) and not _BOOKS & workbook.list_members(zipfile.ZipFile(io.BytesIO(data))).keys()
 
 
 def _read_archive(data: bytes, source: Source, others: tuple[str, ...]) -> Table:

@@ -1,19 +1,27 @@
-"""Offers by segment: the segments' names, their rows in order, and the values that lie far from the others."""
+"""Tables by segment, of offers and of settings: the segments' names, their rows, and values that lie far out."""
 
 import json
+import logging
+from collections.abc import Container
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
-from stoptables.datafiles import column_choice, file_limits, numerals, patterns, roles, typed
+from stoptables.datafiles import column_choice, file_limits, headings, numerals, patterns, roles, totals, typed
+from stoptables.datafiles.condition import choose_rows
 from stoptables.datafiles.rows import Reading
 from stoptables.datafiles.source import Groups, Source, option
 from stoptables.datafiles.table import Column, Table, encode, first
 from stoptables.model.arrays import Floats, Ints
 from stoptables.model.errors import InputError, quote
 from stoptables.model.notation import spell_count
+from stoptables.model.options import OPTIONS, Form
 
+SEGMENT = "segment"
+_WHOLE = ("n", "picks")
+_NUMBERS = (Form.NUMBER, Form.CHANCE)
 _MOST_FAR, _FAR = 3, 5  # how many values may be far out, and by how many times the range of the others
 
 
@@ -21,7 +29,7 @@ def read_offers(table: Table, source: Source) -> Groups:
     keys = [column_choice.named(table, each, "by") for each in source.by]
     if len({key.position for key in keys}) < len(keys):
         raise InputError(f"{option('by')} names a column twice.")
-    keys = [spell_names(key) for key in keys]
+    keys = [_spell_names(key) for key in keys]
     table = table.replacing(*keys)
     order = None if source.order_by is None else column_choice.named(table, source.order_by, "order_by")
     read = roles.read_values(table, source, "offers", keys, order)
@@ -43,7 +51,60 @@ def read_offers(table: Table, source: Source) -> Groups:
     return Groups(frame, *read.report([*keys, order]))
 
 
-def spell_names(column: Column) -> Column:
+def read_settings(table: Table, source: Source) -> pl.DataFrame:
+    table = table.replacing(*(column.as_labels() for column in table.columns))  # a merged setting is every row's
+    keys = {c.position: name for name in (SEGMENT, *source.by) for c in column_choice.find_headed(table, name)}
+    forms = {headings.plain(name): option.form for name, option in OPTIONS.items()}
+    table = table.replacing(*(replace(c, is_whole=headings.plain(c.name) in _WHOLE) for c in table.columns))
+    numeric = [c.position for c in table.columns if c.is_whole or forms.get(headings.plain(c.name)) in _NUMBERS]
+    keep, warnings = _choose_settings(table, source, keys, [at for at in numeric if at not in keys])
+    table = table.where(keep)
+    others = [c for c in table.columns if c.position not in keys]
+    used = [c for c in others if c.position in numeric]
+    for column in table.columns:
+        if column.position in keys or headings.plain(column.name) in (*forms, *_WHOLE):
+            numerals.check_calculated(table, column_choice.check_usable(column))
+    for warning in warnings + numerals.warn_of_points(table, used, table.rows.is_not_null(), source.decimal):
+        logging.getLogger("stoptables").warning("%s: %s", source.describe(is_short=True), warning)
+    texts = dict(zip((c.position for c in used), numerals.undress(table, used, source.decimal), strict=True))
+    for column in others:
+        # The offers 100,200 are two, and a column that is no setting may hold anything.
+        if column.position not in texts and forms.get(headings.plain(column.name)) != Form.DISTRIBUTION:
+            with suppress(InputError):
+                texts[column.position] = numerals.undress(table, [*used, column], source.decimal)[-1]
+    frame = {"row": table.rows.cast(pl.Int64)}
+    for column in table.columns:
+        name = keys.get(column.position, column.name)
+        if name in frame and name != "row":
+            raise InputError(f"two columns are headed {quote(name)}. Remove one.")
+        if column.position in keys:
+            _check_names(table, names := _spell_names(column))
+            texts[column.position] = names.text
+        if name or len(column.sample):
+            frame[name if name and name != "row" else f"column {column.position}"] = texts.get(
+                column.position, column.text
+            )
+    return pl.DataFrame(frame)
+
+
+def _choose_settings(
+    table: Table, source: Source, keys: Container[int], numeric: list[int]
+) -> tuple[pl.Series, list[str]]:
+    """The rows that `where` keeps, apart from units and totals, with a warning for those."""
+    keep, warnings = choose_rows(table, [], source)
+    columns = [column for column in table.columns if column.position in numeric]
+    is_nameless = all(headings.plain(c[0]) in ("", *headings.UNITS) for c in table.columns if c.position in keys)
+    if is_nameless and any(c[0] for c in columns) and not any(c.is_number[0] for c in columns):
+        keep &= pl.int_range(len(keep), eager=True) > 0
+        warnings.append(f"{table.row(0)} is taken for a row of units, and skipped.")
+    for column in columns:
+        certain = totals.find_totals(table, column, source.decimal, None).certain
+        keep, notes, _ = totals.leave_out(table, totals.Totals(certain), keep)
+        warnings += notes
+    return keep, warnings
+
+
+def _spell_names(column: Column) -> Column:
     """The column as parts of segments' names, each of which it holds once, with a code for each row."""
     column = column.as_labels()
     cells, codes = column.encode()
@@ -60,7 +121,7 @@ def spell_names(column: Column) -> Column:
     return replace(column, cells=names, codes=codes, mixed=None, is_key=True, labels=column)
 
 
-def check_names(table: Table, column: Column) -> None:
+def _check_names(table: Table, column: Column) -> None:
     numerals.check_calculated(table, column)
     faults = f"\\x00|^#[A-Z/0_]+[!?]$|^{patterns.UNREADABLE}$"
     table.refuse(column, column.has(faults), "cannot name a segment: it is a failed formula or no text, or holds NUL.")
@@ -71,7 +132,7 @@ def _name_segments(table: Table, keys: list[Column], source: Source) -> tuple[pl
     if not keys:
         return pl.DataFrame({"segment": [""], "keys": ["{}"]}), None
     for key in keys:
-        check_names(table, key)
+        _check_names(table, key)
     _, ids = keys[0].encode()
     for names, codes in (key.encode() for key in keys[1:]):
         _, ids = encode(ids.cast(pl.Int64) * len(names) + codes)

@@ -51,15 +51,14 @@ def read_parquet(files: Sequence[Footer], needs: Callable[[Column], bool] | None
     import pyarrow
 
     place, schema, heights = files[0].place, files[0].schema, [file.rows for file in files]
-    flat = [field.name for field in schema if _is_flat(field.type)]
     positions = {name: at for at, name in enumerate(schema.names, 1) if not name.startswith("__index_level_")}
+    flat = [name for name in positions if _is_flat(schema.field(name).type)]
     unread = {}
     if needs is not None and flat:
         with within(place), _open(files[0].content, flat) as file:
             head = pyarrow.Table.from_batches([next(file.iter_batches(_HEAD, columns=flat))])
-            heads = [(name, _column(positions[name], name, head[name])) for name in flat if name in positions]
-        unread = {name: column for name, column in heads if not needs(column)}
-    names = [name for name in flat if name in positions and name not in unread]
+            unread = {name: c for name in flat if not needs(c := _column(positions[name], name, head[name]))}
+    names = [name for name in flat if name not in unread]
     size = sum(footer.sizes.get(name, 0) for footer in files for name in names)
     with within(place):
         file_limits.check_parquet(sum(heights), len(names), size)

@@ -2,7 +2,7 @@
 
 The files of a source (`parts`) become cells (`formats`), the table is found among them (`layout`), and they are joined.
 Its columns are chosen (`column_choice`), then its `rows`, and these are read as numbers (`numerals`) and checked for
-their role (`roles`, `groups`, `settings`). Those modules load polars, so they are imported only when a file is read.
+their role (`roles`, `groups`). Those modules load polars, so they are imported only when a file is read.
 """
 
 from collections.abc import Iterator
@@ -66,10 +66,10 @@ def read_sequences(source: Source, search_column: str | None = None, order_by: s
 
 def read_settings(source: Source) -> "pl.DataFrame":
     """`row`, and then each column as text: segments' names as `read_groups` spells them, numbers in plain digits."""
-    from stoptables.datafiles import settings
+    from stoptables.datafiles import groups
 
-    with _open_table(source, "settings", *source.by, settings.SEGMENT) as table:
-        return settings.read(table, source)
+    with _open_table(source, "settings", *source.by, groups.SEGMENT) as table:
+        return groups.read_settings(table, source)
 
 
 def read_text(file: Path) -> str:
