@@ -40,9 +40,8 @@ def find_moves(problem: Problem, old: pl.DataFrame, new: pl.DataFrame, targets: 
 
 def find_mean_sizes(segments: Segments) -> list[float]:
     """E|X| for the offers of each segment."""
-    values, weights = segments.values, np.ones(len(segments.values.flat))
+    values, weights = segments.values, segments.all_weights
     owner = np.repeat(np.arange(len(segments)), values.sizes)
-    weights[segments.weights.sizes[owner] > 0] = segments.weights.flat
     total, weight = (np.bincount(owner, each, len(segments)) for each in (abs(values.flat) * weights, weights))
     sizes = total / np.where(values.sizes, weight, 1)
     for place in np.flatnonzero(values.sizes == 0).tolist():
