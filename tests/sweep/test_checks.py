@@ -147,6 +147,38 @@ def test_offers_that_give_no_policy_fail_a_check(market):
     assert "never picking" in market.segments()["b"]["reason"]
 
 
+@pytest.mark.parametrize(
+    ("problem", "needed", "sweep", "reason"),
+    [
+        ("", "n", "", "no n"),
+        ("rate = 1", "fallback", "n = 6", "a fallback"),
+        ("reserve = 9", "fallback", "n = 6", "a fallback"),
+    ],
+)
+def test_a_segment_that_comes_or_goes_without_the_settings_it_needs_is_left_out(market, problem, needed, sweep, reason):
+    def build(bids, named):
+        settings = ", ".join(f'{{kind = "{name}", {needed} = 5}}' for name in named)
+        return market.write(bids, f"{problem}\nsettings = [{settings}]", sweep).build()
+
+    assert list_failures(build(GOOD | {"c": [1.0]}, "ab")) == [("c", "min_rows", "left_out")]
+    assert list_failures(build(GOOD, "ab")) == [("c", "solvable", "left_out")]
+    assert reason in market.segments()["c"]["reason"]
+    with pytest.raises(stoptables.InputError, match="the segment 'b'"):  # an edit must not cost it its policy
+        build(GOOD, "a")
+    if sweep:  # or else it keeps its own n
+        gone = build({"a": GOOD["a"]}, "a")
+        assert list_failures(gone) == [("b", "min_rows", "left_out")]
+        assert (gone.cells, market.build().published, stoptables.verify(market.tables).faults) == (1, False, ())
+
+
+def test_a_night_with_no_data_has_the_sweep_checked_as_on_any_other(market):
+    sweep = 'n = 6\nhorizon = ["fixed", "endless"]'  # with no cost, endless is skipped
+    market.write(GOOD, sweep=sweep).build()
+    assert [each.action for each in market.write({}, sweep=sweep).build().checks] == ["kept"] * 3
+    with pytest.raises(stoptables.InputError, match="give a fallback"):
+        market.write({}, "rate = 1").build()
+
+
 def test_a_problem_without_segments_is_checked_as_one_if_it_asks(tmp_path, write_grid):
     def build(prices, checks):
         (tmp_path / "bids.csv").write_text("\n".join(map(str, ["price", *prices])) + "\n")

@@ -150,14 +150,24 @@ def test_a_series_that_cannot_be_fitted_holds_up_no_other(tmp_path):
     assert build(tmp_path, rows, 'step = "1h"\ncycle = "4h"\nbuy = true').solved == 1
 
 
+def test_a_kept_rate_is_counted_in_todays_step(tmp_path):
+    problem, query = 'fallback = 0\nrate = "fit"\n', "SELECT rate, status FROM segments WHERE segment = 'b'"
+    build(tmp_path, [make_rows("a", 30), make_rows("b", 30, 1)], problem)
+    [(daily, _)] = read(tmp_path, query)
+    for _ in range(2):
+        build(tmp_path, [make_rows("a", 30), make_rows("b", 2, 1)], problem + 'step = "1h"')
+        assert read(tmp_path, query) == [(pytest.approx(daily / 24), "kept")]
+
+
 @pytest.mark.parametrize(
     ("before", "after"),
-    [("", 'persistence = "fit"'), ("", 'rate = "fit"'), ('rate = "fit"', 'rate = "fit"\nstep = "1h"')],
+    [("", 'persistence = "fit"'), ("", 'rate = "fit"'), ("persistence = 0.5", 'persistence = 0.5\nstep = "1h"')],
 )
 def test_offers_are_not_kept_for_what_they_were_not_stored_for(tmp_path, before, after):
     build(tmp_path, [make_rows("a", 30), make_rows("b", 30, 1)], f"fallback = 0\n{before}")
     report = build(tmp_path, [make_rows("a", 30), make_rows("b", 2, 1)], f"fallback = 0\n{after}")
     assert [(x.segment, x.action) for x in report.checks] == [("b", "left_out")]
+    assert "cannot be kept" in read(tmp_path, "SELECT reason FROM segments WHERE segment = 'b'")[0][0]
 
 
 @pytest.mark.parametrize("rate", ["", "rate = 0.5"])

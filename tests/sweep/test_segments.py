@@ -89,10 +89,35 @@ def test_settings_alone_sweep_an_option_of_any_kind_of_problem(tmp_path, write_g
 
 def test_the_sweep_may_leave_n_out_only_if_every_segment_has_one(market):
     bids, settings = draw(["a", "b"]), 'settings = [{kind = "a", n = 3}, {kind = "b", n = 5, picks = 6}]'
-    report = market.write(bids | {"short": [1.0]}, settings, "").build()
-    assert (report.cells, report.skipped, market.lookup("a").n) == (1, 1, 3)
     with pytest.raises(stoptables.InputError, match="the segment 'c': n is needed"):
         market.write(draw(["a", "b", "c"]), settings, "").build()
+    report = market.write(bids | {"short": [1.0]}, settings, "").build()
+    assert (report.cells, report.skipped, market.lookup("a").n) == (1, 1, 3)
+    with pytest.raises(stoptables.NotStoredError, match=r"left out.*do not go together"):
+        market.lookup("b")
+
+
+def test_settings_do_not_reach_another_combination_of_the_same_name(tmp_path, write_grid):
+    (tmp_path / "bids.csv").write_text("x,y,price\n" + "a/b,c,5\n" * 10)
+    problem = '[problems.car]\nkind = "offers"\noffers = {file = "bids.csv", by = ["x", "y"]}\nsettings = '
+    grid = write_grid(problem + '[{x = "a/b", y = "c", n = 2}]', problem="car")
+    assert stoptables.build(grid, tables=tmp_path / "tables").cells == 1
+    with pytest.raises(stoptables.InputError, match="would both be the segment 'a/b/c'"):
+        stoptables.build(
+            write_grid(problem + '[{x = "a", y = "b/c", n = 2}]', problem="car"), tables=tmp_path / "tables"
+        )
+
+
+def test_a_list_that_was_typed_is_not_taken_for_rows_of_data(market, tmp_path, write_grid):
+    typed = str(stoptables.solve("offers", 6, offers="1,2,7")).splitlines()[1:]
+    market.write(draw(["a"]), 'settings = [{kind = "b", offers = "1,2,7"}]').build()
+    assert market.lookup("a").cell.problem.offers[0].sampled
+    assert str(market.lookup("b")).splitlines()[1:] == typed
+    grid = write_grid(
+        '[problems.car]\nkind = "offers"\noffers = [1, 2, 7]\nchecks = {max_move = 1}', problem="car", n=6
+    )
+    stoptables.build(grid, tables=market.tables, prune=True)
+    assert str(market.lookup(None, n=6)).splitlines()[1:] == typed
 
 
 def test_trim_leaves_out_a_share_at_each_end_rounded_down(market):
@@ -127,6 +152,8 @@ def test_a_column_of_weights_goes_with_segments(tmp_path):
         ('settings = [{kind = "b", decline = 0.5}]', "the segment 'b': with decline"),
         ('buy = true\nsettings = [{kind = "a", discount = 0.5}]', "the segment 'a': discount does not go with buy"),
         ('settings = [{kind = "a", offers = "bids.parquet"}]', "row 1"),
+        ('settings = [{kind = "a", Cost = 1}, {kind = "b", cost = 2}]', "'Cost' and 'cost' are one setting"),
+        ('rate = 1\nsettings = [{kind = "a", fallback = 1}]', "the segment 'b': with a rate"),
         ("settings = 3", "give a file, or a list of tables"),
         ("checks = {min_row = 3}", "Did you mean 'min_rows'"),
         ("checks = {max_move = -1}", "max_move cannot be negative"),

@@ -3,8 +3,8 @@
 import graphlib
 import os
 import tomllib
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from stoptables.model.kinds import KINDS
 from stoptables.model.notation import check_name, check_table, fold_name, to_list
 from stoptables.model.options import OPTIONS
 from stoptables.model.paths import parse_path
+from stoptables.model.problems import Problem
 from stoptables.model.sweeps import Sweep
 
 SHIPPED = ("standard", "paper")
@@ -88,11 +89,19 @@ def open_grid(given: str | os.PathLike[str]) -> GridText:
         raise InputError(f"cannot read the grid {quote(os.fspath(given))}: {error.strerror}") from None
 
 
-def read_grid(source: GridText, *, sweeps: bool = True) -> Grid:
-    """Check a grid and read the files that it names. No cell is listed, so a huge grid is refused at once."""
+def read_grid(
+    source: GridText, *, sweeps: bool = True, list_published: Callable[[str], Sequence[str]] = lambda _: ()
+) -> Grid:
+    """Check a grid and read the files that it names. No cell is listed, so a huge grid is refused at once.
+
+    `list_published` gives the segments that the dataset has for a problem.
+    """
     with within(source.name):
         document, folder = _parse(source)
         problems, horizons = _problems(document, folder), _horizons(document, folder)
+        for name, defined in problems.items():
+            if not isinstance(defined, Problem):
+                problems[name] = replace(defined, published=list_published(name))
         entries = document.get("sweep", [])
         if sweeps and not (isinstance(entries, list) and entries):
             raise InputError("a grid needs at least one sweep, headed [[sweep]] with two pairs of brackets")

@@ -1,7 +1,8 @@
 """A problem that has segments or checks, read into a frame with a row for each segment."""
 
+import json
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,7 @@ from stoptables.model.segments import Segment, Segments
 from stoptables.model.series import find_unfit
 
 _MOST_COPIED_OFFERS = 50_000_000
+IN_FORCE = [pl.col(name).ne_missing(getattr(Problem, name)) for name in SEGMENT_OPTIONS]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,7 @@ class Segmented:
     frame: pl.DataFrame  # in order of `segment`, with `keys`, the SETTING_COLUMNS and the OFFER_COLUMNS
     checks: Checks | None
     grouped: bool  # whether the data says which segments there are, by its `by` columns
+    published: Sequence[str] = ()  # the segments that the dataset has a policy for
 
     def __eq__(self, other: object) -> bool:
         alike = isinstance(other, Segmented) and (self.problem, self.checks) == (other.problem, other.checks)
@@ -71,21 +74,25 @@ class Segmented:
         return Segment(problem, row["n"].item(), row["picks"].item())
 
     def list_variants(self) -> Iterator[tuple[Segment, int, bool]]:
-        """One of each sort of segment, for checking a sweep; how many are like it; and whether they lack rows.
+        """One of each sort of segment, for checking a sweep; how many are like it; and whether they are excused.
 
-        Segments are of one sort if they have the same n and picks, and the same options in force.
+        Segments are of one sort if they have the same n and picks, and the same options in force. Settings cannot
+        foresee a segment that lacks rows, or that turns up in the data of a published problem. So if such a one needs
+        settings and has none, it is excused: it fails a check, and the rest go on.
         """
-        plain = Problem("", "", "")
-        in_force = [pl.col(name).ne_missing(getattr(plain, name)) for name in SEGMENT_OPTIONS]
-        short = pl.col("rows").fill_null(2**62) < (self.checks.fewest_rows if self.checks else 1)
-        sorts = self.frame.with_columns(short=short, sort=pl.struct("n", "picks", short, *in_force))
+        excused = pl.col("rows").fill_null(2**62) < (self.checks.fewest_rows if self.checks else 1)
+        if self.grouped and self.published:
+            excused |= ~pl.col("segment").is_in(self.published)
+        sorts = self.frame.with_columns(excused=excused, sort=pl.struct("n", "picks", excused, *IN_FORCE))
         firsts = sorts.with_columns(count=pl.len().over("sort")).filter(pl.col("sort").is_first_distinct())
         segments = to_segments(self.problem, firsts)
-        for place, (n, picks, count, lacks) in enumerate(firsts.select("n", "picks", "count", "short").iter_rows()):
+        for place, (n, picks, count, is_excused) in enumerate(
+            firsts.select("n", "picks", "count", "excused").iter_rows()
+        ):
             problem = segments.problem_at(place)
             if problem.sees_offers and not problem.offers:
                 problem = replace(problem, offers=(STANDARD_UNIFORM,))
-            yield Segment(problem, n, picks), count, lacks
+            yield Segment(problem, n, picks), count, is_excused
 
 
 def to_segments(problem: Problem, frame: pl.DataFrame) -> Segments:
@@ -179,9 +186,7 @@ def read_segmented(
     if own_offers and (problem.by_step or not problem.sees_offers):
         raise InputError("by, checks and a segment's own offers are for a problem with the one option offers")
     if by and data is not None:
-        named = data.select("segment", "keys").join(named, "segment", "full", coalesce=True)
-        named = named.with_columns(pl.coalesce("keys", "keys_right")).drop("keys_right")
-        others = data.drop("keys")
+        named, others = _add_found(named, data, len(by)), data.drop("keys")
     else:
         if len(stated) and len(stated) < len(named) and "offers" not in given:
             logging.getLogger("stoptables").warning("Segments of %s with no offers get uniform(0,1).", name)
@@ -200,6 +205,16 @@ def read_segmented(
 
 
 _NO_LISTS = [pl.lit(None, kind).alias(name) for name, kind in OFFER_COLUMNS.items() if kind == pl.List]
+
+
+def _add_found(named: pl.DataFrame, data: pl.DataFrame, columns: int) -> pl.DataFrame:
+    """The segments of the settings and of the data. A / within a value can give two combinations one name."""
+    both = data.select("segment", "keys").join(named, "segment", "full", coalesce=True)
+    doubtful = both.filter(pl.col("segment").str.count_matches("/") >= columns, pl.col("keys_right") != "{}")
+    for name, found, given in doubtful.select("segment", "keys", "keys_right").drop_nulls().iter_rows():
+        if list(json.loads(found).values()) != list(json.loads(given).values()):
+            raise InputError(f"{found} in the data and {given} in the settings would both be the segment {quote(name)}")
+    return both.with_columns(pl.coalesce("keys", "keys_right")).drop("keys_right")
 
 
 def share_offers(named: pl.DataFrame, offers: pl.DataFrame) -> pl.DataFrame:

@@ -34,7 +34,7 @@ def read_segment_settings(
     The problem's timing comes back with what the settings add to it.
     """
     table = _read_table(given, tuple(by), folder)
-    headers = {str(fold_name(header)): header for header in table.columns[1:]}
+    headers = _fold_headers(table.columns[1:], by)
     naming = [headers.pop(str(fold_name(name)), "") for name in by]
     if by and all(naming):
         headers.pop("segment", None)
@@ -69,6 +69,16 @@ def read_segment_settings(
         ignored = ", ".join(map(quote, headers.values()))
         logging.getLogger("stoptables").warning("These columns of the settings are ignored: %s.", ignored)
     return frame.drop("row"), stated.join(described, "text").drop("row", "text"), timing
+
+
+def _fold_headers(given: Sequence[str], by: Sequence[str]) -> dict[str, str]:
+    """Each header, by the name that it stands for."""
+    headers: dict[str, str] = {}
+    for header in given:
+        first = headers.setdefault(name := str(fold_name(header)), header)
+        if first != header and name in (*SETTING_COLUMNS, "segment", "offers", *map(fold_name, by)):
+            raise InputError(f"{quote(first)} and {quote(header)} are one setting, so spell it one way")
+    return headers
 
 
 def _read_table(given: object, by: tuple[str, ...], folder: Path) -> pl.DataFrame:

@@ -17,8 +17,10 @@ from stoptables.model.errors import InputError, quote, unknown, within
 from stoptables.model.horizons import Horizon, parse_horizon
 from stoptables.model.kinds import KINDS
 from stoptables.model.notation import check_table, fold_name, parse_flag, parse_list
+from stoptables.model.offers import STANDARD_UNIFORM
 from stoptables.model.outcomes import check_levels, check_outlook, parse_levels
 from stoptables.model.problems import Problem, define
+from stoptables.model.segments import Segment
 from stoptables.model.sweeps import Product, Runs, Sweep, Truth
 
 if TYPE_CHECKING:
@@ -130,18 +132,20 @@ def _count(sweep: Sweep, copies: int = 1, *, has_offers: bool = True) -> Counted
 def _count_segments(sweep: Sweep, segmented: "Segmented") -> Counted:
     """A segment's own n and picks replace the sweep's, so each sort of segment is counted as a sweep of its own."""
     problem, horizon, given = sweep.problem, sweep.horizon, sweep.product
-    variants = list(segmented.list_variants())
-    misfits = {each.problem.segment: fault for each, _, _ in variants if (fault := find_misfit(each.problem, horizon))}
-    for name, misfit in misfits.items() if len(misfits) < len(variants) else ():
-        raise InputError(f"the segment {quote(name)}: {misfit}")
-    combinations = skipped = 0
-    for each, copies, lacks_rows in variants:
-        if lacks_rows and not (each.n or given.n or problem.n or horizon.n is not None):
-            continue  # it is left out, and needs no n
+    # With no data at all, the sweep must still be fit for the segments that are kept.
+    variants = list(segmented.list_variants()) or [(Segment(replace(problem, offers=(STANDARD_UNIFORM,))), 0, True)]
+    misfits = {each.problem.segment: fault for each, *_ in variants if (fault := explain_misfit(each.problem, horizon))}
+    none_fit, combinations, skipped = len(misfits) == len(variants), 0, 0
+    for each, copies, is_excused in variants:
+        misfit = None if none_fit else misfits.get(each.problem.segment)
+        if is_excused and (misfit or not (each.n or given.n or problem.n or horizon.n is not None)):
+            continue
         own = replace(
             given, n=_only(each.n) if each.n else given.n, picks=_only(each.picks) if each.picks else given.picks
         )
-        with within(f"the segment {quote(each.problem.segment)}") if problem.has_segments else nullcontext():
+        with within(f"the segment {quote(each.problem.segment)}") if each.problem.segment else nullcontext():
+            if misfit:
+                raise InputError(misfit)
             counted = _count(replace(sweep, problem=each.problem, product=own), copies, has_offers=False)
         combinations, skipped = combinations + counted.combinations, skipped + counted.skipped
     own_n = (max(horizon.least_n, problem.n or 0), problem.n or ranges.LARGEST)
@@ -149,8 +153,16 @@ def _count_segments(sweep: Sweep, segmented: "Segmented") -> Counted:
     n = _only(horizon.n) if horizon.n is not None else given.n or (_only(problem.n) if problem.n else ())
     picks = ranges.clip(given.picks or _only(problem.picks or 1), *own_picks)
     kept = replace(given, n=ranges.clip(n, *own_n), picks=picks, own_picks=own_picks)
-    kept = replace(kept, n=()) if misfits else replace(kept, own_n=own_n if horizon.n is None else None)
+    kept = replace(kept, n=()) if none_fit else replace(kept, own_n=own_n if horizon.n is None else None)
     return Counted(replace(sweep, product=kept), combinations, skipped)
+
+
+def explain_misfit(problem: Problem, horizon: Horizon) -> str | None:
+    """Why a problem's options do not go with a horizon, whether a sweep skips such a pair or refuses it."""
+    try:
+        return find_misfit(problem, horizon)
+    except InputError as error:
+        return str(error)
 
 
 def check_combinations(count: int) -> None:

@@ -14,7 +14,7 @@ from stoptables.serve.row_groups import Spans
 from stoptables.store.parquet import CheckedFile, damaged
 
 _BYTES_A_ROW = 700  # of Python's objects
-_DESCRIBED = ("status", "reason", "since", "offers", "min_offer", "max_offer", "mean")
+_DESCRIBED = ("status", "reason", "since", "rows", "offers", "min_offer", "max_offer", "mean")
 
 
 class _Group(NamedTuple):
@@ -53,13 +53,13 @@ class StoredSegments:
         self._samples = _SegmentFile(samples, ["values", "weights", "steps"], None)
 
     def read(self, shared: Problem, segment: str, *, whole: bool = False) -> Problem:
-        """A segment's problem. Unless `whole`, its listed offers are only summed up, which is enough to decide."""
+        """A segment's problem. Unless `whole`, offers from data are only summed up, which is enough to decide."""
         row = self._segments.find(shared.name, segment)
         if row is None:
             raise NotStoredError(
                 f"{shared.name} has no segment {quote(segment)} in the tables. The table `segments` lists those it has."
             )
-        status, reason, since, text, *summary = row[: len(_DESCRIBED)]
+        status, reason, since, rows, text, *summary = row[: len(_DESCRIBED)]
         if status == "left_out":
             raise NotStoredError(f"the segment {quote(segment)} of {shared.name} was left out of the tables: {reason}.")
         if status == "kept" and not whole:
@@ -70,14 +70,14 @@ class StoredSegments:
         if text and not shared.offers:
             if not text[0].isdigit():
                 offers = parse_distribution(text)
-            elif whole:
-                offers = self._read_sample(shared.name, segment)
+            elif whole or rows is None:  # a list that was typed has no rows, and is described by its values
+                offers = self._read_listed(shared.name, segment, sampled=rows is not None)
             else:
                 offers = Distribution(SUMMARY.name, (float(text.partition(" ")[0]), *summary), sampled=True)
         return shared.vary(segment, dict(zip(SEGMENT_OPTIONS, row[len(_DESCRIBED) :], strict=True)), offers)
 
-    def _read_sample(self, problem: str, segment: str) -> Distribution:
+    def _read_listed(self, problem: str, segment: str, *, sampled: bool) -> Distribution:
         if not (sample := self._samples.find(problem, segment)) or not sample[0]:
             raise damaged(f"The segment {quote(segment)} of {problem}", "is stored without its offers.")
         values, weights, steps = sample
-        return listed_series(values, steps, sampled=True) if steps else listed(values, weights, sampled=True)
+        return listed_series(values, steps, sampled=sampled) if steps else listed(values, weights, sampled=sampled)

@@ -143,9 +143,8 @@ def build(
 
     with failing("the build failed"), ExitStack() as held:
         dataset.require_dataset()
-        start = _Start(
-            dataset, named, prune, parse_flag("accept", accept), held
-        )  # bad input is found before anything is made or locked
+        # Bad input is found before anything is made or locked.
+        start = _Start(dataset, named, prune, parse_flag("accept", accept), held)
         if dry_run:
             updates = start.plan(Work(dataset.folder) if dataset.folder else None, rebuild)
             return _report(start, updates, None, started, dry_run=True)
@@ -166,11 +165,16 @@ class _Start:
         self.current = self._dataset.read_current()
         self.before = _open_base(self._dataset, self.current)
         manifest = self.before.manifest if self.before else None
-        self.wanted: Wanted = gather(self._named, self._dataset.folder, manifest, self._prune)
+        self.wanted: Wanted = gather(self._named, self._dataset.folder, manifest, self._prune, self._list_published)
         if self.wanted.segmented:
             from stoptables.sweep.checks import check_segments  # it loads polars
 
             self.wanted = check_segments(self.wanted, self.before, self._accept)
+
+    def _list_published(self, problem: str) -> list[str]:
+        from stoptables.sweep.checks import list_published
+
+        return list_published(self.before, problem)
 
     def catch_up(self) -> None:
         """Start from what another build has published since, if one has."""

@@ -9,7 +9,17 @@ import numpy as np
 import polars as pl
 
 from stoptables.inputs.samples import OFFER_COLUMNS, describe_offers
-from stoptables.inputs.segments import Segmented, fill_fits, fill_settings, find_unsolvable, share_offers, to_segments
+from stoptables.inputs.segments import (
+    IN_FORCE,
+    Segmented,
+    fill_fits,
+    fill_settings,
+    find_unsolvable,
+    share_offers,
+    to_segments,
+)
+from stoptables.inputs.sweeps import explain_misfit
+from stoptables.model.durations import count_seconds
 from stoptables.model.errors import CheckError, StoptablesError, quote
 from stoptables.model.notation import dump_definition, spell_count
 from stoptables.model.options import SEGMENT_OPTIONS
@@ -69,6 +79,15 @@ def has_same_segments(wanted: Wanted, before: Snapshot) -> bool:
         return False
 
 
+def list_published(before: Snapshot | None, problem: str) -> list[str]:
+    """The segments of a problem that have a policy."""
+    try:
+        stored = pl.DataFrame(read_small_table(before, SAMPLES.name, ["problem", "segment"]))
+    except StoptablesError:  # this build mends it
+        return []
+    return stored.filter(pl.col("segment") != "", problem=problem)["segment"].to_list()
+
+
 def _read_stored(before: Snapshot | None) -> pl.DataFrame:
     """The columns of `segments` and `samples`, for each segment that has cells."""
     try:
@@ -93,7 +112,9 @@ def _find_published(today: Segmented, held: pl.DataFrame, before: Snapshot | Non
                 named.drop(OFFER_COLUMNS).join(offers, "segment").with_columns(pl.col("first").fill_null(before.name))
             )
         if was and was.step != today.problem.step:  # these were counted in steps of another length
-            published = published.with_columns(pl.when(False).then(pl.col("steps", "fitted_rate")))
+            old, new = (count_seconds("step", step) if step else 0 for step in (was.step, today.problem.step))
+            rate = pl.col("fitted_rate") * (new / old if old and new else None)
+            published = published.with_columns(rate, pl.when(False).then("steps"))
     return published.filter((pl.col("segment") != "") == today.problem.has_segments)
 
 
@@ -113,12 +134,13 @@ def _check(
     failures = _find_failures(replace(today, frame=frame), published, targets, accept)
     on_fail = today.checks.on_fail if today.checks else "keep"
     hopeless = (pl.col("check") == "solvable") | (pl.col("check") == "min_rows") & (pl.col("found") == 0)
-    refused = failures.filter(hopeless if on_fail == "warn" else pl.lit(True))
-    refused = refused.group_by("segment").agg(pl.col("reason").str.join("; "))
+    refused = _join_reasons(failures.filter(hopeless if on_fail == "warn" else pl.lit(True)))
     # Today's settings can leave even the published offers without a policy.
     kept = _with_offers(frame.join(refused, "segment"), published.filter(pl.col("offers").is_not_null()))
-    kept = kept.join(_find_unsolvable(today.problem, kept, targets), "segment", "anti")
-    left_out = frame.join(refused, "segment").join(kept, "segment", "anti")
+    lost = _find_unsolvable(today.problem, kept, targets)
+    kept, failures = kept.join(lost, "segment", "anti"), _explain_losses(failures, lost)
+    left_out = frame.join(_join_reasons(failures.join(refused, "segment", "semi")), "segment")
+    left_out = left_out.join(kept, "segment", "anti")
     fresh = frame.join(refused, "segment", "anti").join(
         published["segment", "digest", "first"], ["segment", "digest"], "left"
     )
@@ -131,7 +153,21 @@ def _check(
     frame = frame.with_columns(pl.col("keys").fill_null("{}"), recipe=_spell_recipe())
     action = pl.lit("stopped") if on_fail == "stop" else pl.col("status").replace("fresh", "published")
     failures = failures.join(frame.select("segment", action=action), "segment").sort("segment", "check")
-    return replace(today, frame=frame), failures
+    # Of one that is gone and cannot be kept, the next build will know nothing. It must find nothing to change.
+    forgotten = left_out.join(today.frame, "segment", "anti")
+    return replace(today, frame=frame.join(forgotten, "segment", "anti", maintain_order="left")), failures
+
+
+def _explain_losses(failures: pl.DataFrame, lost: pl.DataFrame) -> pl.DataFrame:
+    """With why a segment's published offers cannot be kept, unless that is said already."""
+    both = failures.join(lost["segment", "reason"], "segment", "left", suffix="_lost", maintain_order="left")
+    longer = pl.format("{}, and its published offers cannot be kept: {}", "reason", "reason_lost")
+    reason = pl.when(pl.col("reason") != pl.col("reason_lost")).then(longer).otherwise("reason")
+    return both.with_columns(reason=reason).drop("reason_lost")
+
+
+def _join_reasons(failures: pl.DataFrame) -> pl.DataFrame:
+    return failures.group_by("segment").agg(pl.col("reason").str.join("; "))
 
 
 def _spell_recipe() -> pl.Expr:
@@ -177,16 +213,21 @@ def _find_failures(today: Segmented, published: pl.DataFrame, targets: Sequence[
 
 
 def _find_unsolvable(problem: Problem, frame: pl.DataFrame, targets: Sequence[Target]) -> pl.DataFrame:
-    segments, faults = to_segments(problem, frame), dict[int, str]()
-    has_rate = segments.has_rate
+    segments, faults, without_cells = to_segments(problem, frame), dict[int, str](), set(range(len(frame)))
+    has_rate, sorts = segments.has_rate, frame.with_row_index("place").group_by(IN_FORCE).agg("place")["place"]
     for target in targets:
         most = expand(target.products, frame).group_by("segment").agg(pl.max("picks"))
+        without_cells.difference_update(most["segment"].to_list())
         faults |= find_unsolvable(segments, target.horizon, dict(most.iter_rows()))
+        for alike in sorts if len(most) else ():  # the sweep let pass those that are excused or gone
+            if misfit := explain_misfit(segments.problem_at(alike[0]), target.horizon):
+                faults |= dict.fromkeys(alike, misfit)
         for (picks,), some in most.group_by("picks") if target.horizon.is_endless else ():
             # With a rate, only the thresholds tell how long a search can last.
             if places := [place for place in some["segment"] if has_rate[place] and place not in faults]:
                 _, refusals = measure_endless(segments.take(np.array(places)), picks)
                 faults |= {places[i]: refusal for i, refusal in refusals.items()}
+    faults = dict.fromkeys(without_cells, "it has no n, or its n, k and picks do not go together") | faults
     rows = [(segments.names[place], "solvable", None, None, fault.rstrip(".")) for place, fault in faults.items()]
     return pl.DataFrame(rows, _FAILURE, orient="row")
 

@@ -11,7 +11,7 @@ from stoptables.sweep.targets import Target, Wanted
 
 def meanings(wanted: Wanted, snapshot: str) -> dict[str, Any]:
     targets = wanted.targets
-    problems = {target.problem.name: _find_stored(target) for target in targets}
+    problems = {target.problem.name: _find_stored(target, wanted) for target in targets}
     horizons = {h.name: h for t in targets for h in (t.horizon, *(truth.horizon for truth in t.truths))}
     rows: dict[str, Any] = {}
     if wanted.segmented:
@@ -40,8 +40,8 @@ def gather_segments(wanted: Wanted) -> pl.DataFrame:
     return pl.concat(frames, how="diagonal")
 
 
-def _find_stored(target: Target) -> Problem:
+def _find_stored(target: Target, wanted: Wanted) -> Problem:
     """A problem without segments is stored with the offers that passed its checks."""
-    if target.problem.has_segments or not len(target.segments):
+    if target.problem.has_segments or target.index is None or not len(target.segments):
         return target.problem
-    return target.segments.problem_at(0)
+    return wanted.segmented[target.problem.name].choose("").problem

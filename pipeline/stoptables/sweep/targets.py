@@ -4,7 +4,7 @@ import hashlib
 import json
 import logging
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -52,7 +52,7 @@ class FailedCheck:
 
     Attributes:
         problem, segment: Their names. The segment is '' for a problem without segments.
-        check: "min_rows", "max_move", or "solvable" if its offers give no policy.
+        check: "min_rows", "max_move", or "solvable" if its offers and settings give no policy.
         found, limit: The rows, or the move in the unit of the offers; and what was allowed. None for "solvable".
         action: What became of the segment: "kept", "left_out", "published", or "stopped" with the whole build.
 
@@ -93,7 +93,13 @@ def digest_briefly(*things: str | bytes) -> str:
     return digest.hexdigest()[:24]
 
 
-def gather(named: Sequence[Place], folder: Path | None, before: Manifest | None, prune: bool) -> Wanted:
+def gather(
+    named: Sequence[Place],
+    folder: Path | None,
+    before: Manifest | None,
+    prune: bool,
+    list_published: Callable[[str], Sequence[str]] = lambda _: (),
+) -> Wanted:
     """Read every grid that the dataset will have, and the data files that they name.
 
     `folder` is the dataset's, and None for a bucket.
@@ -113,7 +119,7 @@ def gather(named: Sequence[Place], folder: Path | None, before: Manifest | None,
                 "%s replaces the dataset's grid of that name, from %s.", grid.name, grid.path or "stoptables"
             )
     ordered = [texts[name] for name in sorted(texts)]
-    grids = [read_grid(text) for text in ordered]
+    grids = [read_grid(text, list_published=list_published) for text in ordered]
     check_combinations(sum(grid.combinations for grid in grids))
     targets = _merge_grids(grids)
     if not targets:
