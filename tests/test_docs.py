@@ -11,6 +11,7 @@ import re
 import shutil
 import subprocess
 import sys
+from itertools import groupby
 from pathlib import Path
 from subprocess import PIPE, STDOUT
 
@@ -20,7 +21,9 @@ from typer.main import get_command
 import stoptables
 from datasets import ROOT
 from stoptables.cli.main import app
+from stoptables.datafiles import file_limits
 from stoptables.model import limits
+from stoptables.model.options import OPTIONS
 from stoptables.results.schema import KEY, TABLES
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -118,11 +121,28 @@ def test_every_command_option_and_public_name_is_documented():
     assert [name for name in stoptables.__all__ if f"`{name}" not in python] == []
 
 
+def find_anchors(page):
+    """As GitHub makes them from the headings. A comment in a block of code is no heading."""
+    prose = re.sub(r"(?ms)^```.*?^```$", "", page.read_text())
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in re.findall(r"(?m)^#+ (.*)", prose)}
+
+
 def test_the_readme_lists_every_page_and_every_link_leads_somewhere():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
-    for page in PAGES:
-        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), (page.name, target)
+    broken = []
+    for page in [*PAGES, ROOT / "data/examples/README.md"]:
+        for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in find_anchors(target)):
+                broken.append(f"{page.name}: {path}#{anchor}")
+    assert broken == []
+
+
+def test_every_path_that_the_architecture_names_is_there():
+    package = ROOT / "pipeline/stoptables"
+    paths = re.findall(r"`([\w./]+(?:\.py|\.sql|\.toml)|[\w.]+/[\w/]*)`", (ROOT / "docs/architecture.md").read_text())
+    assert paths
+    assert [x for x in paths if not any((base / x).exists() for base in (ROOT, package, package / "solver"))] == []
 
 
 def test_the_stated_limits_are_the_real_ones():
@@ -135,23 +155,36 @@ def test_the_stated_limits_are_the_real_ones():
         "GRID_CELLS",
         "SWEEP_THRESHOLDS",
         "COMPARED_STATES",
+        "SERIES_STATES",
+        "RATE_STEPS",
+        "RATE_STATES",
+        "RATE_WORK",
+        "RATE_TABLE",
     )
-    assert [name for name in names if f"| {getattr(limits, name):,} |" not in page] == []
+    real = [*(getattr(limits, name) for name in names), file_limits.MAX_SEGMENTS, file_limits.MAX_PARQUET_ROWS]
+    assert [limit for limit in real if f"| {limit:,} |" not in page] == []
 
 
 def test_the_table_reference_follows_from_the_schema():
     """With UPDATE_DOCS=1 in the environment, this rewrites the page."""
 
-    def rows(columns):
-        return [
-            "| column | type | meaning |",
-            "|---|---|---|",
-            *(f"| `{c.name}` | {c.type} | {c.meaning} |" for c in columns),
-        ]
+    def rows(columns, options=()):
+        """Neighbours of one type and meaning share a row."""
 
-    lines = ["## The key", "", "Every row of the first five tables starts with its cell's key.", "", *rows(KEY)]
+        def explain(column):
+            return column.type, "An [option](problems.md#options)." if column.name in options else column.meaning
+
+        yield from ("| column | type | meaning |", "|---|---|---|")
+        for (kind, meaning), group in groupby(columns, explain):
+            names = ", ".join(f"`{column.name}`" for column in group)
+            yield f"| {names} | {kind} | {meaning} |"
+
+    keyed = ", ".join(f"`{table.name}`" for table in TABLES.values() if table.by_cell)
+    about = f"These tables have their cell's key: {keyed}. `segment` is their last column, and the rest come first."
+    lines = ["## The key", "", about, "", *rows(KEY)]
     for table in TABLES.values():
-        lines += ["", f"## `{table.name}`", "", table.meaning, "", *rows(table.own)]
+        options = OPTIONS if table.name == "problems" else ()
+        lines += ["", f"## `{table.name}`", "", table.meaning, "", *rows(table.own, options)]
     page = ROOT / "docs/tables.md"
     start, marker, rest = page.read_text().partition(
         "<!-- From here on, made from the schema by tests/test_docs.py. -->\n\n"
