@@ -8,6 +8,7 @@ import stoptables
 from datasets import run
 from marketplace import assert_same, draw
 from stoptables import FailedCheck
+from stoptables.store.folder import FolderSnapshot
 from stoptables.sweep import targets
 
 GOOD = draw(["a", "b", "c"])
@@ -205,3 +206,19 @@ def test_a_build_mends_a_damaged_file(market, table):
     next((market.tables / "current" / table).rglob("*.parquet")).unlink()
     assert market.build().published
     assert stoptables.verify(market.tables).faults == ()
+
+
+@pytest.mark.parametrize("table", ["samples", "segments", "problems"])
+def test_a_read_that_fails_for_now_does_not_lift_the_checks(market, monkeypatch, table):
+    first, fetch = market.write(GOOD).build().snapshot, FolderSnapshot.fetch
+
+    def fetch_badly(snapshot, file):
+        if file.table == table:
+            raise TimeoutError("timed out")
+        return fetch(snapshot, file)
+
+    with monkeypatch.context() as patched:
+        patched.setattr(FolderSnapshot, "fetch", fetch_badly)
+        with pytest.raises(stoptables.StoptablesError, match="timed out"):
+            market.write({"a": GOOD["a"]}).build()
+    assert stoptables.status(market.tables).snapshot == first

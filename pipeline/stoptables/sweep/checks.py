@@ -81,19 +81,25 @@ def has_same_segments(wanted: Wanted, before: Snapshot) -> bool:
 
 def list_published(before: Snapshot | None, problem: str) -> list[str]:
     """The segments of a problem that have a policy."""
+    stored = _read_intact(before, SAMPLES.name, ["problem", "segment"])
+    return [] if stored is None else stored.filter(pl.col("segment") != "", problem=problem)["segment"].to_list()
+
+
+def _read_intact(before: Snapshot | None, table: str, columns: Sequence[str] | None = None) -> pl.DataFrame | None:
+    """None if the file is damaged, which this build mends. A read that fails for now must not lift the checks."""
     try:
-        stored = pl.DataFrame(read_small_table(before, SAMPLES.name, ["problem", "segment"]))
-    except StoptablesError:  # this build mends it
-        return []
-    return stored.filter(pl.col("segment") != "", problem=problem)["segment"].to_list()
+        return pl.DataFrame(read_small_table(before, table, columns))
+    except StoptablesError:
+        if before and any(before.check([x for x in before.manifest.others if x.table == table], deep=True)):
+            return None
+        raise
 
 
 def _read_stored(before: Snapshot | None) -> pl.DataFrame:
     """The columns of `segments` and `samples`, for each segment that has cells."""
-    try:
-        segments, samples = (pl.DataFrame(read_small_table(before, name)) for name in ("segments", SAMPLES.name))
-    except StoptablesError as error:
-        _log.warning("No segment can keep its published offers: %s", str(error).partition("\n")[0])
+    segments, samples = (_read_intact(before, name) for name in ("segments", SAMPLES.name))
+    if segments is None or samples is None:
+        _log.warning("The stored segments are damaged, so none can keep its published offers or be held to max_move.")
         return _read_stored(None)
     return samples.join(segments, ["problem", "segment"], maintain_order="left")
 
@@ -119,11 +125,8 @@ def _find_published(today: Segmented, held: pl.DataFrame, before: Snapshot | Non
 
 
 def _read_problem(before: Snapshot, name: str) -> Problem | None:
-    try:
-        rows = pl.DataFrame(read_small_table(before, "problems", ["problem", "definition"]))
-    except StoptablesError:  # this build mends it
-        return None
-    return restore_problem(json.loads(rows.filter(problem=name)["definition"].item()))
+    rows = _read_intact(before, "problems", ["problem", "definition"])
+    return None if rows is None else restore_problem(json.loads(rows.filter(problem=name)["definition"].item()))
 
 
 def _check(
