@@ -101,7 +101,7 @@ def test_solve_compare_replay_and_plot_take_a_segment(market, tmp_path):
     for kind in ("thresholds", "outcomes", "value"):
         key = {"segment": "7", "horizon": "uniform"} if kind == "value" else {"segment": name, "solve": True}
         picture = stoptables.plot("car", kind=kind, tables=market.tables, output=tmp_path / "a.svg", **key)
-        assert key["segment"] in picture.read_text() and "car" in picture.read_text()
+        assert ("segment '7'" if kind == "value" else f"car, {name}") in picture.read_text()
 
 
 def test_a_segments_name_stays_text_in_json_and_csv(market):
