@@ -94,6 +94,8 @@ def test_a_known_column_is_read_back(source, unconfined):
     for seed in seeds(30, 1000):
         rng = random.Random(seed)
         sales = make_sales(rng)
+        if 5 * sum(who == "007" for _, who, _ in sales) >= len(sales):  # the sellers would be a column of numbers too
+            sales = [(day, who.replace("007", "Bond"), cents) for day, who, cents in sales]
         since = rng.choice([None, sales[2][0]])
         file = source(pack(rng, dress(rng, sales)), where=since and f"date >= DATE '{since}'")
         wanted = tuple(cents / 100 for day, _, cents in sales if cents and day >= (since or START))
