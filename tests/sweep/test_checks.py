@@ -65,7 +65,7 @@ def test_a_kept_segment_takes_todays_settings_and_survives_a_new_solver_and_a_ro
     assert market.segments()["a"]["since"] == first
 
 
-def test_max_move_compares_old_and_new_offers_under_todays_settings(market):
+def test_max_move_compares_old_and_new_offers_under_todays_settings(market, caplog):
     checks = 'checks = {max_move = "15%"}'
     market.write(GOOD, checks).build()
     assert market.write(GOOD | {"a": GOOD["a"][1:]}, f"cost = 20\n{checks}", "n = 30").build().checks == ()
@@ -77,6 +77,8 @@ def test_max_move_compares_old_and_new_offers_under_todays_settings(market):
     assert not market.build().published
     assert market.write(TYPO, f"checks = {{max_move = {failure.found}}}").build(dry_run=True).checks == ()
     assert market.write(TYPO, checks).build(accept=True).checks == ()
+    (named,) = (message for message in caplog.messages if "--accept overrides" in message)
+    assert "segment 'b': a threshold moves by" in named
     assert market.lookup("b").thresholds["threshold"][:5].equals(new)
 
 
@@ -88,7 +90,7 @@ def test_max_move_holds_distributions_from_the_settings_too(market):
     assert market.segments()["x"]["offers"] == "normal(-100,1)"
 
 
-def test_accept_drops_only_what_is_gone_from_both_data_and_settings(market):
+def test_accept_drops_only_what_is_gone_from_both_data_and_settings(market, caplog):
     market.write(GOOD).build()
     report = market.write({"c": GOOD["c"]}, 'settings = [{kind = "a"}]').build(accept=True)
     assert (list_failures(report), report.dropped, list(market.segments())) == (
@@ -96,6 +98,8 @@ def test_accept_drops_only_what_is_gone_from_both_data_and_settings(market):
         1,
         ["a", "c"],
     )
+    (named,) = (message for message in caplog.messages if "--accept drops it" in message)
+    assert "segment 'b'" in named
 
 
 def test_warn_publishes_whatever_has_a_row(market):

@@ -56,9 +56,7 @@ def check_segments(wanted: Wanted, before: Snapshot | None, accept: bool) -> Wan
         for place in places:
             targets[place] = _give_segments(targets[place], checked[name], held)
         for segment, check, found, limit, reason, action in failures.iter_rows():
-            _log.warning(
-                "%s%s: %s. %s", name, f", segment {quote(segment)}" if segment else "", reason, _ACTIONS[action]
-            )
+            _log.warning("%s: %s. %s", _spell_segment(name, segment), reason, _ACTIONS[action])
             if check == "min_rows":
                 found, limit = int(found), int(limit)
             failed.append(FailedCheck(name, segment, check, found, limit, action))
@@ -133,8 +131,10 @@ def _check(
     today: Segmented, published: pl.DataFrame, targets: Sequence[Target], accept: bool
 ) -> tuple[Segmented, pl.DataFrame]:
     """The segments with the columns that are stored, and the failures with their `action`."""
-    frame = today.frame if accept or not today.grouped else _add_gone(today, published, targets)
-    failures = _find_failures(replace(today, frame=frame), published, targets, accept)
+    frame = _add_gone(today, published, targets) if today.grouped else today.frame
+    failures = _find_failures(replace(today, frame=frame), published, targets)
+    if accept:
+        frame, failures = today.frame, _override(today, failures)
     on_fail = today.checks.on_fail if today.checks else "keep"
     hopeless = (pl.col("check") == "solvable") | (pl.col("check") == "min_rows") & (pl.col("found") == 0)
     refused = _join_reasons(failures.filter(hopeless if on_fail == "warn" else pl.lit(True)))
@@ -159,6 +159,20 @@ def _check(
     # Of one that is gone and cannot be kept, the next build will know nothing. It must find nothing to change.
     forgotten = left_out.join(today.frame, "segment", "anti")
     return replace(today, frame=frame.join(forgotten, "segment", "anti", maintain_order="left")), failures
+
+
+def _override(today: Segmented, failures: pl.DataFrame) -> pl.DataFrame:
+    """The failures that `accept` leaves. Those that it overrides are named, as a typing error may be among them."""
+    name, present = today.problem.name, failures.join(today.frame, "segment", "semi", maintain_order="left")
+    for segment in failures.join(today.frame, "segment", "anti")["segment"].unique().sort():
+        _log.warning("%s: it is gone from the data, and --accept drops it.", _spell_segment(name, segment))
+    for segment, reason in present.filter(check="max_move").select("segment", "reason").iter_rows():
+        _log.warning("%s: %s. --accept overrides that.", _spell_segment(name, segment), reason)
+    return present.filter(pl.col("check") != "max_move")
+
+
+def _spell_segment(problem: str, segment: str) -> str:
+    return f"{problem}, segment {quote(segment)}" if segment else problem
 
 
 def _explain_losses(failures: pl.DataFrame, lost: pl.DataFrame) -> pl.DataFrame:
@@ -193,14 +207,14 @@ def _with_offers(frame: pl.DataFrame, published: pl.DataFrame) -> pl.DataFrame:
     return joined.with_columns(keys=known).drop("keys_right").sort("segment")
 
 
-def _find_failures(today: Segmented, published: pl.DataFrame, targets: Sequence[Target], accept: bool) -> pl.DataFrame:
+def _find_failures(today: Segmented, published: pl.DataFrame, targets: Sequence[Target]) -> pl.DataFrame:
     checks, frame, rows = today.checks, today.frame, list[tuple[str, str, float, float, str]]()
     least = checks.min_rows if checks else 1
     for segment, found in frame.filter(pl.col("rows") < least).select("segment", "rows").iter_rows():
         rows.append((segment, "min_rows", found, least, f"{spell_count(found, 'row')}, where min_rows is {least:,}"))
     frame = frame.filter(pl.col("rows").fill_null(least) >= (checks.fewest_rows if checks else 1))
     unsolvable = _find_unsolvable(today.problem, frame, targets)
-    if checks and checks.max_move is not None and not accept:
+    if checks and checks.max_move is not None:
         new = frame.join(unsolvable, "segment", "anti").join(
             published, ["segment", "digest", "fitted_rate"], "anti", nulls_equal=True
         )
