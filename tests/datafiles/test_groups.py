@@ -255,6 +255,11 @@ def test_settings_are_text_with_plain_numbers(source):
         read_settings(source("segment,cost,cost\na,1,2\n"))
 
 
+def test_settings_with_a_decimal_comma_bring_no_warning_of_points(source, caplog):
+    assert read_settings(source("segment;cost;fallback\na;1,5;1.000\n")).rows() == [(2, "a", "1.5", "1000")]
+    assert not caplog.text
+
+
 @pytest.mark.parametrize("label", ["", "Unit"])
 def test_settings_leave_out_units_and_totals_and_say_so(source, caplog, label):
     frame = read_settings(source(f"segment,n,cost\n{label},days,EUR\na,10,1\nb,20,2\nTotal,30,\n"))

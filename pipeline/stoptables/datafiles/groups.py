@@ -64,14 +64,15 @@ def read_settings(table: Table, source: Source) -> pl.DataFrame:
     for column in table.columns:
         if column.position in keys or headings.plain(column.name) in (*forms, *_WHOLE):
             numerals.check_calculated(table, column_choice.check_usable(column))
-    for warning in warnings + numerals.warn_of_points(table, used, table.rows.is_not_null(), source.decimal):
+    plain, doubts = numerals.undress(table, used, source.decimal)
+    for warning in warnings + doubts:
         logging.getLogger("stoptables").warning("%s: %s", source.describe(is_short=True), warning)
-    texts = dict(zip((c.position for c in used), numerals.undress(table, used, source.decimal), strict=True))
+    texts = dict(zip((c.position for c in used), plain, strict=True))
     for column in others:
         # The offers 100,200 are two, and a column that is no setting may hold anything.
         if column.position not in texts and forms.get(headings.plain(column.name)) != Form.DISTRIBUTION:
             with suppress(InputError):
-                texts[column.position] = numerals.undress(table, [*used, column], source.decimal)[-1]
+                texts[column.position] = numerals.undress(table, [*used, column], source.decimal)[0][-1]
     frame = {"row": table.rows.cast(pl.Int64)}
     for column in table.columns:
         name = keys.get(column.position, column.name)

@@ -100,9 +100,9 @@ def read_numbers_among(table: Table, column: Column, keep: pl.Series, decimal: s
     return _convert(column, keep, _settle_marks(table, [column], keep, decimal))
 
 
-def undress(table: Table, columns: Sequence[Column], decimal: str | None) -> list[pl.Series]:
-    """Each column's text, with its numbers in plain digits. A percentage stays one."""
-    commas = _settle_marks(table, columns, table.rows.is_not_null(), decimal)
+def undress(table: Table, columns: Sequence[Column], decimal: str | None) -> tuple[list[pl.Series], list[str]]:
+    """Each column's text, with its numbers in plain digits, and warnings. A percentage stays one."""
+    commas = _settle_marks(table, columns, keep := table.rows.is_not_null(), decimal)
     texts = []
     for column in columns:
         _note_currency(table, column, column.text.set(~column.is_number, None))
@@ -110,7 +110,7 @@ def undress(table: Table, columns: Sequence[Column], decimal: str | None) -> lis
         text = values.cast(pl.String).str.strip_suffix(".0")
         text = (text + "%").zip_with(column.has("%"), text).fill_null(column.text)
         texts.append(text if column.stored is None else text.set(column.stored.is_nan(), None))
-    return texts
+    return texts, [] if commas.any() else warn_of_points(table, columns, keep, decimal)
 
 
 def guess_numbers(table: Table, column: Column, decimal: str | None) -> pl.Series:
