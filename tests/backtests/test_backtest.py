@@ -9,6 +9,7 @@ import polars as pl
 import pytest
 
 import stoptables
+from datasets import ROOT
 from stoptables import InputError, backtest, solve
 from stoptables.backtests import searches, walk
 
@@ -259,6 +260,11 @@ def test_a_grid_must_settle_the_search(tmp_path, sweep, message):
 def test_what_cannot_be_tested_is_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         backtest(**{"problem": "offers", "n": 4, "window": 12, "offers": draw(40), **arguments})
+
+
+def test_a_problem_of_a_grid_is_read_only_as_the_grid_says():
+    with pytest.raises(InputError, match="takes its options from the grid, so where cannot"):
+        backtest("car", grid=ROOT / "data/examples/cars.toml", window="60d", where="price > 0")
 
 
 def test_work_past_a_limit_is_refused_before_it_starts():

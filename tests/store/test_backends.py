@@ -214,6 +214,13 @@ def test_no_file_of_the_users_is_deleted_and_strays_are_named(place, build):
     assert {path for path in place.paths() if new not in path} == {*mine, "current", "stoptables.lock"}
 
 
+def test_a_snapshot_that_is_gone_is_said_to_be(place, build):
+    old = build(1).snapshot
+    build(2, keep=1, grace=0)
+    with pytest.raises(stoptables.NotStoredError, match="--keep"):
+        stoptables.connect(f"{place.tables}/snapshots/{old}")
+
+
 def test_a_place_that_holds_something_else_is_refused(place, build, write_grid):
     with pytest.raises(stoptables.NotStoredError, match="there are no tables in"):
         stoptables.connect(place.tables)

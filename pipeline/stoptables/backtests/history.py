@@ -12,7 +12,7 @@ import polars as pl
 
 from stoptables.datafiles.frame import Frame
 from stoptables.datafiles.source import Groups, Source, option
-from stoptables.inputs.call import gather_options
+from stoptables.inputs.call import gather_options, refuse_options
 from stoptables.inputs.checks import USUAL_MIN_ROWS
 from stoptables.inputs.grid import Grid, open_grid, read_one_problem
 from stoptables.inputs.keywords import given_options
@@ -81,13 +81,11 @@ def read_history(
 
 def _find_options(name: str, given: dict[str, Any]) -> tuple[dict[str, Any], Path, Grid | None]:
     """With the problem's kind among them; the folder of its files; and the grid that defines it."""
-    options = gather_options(given, {})
     if name in KINDS:
-        return {**options, "kind": name}, Path(), None
+        return {**gather_options(given, {}), "kind": name}, Path(), None
     if "grid" not in given:
         raise InputError(f"backtest is for offers, so name the grid that defines {quote(name)}, with {option('grid')}")
-    if options:
-        raise InputError(f"{name} takes its options from the grid, so {', '.join(options)} cannot be given too")
+    refuse_options(name, given)
     return read_one_problem(open_grid(given["grid"]), name)
 
 

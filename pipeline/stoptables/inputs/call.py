@@ -84,12 +84,17 @@ def read_setting(problem: object, asked: Sequence[object], keywords: Mapping[str
         chosen = read_definition(problem, problem, options, Path()) if options else find_problem(problem, {})
     else:
         chosen = find_problem(problem, problems)
-        if options:
-            raise InputError(f"{problem} takes its options from the grid, so {', '.join(options)} cannot be given too")
+        refuse_options(problem, options)
     found = tuple(_read_any_horizon(role, one, named) for role, one in horizons.items())
     if "epsilon" in options and all(one.bounded for one in found):
         raise InputError(f"epsilon is for cutting an unbounded horizon, and {found[0].name} has a last step")
     return Setting(chosen, found, grid)
+
+
+def refuse_options(problem: object, given: Mapping[str, Any]) -> None:
+    """For a problem that a grid defines."""
+    if names := [name for name in given if name != "grid"]:
+        raise InputError(f"{problem} takes its options from the grid, so {', '.join(names)} cannot be given too")
 
 
 def gather_options(given: Mapping[str, Any], horizons: dict[str, Any]) -> dict[str, Any]:

@@ -191,7 +191,10 @@ def _check_market(cell: Cell) -> None:
 def refuse_market(problem: Problem, what: str) -> None:
     """For what needs one independent candidate in each step."""
     if problem.market:
-        raise InputError(f"{what} does not go with {problem.market}, as it needs one independent offer in each step")
+        raise InputError(
+            f"{what} does not go with {problem.market}, as it needs one independent offer in each step. "
+            "`backtest` sets the policy beside simple rules, on your own data"
+        )
 
 
 def _check_size(cell: Cell, thresholds: bool) -> float:

@@ -129,6 +129,8 @@ class Location(ABC):
             return NotStoredError(
                 f"{self} has no current snapshot. Restore one: `stoptables rollback --to {published[-1]}`."
             )
+        if Path(str(self)).parent.name == "snapshots":
+            return NotStoredError(f"there is no snapshot {self}. A build keeps only as many as its --keep says.")
         return NotStoredError(
             f"there are no tables in {self}. Build them with `stoptables build`, or name their folder with "
             "--tables (in Python, `tables`). `stoptables solve` answers without tables."
