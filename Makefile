@@ -35,7 +35,7 @@ check: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.bench
+bench: .venv/.bench .venv/postgres
 	$(BIN)/python bench/run.py
 
 $(BIN)/pip:
