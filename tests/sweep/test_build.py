@@ -180,8 +180,8 @@ def test_rows_do_not_depend_on_parts_batches_or_workers(tables, write_grid, monk
 def test_a_hundred_small_refreshes_leave_few_files(tables, write_grid):
     for n in range(1, 101):
         assert stoptables.build(write_grid(problem="best", n=f"1..{n}"), tables=tables, grace=0).solved == 1
-    assert len(files(tables / "current")) == 9
-    assert len(files(tables)) <= 3 * 9 + 1
+    assert len(files(tables / "current")) == 12  # the manifest, and one for each table
+    assert len(files(tables)) <= 3 * 12 + 1
 
 
 def test_a_dry_run_on_a_new_dataset_makes_no_folder(tables, write_grid):

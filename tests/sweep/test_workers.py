@@ -93,7 +93,8 @@ def test_a_cluster_solves_the_options_and_outcomes_too(scheduler, start_worker, 
 @pytest.mark.slow
 def test_a_worker_with_other_solver_code_is_refused(scheduler, start_worker, write_grid, tmp_path):
     shutil.copytree(ROOT / "pipeline", tmp_path / "other", ignore=shutil.ignore_patterns("__pycache__", "*.egg-info"))
-    source = tmp_path / "other/stoptables/solver/recursion.py"
+    source = tmp_path / "other/stoptables/solver/guards/effort.py"
+    assert "TIE = 4e-13" in source.read_text()
     source.write_text(source.read_text().replace("TIE = 4e-13", "TIE = 1e-3"))
     start_worker(PYTHONPATH=str(tmp_path / "other"))
     done = run(
