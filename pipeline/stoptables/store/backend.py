@@ -75,13 +75,6 @@ class Snapshot(ABC):
         for path, fault in self.find_faults(deep=deep).items():
             self.refuse(path, fault)
 
-    def fetch_checked(self, file: File) -> Path:
-        """As `fetch`, once the file has matched its digest. This is for readers that need only some of the files."""
-        path = self.fetch(file)
-        if fault := file.fault(path, deep=True):
-            self.refuse(file.path, fault)
-        return path
-
     def refuse(self, path: str, fault: str) -> NoReturn:
         raise StoptablesError(f"{self.locate(path)} {fault}. Delete it if it is there, and run `stoptables build`.")
 
